@@ -1,0 +1,1 @@
+"""Sets, operators, problems, measures and the driver that runs every method."""

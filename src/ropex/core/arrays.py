@@ -1,0 +1,70 @@
+"""Checks that turn users' arrays into the float64 arrays that kernels take."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ropex.errors import InputError
+
+Array = NDArray[np.float64]
+
+
+def floats(key: str, value: Any) -> Array:
+    """A dense copy, of any shape."""
+    try:
+        if np.iscomplexobj(value):
+            raise TypeError("it holds complex values")
+        return np.array(value.toarray() if sparse.issparse(value) else value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(key, f"must be an array of real numbers: {error}") from None
+
+
+def _refuse_entries(key: str, values: Array, bad: Any) -> None:
+    if bad.any():
+        place = tuple(int(i) for i in np.argwhere(bad)[0])
+        raise InputError(key, f"entry {list(place)} is {values[place]}, and must be finite")
+
+
+def vector(key: str, value: Any, size: int | None = None, *, infinite: bool = False) -> Array:
+    """A copy as a vector. A single row or column counts as one, and a number fills `size` entries."""
+    values = floats(key, value)
+    if values.ndim == 0 and size is not None:
+        values = np.full(size, values)
+    if values.ndim > 2 or (values.ndim == 2 and 1 not in values.shape) or values.size == 0:
+        raise InputError(key, f"must be a vector, got shape {values.shape}")
+    values = values.ravel()
+    if size is not None and len(values) != size:
+        raise InputError(key, f"must have {size} entries, got {len(values)}")
+    _refuse_entries(key, values, np.isnan(values) if infinite else ~np.isfinite(values))
+    return values
+
+
+def matrix(key: str, value: Any, columns: int | None = None) -> Any:
+    """A finite matrix: a dense copy, or CSR if it is sparse."""
+    if sparse.issparse(value):
+        if np.iscomplexobj(value):
+            raise InputError(key, "must be an array of real numbers: it holds complex values")
+        result = sparse.csr_array(value, dtype=np.float64)
+        for at in np.flatnonzero(~np.isfinite(result.data))[:1]:
+            place = [int(np.searchsorted(result.indptr, at, "right")) - 1, int(result.indices[at])]
+            raise InputError(key, f"entry {place} is {result.data[at]}, and must be finite")
+    else:
+        result = floats(key, value)
+        _refuse_entries(key, result, ~np.isfinite(result))
+    if result.ndim != 2 or 0 in result.shape:
+        raise InputError(key, f"must be a matrix, got shape {result.shape}")
+    if columns is not None and result.shape[1] != columns:
+        raise InputError(key, f"must have {columns} columns, got shape {result.shape}")
+    return result
+
+
+def dense(values: Any) -> Array:
+    """A dense form of a matrix that may be sparse."""
+    return values.toarray() if sparse.issparse(values) else values
+
+
+def norm(values: Array) -> float:
+    """The Euclidean norm of a vector, with less overhead than `np.linalg.norm`."""
+    return float(values @ values) ** 0.5

@@ -1,0 +1,55 @@
+"""Look for evidence that an operator is unfit, before any budget is spent on it."""
+
+import itertools
+
+import numpy as np
+
+from ropex.core.affine import Affine
+from ropex.core.arrays import Array, norm
+from ropex.core.operators import Function, Operator
+from ropex.core.problem import Problem
+from ropex.errors import InputError
+
+PROBES = 6
+
+
+def check_operators(problem: Problem) -> None:
+    """Raise if an operator has the wrong shape, is not finite at the start, or is seen not to be monotone."""
+    for key, operator in (("inner", problem.inner), ("outer", problem.outer)):
+        exact = operator.expected
+        try:
+            value = (exact or operator)(problem.start)
+        except InputError as error:
+            raise InputError(key, error.reason) from None
+        for at in np.flatnonzero(~np.isfinite(value))[:1]:
+            raise InputError(key, f"entry {at} of its value at the start is {value[at]}, and must be finite")
+        if isinstance(exact, Affine | Function):
+            _check_monotone(key, exact, problem)
+
+
+def _check_monotone(key: str, operator: Operator, problem: Problem) -> None:
+    directions = np.random.default_rng(0).standard_normal((PROBES, problem.domain.size))
+    if isinstance(operator, Affine) and operator.least_curvature is not None:
+        curvature, vector = operator.least_curvature
+        if curvature >= 0:
+            return
+        directions[:2] = vector, -vector
+    # Monotonicity matters on X alone, so the evidence must be two points of X.
+    reach = 0.1 * (norm(problem.start) or 1.0)
+    points = [problem.domain.project(problem.start + reach / norm(d) * d) for d in directions]
+    with np.errstate(all="ignore"):
+        samples = [(point, operator(point)) for point in [problem.start, *points]]
+        for (x, at_x), (y, at_y) in itertools.combinations(samples, 2):
+            refuse_if_decreasing(key, x, y, at_x, at_y)
+
+
+def refuse_if_decreasing(key: str, x: Array, y: Array, at_x: Array, at_y: Array) -> None:
+    """Raise if the values of an operator at two points contradict monotonicity by more than rounding."""
+    step = x - y
+    product = float((at_x - at_y) @ step)
+    # The margin allows for operators that compute in single precision.
+    rounding = 1e-5 * (norm(at_x) + norm(at_y)) * norm(step)
+    if product < -rounding and norm(step) > 1e-6 * norm(x):
+        with np.printoptions(precision=4, threshold=8, edgeitems=2):
+            evidence = f"<G(x) - G(y), x - y> = {product:.3g} < 0 at x = {x} and y = {y}"
+        raise InputError(key, f"is not monotone: {evidence}. Check its sign; check=False goes ahead regardless")

@@ -1,0 +1,193 @@
+"""The one driver: it owns the budget, the threads, the checkpoints and the result, for every method."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ropex.core import memory
+from ropex.core.arrays import Array
+from ropex.core.checks import check_operators
+from ropex.core.measures import Measures
+from ropex.core.method import Method, Request, Run
+from ropex.core.problem import Problem
+from ropex.core.signals import deferred_signals
+from ropex.core.solution import Solution
+from ropex.core.trace import Trace, checkpoint_iterations
+from ropex.errors import InputError, whole
+from ropex.native.lanes import WIDTH
+from ropex.native.workspace import Workspace
+
+# Compiled code cannot be interrupted, so it gets this much time at once.
+SLICE_SECONDS = 0.1
+
+
+def available_cores() -> int:
+    """The cores that this process may use, which on a cluster are fewer than the machine has."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
+    return min(cores, int(granted)) if granted.isdigit() else cores
+
+
+class Driver:
+    """A solve in progress. `snapshot` is what a checkpoint file holds, and `saved` continues from one."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: Method,
+        request: Request,
+        *,
+        replications: int = 1,
+        seed: int = 0,
+        threads: int | None = None,
+        checkpoints: int = 100,
+        gaps: str = "auto",
+        saved: dict[str, Any] | None = None,
+    ) -> None:
+        self.problem = problem
+        self.replications = whole("replications", replications)
+        seed, checkpoints = whole("seed", seed, least=0, most=2**64), whole("checkpoints", checkpoints, most=10**5)
+        threads = available_cores() if threads is None else whole("threads", threads)
+        if not problem.domain.euclidean and not method.supports_mirror_steps:
+            raise InputError("method", "this problem has the entropy geometry, which needs ropex or adaptive")
+        self.plan = method.plan(problem, request)
+        # Without randomness all replications are the same, so one stands for them.
+        distinct = self.replications if problem.noisy or method.randomised else 1
+        size = problem.domain.size
+        need = distinct * (8 * size * self.plan.vectors + 4000) + self.replications * (100 * size + 800 * checkpoints)
+        memory.require("replications", need, f"{self.replications} replications of {size} variables")
+        if request.check:
+            check_operators(problem)
+        self._measures = Measures(problem, gaps)
+        self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
+
+        threads = min(threads, distinct) if problem.compiled else 1
+        # Spare lanes cost memory traffic, which small problems alone can afford.
+        in_lanes = method.supports_lanes and problem.supports_lanes and size <= 1000
+        count = min(distinct, threads * math.ceil(distinct / (threads * WIDTH))) if in_lanes else distinct
+        groups = np.array_split(np.arange(distinct), len(saved["runs"]) if saved else count)
+        self._runs = [method.start(problem, self.plan, Workspace(seed, group.tolist())) for group in groups]
+        self._threads = min(threads, len(self._runs))
+        self._stride = 1
+        self._seconds = 0.0
+        self._before: Array | None = None  # the answers one step before the next checkpoint
+        self._consistent = True
+        self.trace = Trace()
+        if saved:
+            self._seconds, self._before = saved["seconds"], saved["before"]
+            self.trace.restore(saved["trace"])
+            for index, run in enumerate(self._runs):
+                run.restore(saved["runs"][str(index)])
+
+    @property
+    def iteration(self) -> int:
+        """How far the slowest unfinished replication has come."""
+        running = [run.iteration for run in self._runs if not run.finished]
+        return min(running) if running else max(run.iteration for run in self._runs)
+
+    @property
+    def gap_kinds(self) -> dict[str, str]:
+        return self._measures.gap_kinds
+
+    def solve(self, observe: Callable[["Driver"], None] = lambda driver: None) -> Solution:
+        """Run to the end, and call `observe` several times a second."""
+        with ThreadPoolExecutor(self._threads) as pool:
+            while not self._done():
+                mark = self._marks[len(self.trace)]
+                target = mark - 1 if self._before is None else mark
+                if self._behind(target):
+                    self._advance(pool, target)
+                elif self._before is None:
+                    self._before = self._answers()
+                else:
+                    self._measure(mark, self._before)
+                observe(self)
+        return self._solution()
+
+    def snapshot(self) -> dict[str, Any] | None:
+        """The state as nested dicts of arrays and plain values, or None if a step was cut short."""
+        if not self._consistent:
+            return None
+        runs = {str(index): run.snapshot() for index, run in enumerate(self._runs)}
+        return {"seconds": self._seconds, "before": self._before, "trace": self.trace.snapshot(), "runs": runs}
+
+    def _behind(self, target: int) -> list[Run]:
+        return [run for run in self._runs if not run.finished and run.iteration < target]
+
+    def _done(self) -> bool:
+        if len(self.trace) == len(self._marks):
+            return True
+        return len(self.trace) > 0 and self.trace.entries[-1][0] >= self.iteration and not self._behind(2**62)
+
+    def _advance(self, pool: ThreadPoolExecutor, target: int) -> None:
+        runs = self._behind(target)
+        steps = min(self._stride, target - min(run.iteration for run in runs))
+
+        def work(share: list[Run]) -> None:
+            for run in share:
+                run.advance(min(run.iteration + self._stride, target))
+
+        with deferred_signals():
+            self._consistent = False
+            started = time.perf_counter()
+            # Waking a thread costs more than a very short slice does.
+            shares = self._threads if 500 * steps >= self._stride else 1
+            others = [pool.submit(work, runs[i::shares]) for i in range(1, shares)]
+            work(runs[::shares])
+            for other in others:
+                other.result()
+            elapsed = time.perf_counter() - started
+            self._seconds += elapsed
+            self._consistent = True
+        self._stride = max(1, min(8 * self._stride, int(steps * SLICE_SECONDS / max(elapsed, 1e-6))))
+
+    def _answers(self) -> Array:
+        return np.concatenate([run.answers() for run in self._runs])
+
+    def _last(self) -> Array:
+        return np.concatenate([run.last() for run in self._runs])
+
+    def _measure(self, mark: int, before: Array) -> None:
+        answers, last = self._answers(), self._last()
+        for run in self._runs:
+            if not np.isfinite(run.x).all():
+                raise run.failure()
+        counts = [len(run.workspace.replications) for run in self._runs]
+        calls = np.repeat(np.array([run.calls() for run in self._runs], dtype=np.float64), counts, axis=0)
+        values = {"oracle_calls_inner": calls[:, 0], "oracle_calls_outer": calls[:, 1]}
+        values |= self._measures(answers, last)
+        if self._runs[0].averages:
+            values["average_change"] = np.linalg.norm(answers - before, axis=1)
+        own = [run.measures() for run in self._runs]
+        values |= {name: np.repeat([one[name] for one in own], counts) for name in own[0]}
+        with deferred_signals():
+            self.trace.entries.append((mark if self._behind(2**62) else self.iteration, self._seconds, values))
+            self._before = None
+
+    def _solution(self) -> Solution:
+        shape = (self.replications, self.problem.domain.size)
+        answers, last = (np.broadcast_to(rows, shape).copy() for rows in (self._answers(), self._last()))
+        first = self._runs[0]
+        worst = next((run for run in self._runs if run.status != "converged"), first)
+        final = {name: float(table[-1].mean()) for name, table in self.trace.values().items()}
+        readout = self.problem.readout
+        return Solution(
+            status=worst.status,
+            message=worst.message or f"Took all {self.plan.iterations:,} iterations.",
+            x=answers[0] if self.replications == 1 else answers,
+            x_last=last[0] if self.replications == 1 else last,
+            path="compiled" if self.problem.compiled else "python",
+            metrics={name: value for name, value in final.items() if math.isfinite(value)},
+            warnings=[*self.problem.warnings, *self.plan.warnings],
+            trace=self.trace.columns(self.replications),
+            gap_kinds={name: kind for name, kind in self.gap_kinds.items() if name in final},
+            details={"iterations": self.iteration, "batch_size": self.plan.batch_size, **self.plan.settings, **first.details()},
+            outputs=(readout(answers[0]) if readout else {}) | first.outputs(),
+            solve_seconds=self._seconds,
+            checkpoint_seconds=self.trace.seconds,
+        )

@@ -1,0 +1,55 @@
+"""How a user's function reaches the loop: linked in if Numba compiled it, called back otherwise."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.extending import is_jitted
+
+from ropex.core.arrays import Array
+from ropex.errors import InputError
+from ropex.native.kernel import Call, Kernel
+from ropex.native.workspace import Workspace
+
+
+class UserFunction:
+    """A function `f(x, *extra)` that returns a vector as long as x."""
+
+    def __init__(self, key: str, function: Callable[..., Any]) -> None:
+        if not callable(function):
+            raise InputError(key, f"must be a function, got {type(function).__name__}")
+        self.key = key
+        self.function = function
+        self.compiled = is_jitted(function)
+
+    def __call__(self, x: Array, *extra: Any) -> Array:
+        value = np.asarray(self.function(x, *extra))
+        if value.shape != x.shape or value.dtype.kind not in "fiub":
+            got = f"shape {value.shape}" if value.dtype.kind in "fiub" else f"values of type {value.dtype}"
+            raise InputError(self.key, f"must return a real vector of shape {x.shape}, got {got}")
+        return value.astype(np.float64, copy=False)
+
+    def bind(self, workspace: Workspace, *extra: Any) -> Call:
+        if self.compiled:
+            return _link(self.function).bind("float64", *extra)
+        return workspace.callback(lambda x: self(x, *extra))
+
+
+@functools.lru_cache(maxsize=64)
+def _link(function: Any) -> Kernel:
+    def linked(x: Any, out: Any, *extra: Any) -> None:
+        # An exception cannot cross the C signature. NaN stops the run instead, which says where.
+        done = False
+        try:
+            value = function(x.copy(), *extra)
+            if len(value) == len(out):
+                for i in range(len(out)):
+                    out[i] = value[i]
+                done = True
+        except Exception:
+            done = False
+        if not done:
+            out.fill(np.nan)
+
+    return Kernel(linked, allocates=True)

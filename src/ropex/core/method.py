@@ -1,0 +1,153 @@
+"""What the driver asks of a method: a plan for the budget, and a run that can be advanced and saved."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ropex.core.arrays import Array
+from ropex.core.problem import Problem
+from ropex.errors import InputError, NumericalError
+from ropex.native.kernel import Call
+from ropex.native.lanes import aligned_zeros
+from ropex.native.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asks for. `evaluations`, if given, takes the place of `iterations`."""
+
+    iterations: int
+    evaluations: int | None = None
+    batch_size: int | None = None
+    tolerance: float = 1e-6
+    check: bool = True
+
+    def fit(self, cost: float) -> int:
+        """K, for a method whose K − 1 steps cost `cost` evaluations each."""
+        if self.evaluations is None:
+            return self.iterations
+        steps = int(self.evaluations / cost + 1e-9)
+        if steps < 1:
+            raise InputError("evaluations", f"must be >= {cost:g}, the cost of one step, got {self.evaluations}")
+        return steps + 1
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How a method will spend a request."""
+
+    request: Request
+    iterations: int  # K
+    batch_size: int = 1  # B
+    cost: float = 1.0  # calls of H in a step. F is sampled B times as often.
+    vectors: int = 8  # how many vectors a run holds, for the estimate of memory
+    settings: dict[str, float] = field(default_factory=dict)  # what was derived, such as the step size
+    warnings: tuple[str, ...] = ()
+
+
+class Run:
+    """A method at work on the replications of one workspace.
+
+    A subclass sets `loop`, a kernel that takes steps and adds its weighted points to `total`. What must
+    survive a checkpoint is named in `saved`.
+    """
+
+    loop: Call
+    saved: tuple[str, ...] = ("iteration", "state", "x", "total", "weight")
+    averages = True  # whether the answer is one running average
+    status = "completed"  # as of the end of the budget
+    message = ""
+    finished = False  # whether it has stopped before that
+
+    def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
+        self.problem, self.plan, self.workspace = problem, plan, workspace
+        size = problem.domain.size
+        self.inner = problem.inner.bind_batch(workspace, plan.batch_size, size)
+        self.outer = problem.outer.bind(workspace)
+        self.project = problem.domain.bind(workspace)
+        self.iteration = 1  # k: the run holds x_k
+        self.x = self.vector(problem.start)
+        self.state = self.x if problem.domain.euclidean else self.vector(problem.domain.state_of(problem.start))
+        self.inner_value, self.outer_value, self.total = self.vector(), self.vector(), self.vector()
+        self.weight = aligned_zeros(1)
+
+    def vector(self, values: Array | None = None) -> Array:
+        return self.workspace.vector(self.problem.domain.size, values)
+
+    @property
+    def common(self) -> tuple[Any, ...]:
+        """The arguments that every loop starts with."""
+        vectors = self.x, self.inner_value, self.outer_value, self.total, self.weight
+        return self.inner, self.outer, self.project, *vectors
+
+    def advance(self, stop: int) -> None:
+        """Step until the run holds x_stop. The result must not depend on where earlier calls stopped."""
+        self.iteration = self.loop.run(self.iteration, stop)
+        self.workspace.raise_pending()
+        if self.iteration < stop:
+            raise self.failure()
+
+    def answers(self) -> Array:
+        """What the method would return now, as a row for each replication."""
+        return self.workspace.rows(self.total) / self.weight[0] if self.weight[0] else self.last()
+
+    def last(self) -> Array:
+        return self.workspace.rows(self.x).copy()
+
+    def calls(self) -> tuple[float, float]:
+        """The samples of F and of H so far."""
+        outer = (self.iteration - 1) * self.plan.cost
+        return outer * self.plan.batch_size, outer
+
+    def measures(self) -> dict[str, float]:
+        """Columns of the trace that need more of the state than x."""
+        return {}
+
+    def outputs(self) -> dict[str, Any]:
+        """Parts of the answer that need more of the state than x."""
+        return {}
+
+    def details(self) -> dict[str, Any]:
+        """What the method found out, for the solution."""
+        return {}
+
+    def failure(self) -> NumericalError:
+        """Say where NaN or infinity came from."""
+        where = f"at iteration {self.iteration}"
+        sources = ("inner operator F", self.inner_value), ("outer operator H", self.outer_value), ("iterate", self.x)
+        for name, vector in sources:
+            rows = self.workspace.rows(vector)
+            for row, entry in np.argwhere(~np.isfinite(rows))[:1]:
+                place = f"{where} of replication {self.workspace.replications[row]}"
+                return NumericalError(f"entry {entry} of the {name} is {rows[row, entry]} {place}")
+        return NumericalError(f"the step overflowed {where} of replication {self.workspace.replications[0]}")
+
+    def snapshot(self) -> dict[str, Any]:
+        """The state, as arrays and plain values. The arrays are not copies."""
+        return {name: getattr(self, name) for name in self.saved} | self.workspace.random_state()
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        self.workspace.set_random_state(snapshot)
+        for name in self.saved:
+            if isinstance(current := getattr(self, name), np.ndarray):
+                current[...] = snapshot[name]  # In place, since kernels hold its address.
+            else:
+                setattr(self, name, snapshot[name])
+
+
+class Method(ABC):
+    """A method's options. It holds no state, so one object can serve many solves."""
+
+    supports_lanes = False
+    supports_mirror_steps = False  # whether it can step in a geometry other than the Euclidean
+    randomised = False  # whether it draws random numbers itself
+
+    @abstractmethod
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        """Derive the settings, or refuse."""
+
+    @abstractmethod
+    def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
+        """A run at x_1."""

@@ -1,0 +1,230 @@
+"""Operators: what F and H can be. Affine maps are in `affine.py`."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ropex.core import arrays
+from ropex.core.arrays import Array
+from ropex.core.functions import UserFunction
+from ropex.errors import InputError, whole
+from ropex.native.arithmetic import Map, Values, add_multiple, assign
+from ropex.native.kernel import Call, Kernel
+from ropex.native.random import normal_pair, uniform
+from ropex.native.table import call
+from ropex.native.workspace import Workspace
+
+
+class Regularity(NamedTuple):
+    """An operator's own constants, where it can tell: L and M of (3), σ of (7), and μ."""
+
+    lipschitz: float | None = None
+    jump: float | None = None
+    deviation: float | None = None
+    modulus: float | None = None
+
+
+class Operator(ABC):
+    """A monotone map, or an oracle for one."""
+
+    size: int | None = None  # None fits any number of variables.
+    noisy = False
+    compiled = True
+    supports_lanes = False
+    terms = 1
+
+    @abstractmethod
+    def bind(self, workspace: Workspace) -> Call:
+        """A map that writes one sample at x to `out`."""
+
+    def bind_batch(self, workspace: Workspace, batch_size: int, size: int) -> Call:
+        """A map that writes the mean of `batch_size` samples."""
+        single = self.bind(workspace)
+        if batch_size == 1 or not self.noisy:
+            return single
+        return _mean_of_samples.bind(workspace.element, single, batch_size, workspace.vector(size))
+
+    @property
+    def expected(self) -> "Operator | None":
+        """The operator without noise, where it is known."""
+        return None if self.noisy else self
+
+    def regularity(self) -> Regularity:
+        return Regularity(deviation=None if self.noisy else 0.0)
+
+    def __call__(self, x: ArrayLike) -> Array:
+        """The value, or a sample, at a point or at each row of a matrix. Not counted as an oracle call."""
+        points = np.ascontiguousarray(x, dtype=np.float64)
+        if points.ndim not in (1, 2) or self.size not in (None, points.shape[-1]):
+            raise InputError("x", f"must have {self.size} entries, got shape {points.shape}")
+        values = np.empty_like(points)
+        for point, value in zip(np.atleast_2d(points), np.atleast_2d(values), strict=True):
+            self._evaluate(point, value)
+        return values
+
+    def _evaluate(self, x: Array, out: Array) -> None:
+        workspace, bound = self._own
+        workspace.error = None
+        bound.apply(x, out)
+        workspace.raise_pending()
+
+    @cached_property
+    def _own(self) -> tuple[Workspace, Call]:
+        workspace = Workspace()
+        return workspace, self.bind(workspace)
+
+
+@Kernel
+def _mean_of_samples(x: Values, out: Values, single: Map, count: int, sample: Values) -> None:
+    call(single, x, out)
+    for _ in range(count - 1):
+        call(single, x, sample)
+        add_multiple(out, 1.0, sample)
+    for i in range(len(out)):
+        out[i] /= count
+
+
+class Function(Operator):
+    """A deterministic `function(x, *arguments)`, in plain NumPy or compiled by Numba."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Array, key: str = "function") -> None:
+        self._function = UserFunction(key, function)
+        self._arguments = arguments
+        self.compiled = self._function.compiled
+
+    def bind(self, workspace: Workspace) -> Call:
+        return self._function.bind(workspace, *self._arguments)
+
+    def _evaluate(self, x: Array, out: Array) -> None:
+        out[:] = self._function(x.copy(), *self._arguments)
+
+
+class Stochastic(Operator):
+    """An unbiased oracle `sample(x, generator)`. Give its `mean(x)` to have the gaps measured."""
+
+    noisy = True
+
+    def __init__(self, sample: Callable[..., Any], mean: Callable[..., Any] | None = None) -> None:
+        self._sample = UserFunction("sample", sample)
+        self._mean = None if mean is None else as_operator("mean", mean)
+        self.compiled = self._sample.compiled
+
+    def bind(self, workspace: Workspace) -> Call:
+        return self._sample.bind(workspace, workspace.generator)
+
+    @property
+    def expected(self) -> Operator | None:
+        return self._mean
+
+    def _evaluate(self, x: Array, out: Array) -> None:
+        out[:] = self._sample(x.copy(), self._generator)
+
+    @cached_property
+    def _generator(self) -> np.random.Generator:
+        return Workspace().generator
+
+
+class FiniteSum(Operator):
+    """The mean of one term for each row of `data`.
+
+    `function(x, rows)` returns the mean of the terms of the rows that it is given. One sample uses
+    `batch_size` rows, drawn with replacement, or all the rows if that is None.
+    """
+
+    def __init__(self, function: Callable[..., Any], data: ArrayLike, batch_size: int | None = None) -> None:
+        self._data = arrays.dense(arrays.matrix("data", data))
+        self._function = UserFunction("function", function)
+        self._whole = Function(function, self._data)
+        self._batch_size = None if batch_size is None else whole("batch_size", batch_size, most=len(self._data))
+        self.noisy = batch_size is not None
+        self.compiled = self._function.compiled
+        self.terms = len(self._data)
+
+    def bind(self, workspace: Workspace) -> Call:
+        if workspace.term is not None:
+            row = np.empty((1, self._data.shape[1]))
+            return _one_term.bind("float64", self._function.bind(workspace, row), self._data, row, workspace.term)
+        if self._batch_size is None:
+            return self._whole.bind(workspace)
+        rows = np.empty((self._batch_size, self._data.shape[1]))
+        return _mini_batch.bind("float64", self._function.bind(workspace, rows), self._data, rows, workspace.stream)
+
+    @property
+    def expected(self) -> Operator:
+        return self._whole
+
+
+@Kernel
+def _one_term(x: Values, out: Values, function: Map, data: Values, row: Values, term: Values) -> None:
+    assign(row[0], data[term[0]])
+    call(function, x, out)
+
+
+@Kernel
+def _mini_batch(x: Values, out: Values, function: Map, data: Values, rows: Values, stream: Values) -> None:
+    for i in range(len(rows)):
+        assign(rows[i], data[int(uniform(stream) * len(data))])
+    call(function, x, out)
+
+
+class GaussianNoise(Operator):
+    """An operator plus independent normal noise, with a standard deviation for each coordinate."""
+
+    def __init__(self, operator: Any, deviation: ArrayLike, size: int | None = None) -> None:
+        self._operator = as_operator("operator", operator)
+        if self._operator.noisy:
+            raise InputError("operator", "is noisy already")
+        size = size or self._operator.size
+        if size is None and np.ndim(deviation) == 0:
+            raise InputError("deviation", "give one value for each variable, or the number of them as size")
+        self._deviation = arrays.vector("deviation", deviation, size)
+        if (self._deviation < 0).any():
+            raise InputError("deviation", f"must be >= 0, got {self._deviation.min():g}")
+        self.size = len(self._deviation)
+        self.noisy = bool(self._deviation.any())
+        self.compiled = self._operator.compiled
+        self.supports_lanes = self._operator.supports_lanes
+        self.terms = self._operator.terms
+
+    def bind(self, workspace: Workspace) -> Call:
+        return self.bind_batch(workspace, 1, len(self._deviation))
+
+    def bind_batch(self, workspace: Workspace, batch_size: int, size: int) -> Call:
+        exact = self._operator.bind(workspace)
+        if not self.noisy:
+            return exact
+        # The mean of B normal samples is normal, so one draw gives it exactly.
+        where = np.flatnonzero(self._deviation).astype(np.uint32)
+        scale = self._deviation[where] / math.sqrt(batch_size)
+        return _add_noise.bind(workspace.element, exact, where, scale, workspace.stream)
+
+    @property
+    def expected(self) -> Operator:
+        return self._operator
+
+    def regularity(self) -> Regularity:
+        return self._operator.regularity()._replace(deviation=arrays.norm(self._deviation))
+
+
+@Kernel
+def _add_noise(x: Values, out: Values, exact: Map, where: Values, scale: Values, stream: Values) -> None:
+    call(exact, x, out)
+    for i in range(0, len(where), 2):
+        first, second = normal_pair(stream)
+        out[where[i]] += scale[i] * first
+        if i + 1 < len(where):
+            out[where[i + 1]] += scale[i + 1] * second
+
+
+def as_operator(key: str, value: Any) -> Operator:
+    """An operator as it is, or a function of x as an operator."""
+    if isinstance(value, Operator):
+        return value
+    if not callable(value):
+        raise InputError(key, f"must be a function or an operator such as Affine, got {type(value).__name__}")
+    return Function(value, key=key)

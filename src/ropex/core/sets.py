@@ -1,0 +1,249 @@
+"""Domains with a projection in closed form. Simplices and polyhedra have files of their own."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ropex.core import arrays, memory
+from ropex.core.arrays import Array
+from ropex.core.functions import UserFunction
+from ropex.errors import InputError, number, whole
+from ropex.native.arithmetic import Map, Values, clip
+from ropex.native.kernel import Call, Kernel
+from ropex.native.table import call
+from ropex.native.workspace import Workspace
+
+
+class Constraints(NamedTuple):
+    """lower <= matrix x <= upper, with a sparse matrix. Equal bounds make an equation."""
+
+    matrix: Any
+    lower: Array
+    upper: Array
+
+
+class Domain(ABC):
+    """A closed convex set X, with the geometry in which methods step on it.
+
+    A method steps on a state z. The bound map projects z in place and writes the point x that z stands
+    for. In the Euclidean geometry the two are one vector.
+    """
+
+    size: int
+    radius = math.inf  # D_X: half the diameter, or an upper bound on it.
+    compiled = True
+    supports_lanes = False
+    euclidean = True
+
+    @abstractmethod
+    def bind(self, workspace: Workspace) -> Call:
+        """The map from a state to its point."""
+
+    def project(self, x: ArrayLike) -> Array:
+        """The nearest point of the set."""
+        point = arrays.vector("x", x, self.size)
+        self._own.apply(point, point)
+        return point
+
+    def state_of(self, x: Array) -> Array:
+        """The state that stands for the point x."""
+        return x
+
+    def centre(self) -> Array:
+        """The default start."""
+        return self.project(np.zeros(self.size))
+
+    def support(self, directions: Array) -> Array | None:
+        """max ⟨d, y⟩ over the set for each row d, or None if the set cannot tell."""
+        return None
+
+    def constraints(self) -> Constraints | None:
+        """The set as a polyhedron, if it is one."""
+        return None
+
+    def factor_ends(self) -> np.ndarray:
+        """Where each factor ends, when the set is seen as a product."""
+        return np.array([self.size])
+
+    @cached_property
+    def _own(self) -> Call:
+        return self.bind(Workspace())
+
+
+class Box(Domain):
+    """lower <= x <= upper. Bounds may be infinite, and a number holds for every coordinate."""
+
+    supports_lanes = True
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
+        if size is not None:
+            memory.require("size", 24 * whole("size", size), f"a set of {size} variables")
+        elif not np.isscalar(lower):
+            size = len(arrays.vector("lower", lower, infinite=True))
+        elif not np.isscalar(upper):
+            size = len(arrays.vector("upper", upper, infinite=True))
+        else:
+            raise InputError("size", "is needed when both bounds are numbers")
+        self.size = int(size)
+        self.lower = arrays.vector("lower", lower, self.size, infinite=True)
+        self.upper = arrays.vector("upper", upper, self.size, infinite=True)
+        for i in np.flatnonzero((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf))[:1]:
+            raise InputError("lower", f"the set is empty: entry {i} runs from {self.lower[i]:g} to {self.upper[i]:g}")
+        self.radius = arrays.norm(self.upper - self.lower) / 2
+
+    def bind(self, workspace: Workspace) -> Call:
+        lower, upper = float(self.lower[0]), float(self.upper[0])
+        if (self.lower == lower).all() and (self.upper == upper).all():
+            return _cube.bind(workspace.element, lower, upper)
+        return _box.bind(workspace.element, self.lower, self.upper)
+
+    def centre(self) -> Array:
+        centre = np.clip(0.0, self.lower, self.upper)
+        bounded = np.isfinite(self.upper - self.lower)
+        centre[bounded] = (self.lower[bounded] + self.upper[bounded]) / 2
+        return centre
+
+    def support(self, directions: Array) -> Array:
+        corner = np.where(directions > 0, self.upper, np.where(directions < 0, self.lower, 0.0))
+        return (directions * corner).sum(axis=1)
+
+    def constraints(self) -> Constraints:
+        return Constraints(sparse.eye_array(self.size, format="csr"), self.lower, self.upper)
+
+    def factor_ends(self) -> np.ndarray:
+        return np.arange(1, self.size + 1)
+
+
+class Orthant(Box):
+    """x >= 0."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(0.0, math.inf, whole("size", size))
+
+
+class Reals(Box):
+    """All of Rⁿ."""
+
+    def __init__(self, size: int) -> None:
+        super().__init__(-math.inf, math.inf, whole("size", size))
+
+
+@Kernel
+def _box(x: Values, same: Values, lower: Values, upper: Values) -> None:
+    for i in range(len(x)):
+        x[i] = clip(x[i], lower[i], upper[i])
+
+
+@Kernel
+def _cube(x: Values, same: Values, lower: float, upper: float) -> None:
+    if lower > -np.inf or upper < np.inf:
+        for i in range(len(x)):
+            x[i] = clip(x[i], lower, upper)
+
+
+class Ball(Domain):
+    """‖x − centre‖ <= radius."""
+
+    def __init__(self, centre: ArrayLike, radius: float) -> None:
+        self._centre = arrays.vector("centre", centre)
+        self.radius = number("radius", radius, least=0)
+        self.size = len(self._centre)
+
+    def bind(self, workspace: Workspace) -> Call:
+        return _ball.bind("float64", self._centre, self.radius)
+
+    def centre(self) -> Array:
+        return self._centre.copy()
+
+    def support(self, directions: Array) -> Array:
+        return directions @ self._centre + self.radius * np.linalg.norm(directions, axis=1)
+
+
+@Kernel
+def _ball(x: Values, same: Values, centre: Values, radius: float) -> None:
+    square = 0.0
+    for i in range(len(x)):
+        square += (x[i] - centre[i]) ** 2
+    if square > radius * radius:
+        shrink = radius / math.sqrt(square)
+        for i in range(len(x)):
+            x[i] = centre[i] + shrink * (x[i] - centre[i])
+
+
+class Projection(Domain):
+    """The closed convex set that the user's `function(x)` projects onto, with D_X as `radius` if known."""
+
+    def __init__(self, function: Callable[..., Any], size: int, radius: float | None = None) -> None:
+        self._function = UserFunction("projection", function)
+        self.size = whole("size", size)
+        self.radius = math.inf if radius is None else number("radius", radius, least=0)
+        self.compiled = self._function.compiled
+
+    def bind(self, workspace: Workspace) -> Call:
+        return self._function.bind(workspace)
+
+    def project(self, x: ArrayLike) -> Array:
+        return arrays.vector("projection", self._function(arrays.vector("x", x, self.size)))
+
+
+class Product(Domain):
+    """The Cartesian product of sets, whose variables follow each other in x."""
+
+    def __init__(self, *factors: Domain) -> None:
+        if not factors or not all(isinstance(factor, Domain) for factor in factors):
+            raise InputError("factors", "must be one or more sets, as in Product(Simplex(3), Orthant(2))")
+        if len({factor.euclidean for factor in factors}) > 1:
+            raise InputError("factors", "must all have the same geometry")
+        self.factors = factors
+        ends = np.cumsum([factor.size for factor in factors])
+        self._parts = [(f, slice(int(end) - f.size, int(end))) for f, end in zip(factors, ends, strict=True)]
+        self.size = int(ends[-1])
+        self.radius = math.hypot(*(factor.radius for factor in factors))
+        self.compiled = all(factor.compiled for factor in factors)
+        self.euclidean = factors[0].euclidean
+
+    def bind(self, workspace: Workspace) -> Call:
+        calls = [factor.bind(workspace) for factor in self.factors]
+        sizes = [factor.size for factor in self.factors]
+        while len(calls) > 1:  # Pairing off keeps the depth of the calls logarithmic.
+            pairs = range(0, len(calls) - 1, 2)
+            calls[: 2 * len(pairs)] = [_pair.bind("float64", calls[i], calls[i + 1], sizes[i]) for i in pairs]
+            sizes[: 2 * len(pairs)] = [sizes[i] + sizes[i + 1] for i in pairs]
+        return calls[0]
+
+    def project(self, x: ArrayLike) -> Array:
+        point = arrays.vector("x", x, self.size)
+        return np.concatenate([factor.project(point[part]) for factor, part in self._parts])
+
+    def state_of(self, x: Array) -> Array:
+        return np.concatenate([factor.state_of(x[part]) for factor, part in self._parts])
+
+    def centre(self) -> Array:
+        return np.concatenate([factor.centre() for factor in self.factors])
+
+    def support(self, directions: Array) -> Array | None:
+        values = [factor.support(directions[:, part]) for factor, part in self._parts]
+        known = [value for value in values if value is not None]
+        return np.sum(known, axis=0) if len(known) == len(values) else None
+
+    def constraints(self) -> Constraints | None:
+        parts = [part for factor in self.factors if (part := factor.constraints()) is not None]
+        if len(parts) < len(self.factors):
+            return None
+        matrices, lower, upper = zip(*parts, strict=True)
+        return Constraints(sparse.block_diag(matrices, format="csr"), np.concatenate(lower), np.concatenate(upper))
+
+    def factor_ends(self) -> np.ndarray:
+        return np.concatenate([part.start + factor.factor_ends() for factor, part in self._parts])
+
+
+@Kernel
+def _pair(z: Values, x: Values, first: Map, second: Map, split: int) -> None:
+    call(first, z[:split], x[:split])
+    call(second, z[split:], x[split:])

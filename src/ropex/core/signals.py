@@ -1,0 +1,34 @@
+"""Hold back signals while a run's state is half-written."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Iterator
+
+# Ctrl-C, a polite kill, and the warnings that cluster schedulers send.
+_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)]
+
+
+@contextlib.contextmanager
+def deferred_signals() -> Iterator[None]:
+    """Run Python's signal handlers at the end of the block. A second signal is not held back."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    handlers = {n: handler for n in _SIGNALS if on_main_thread and callable(handler := signal.getsignal(n))}
+    caught: list[int] = []
+
+    def release() -> None:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+    def hold(number: int, frame: object) -> None:
+        caught.append(number)
+        signal.signal(number, handlers[number])
+
+    try:
+        for number in handlers:
+            signal.signal(number, hold)
+        yield
+    finally:
+        release()
+        for number in caught:
+            handlers[number](number, None)

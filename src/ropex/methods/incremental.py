@@ -1,0 +1,121 @@
+"""The baselines that step on a part at a time: a block of x (aRB-IRG), or a term of the sums (pair-IG)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ropex.core.method import Method, Plan, Request, Run
+from ropex.core.problem import Problem
+from ropex.errors import InputError, number, whole
+from ropex.methods.gradient_step import gradient_step
+from ropex.native.arithmetic import Map, Values, add_multiple, power
+from ropex.native.kernel import Kernel
+from ropex.native.lanes import aligned_zeros
+from ropex.native.random import uniform
+from ropex.native.table import call
+from ropex.native.workspace import Workspace
+
+
+@Kernel
+def _loop(
+    first: int,
+    stop: int,
+    inner: Map,
+    outer: Map,
+    project: Map,
+    x: Values,
+    F: Values,
+    H: Values,
+    total: Values,
+    weight: Values,
+    edges: Values,
+    stream: Values,
+    term: Values,
+    terms: int,
+    step_scale: float,
+    eta_scale: float,
+    weight_exponent: float,
+) -> int:
+    for k in range(first, stop):
+        # One pass over the terms shares its γ and η.
+        sweep, term[0] = divmod(k - 1, terms)
+        gamma, eta = step_scale / math.sqrt(sweep + 1), eta_scale / power(sweep + 1.0, 0.25)
+        block = int(uniform(stream) * (len(edges) - 1)) if len(edges) > 2 else 0
+        part = slice(edges[block], edges[block + 1])
+        call(inner, x, F)
+        call(outer, x, H)
+        if gradient_step(x[part], x[part], F[part], H[part], gamma / terms, eta):
+            return k
+        call(project, x, x)  # X is a product and the other blocks are in it, so only this one moves.
+        share = power(gamma / step_scale, weight_exponent)
+        add_multiple(total, share, x)
+        weight[0] += share
+    return stop
+
+
+@dataclass(frozen=True)
+class _Incremental(Method):
+    """γ_k = `step_size` (k + 1)^−1/2 and η_k = `eta_scale` (k + 1)^−1/4, with averaging weights γ_k^r."""
+
+    eta_scale: float = 1.0
+    weight_exponent: float = 0.5  # r
+    step_size: float | None = None  # γ_0. The papers leave it free; the default is 1 / (L_F + η_0 L_H).
+
+    def _plan(self, problem: Problem, request: Request, parts: int) -> Plan:
+        eta = number("method.eta_scale", self.eta_scale, above=0)
+        if self.step_size is not None:
+            step = number("method.step_size", self.step_size, above=0)
+        else:
+            inner, outer = (problem.constants.need(name, "this method") for name in ("L_F", "L_H"))
+            if inner == outer == 0:
+                raise InputError("method.step_size", "is needed: L_F and L_H are 0, so there is no default")
+            step = 1 / (inner + eta * outer)
+        exponent = number("method.weight_exponent", self.weight_exponent, least=0, below=1)
+        settings = {"step_size": step, "eta_scale": eta, "weight_exponent": exponent, "parts": parts}
+        batch_size = request.batch_size or 1
+        return Plan(request, request.fit(batch_size / parts), batch_size, 1 / parts, settings=settings)
+
+    def _start(self, problem: Problem, plan: Plan, workspace: Workspace, ends: np.ndarray, terms: int) -> Run:
+        term = aligned_zeros(1).view(np.int64)
+        workspace.term = term if terms > 1 else None
+        run = Run(problem, plan, workspace)
+        run.total[:], run.weight[0] = run.x, 1.0
+        settings = [plan.settings[name] for name in ("step_size", "eta_scale", "weight_exponent")]
+        edges = np.r_[0, ends].astype(np.int64)
+        run.loop = _loop.bind_loop(*run.common, edges, workspace.stream, term, terms, *settings)
+        return run
+
+
+@dataclass(frozen=True)
+class RandomBlockIRG(_Incremental):
+    """aRB-IRG of Kaushik and Yousefian (2021). The factors of X are joined into at most `blocks` blocks."""
+
+    blocks: int = 4
+
+    randomised = True
+
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        return self._plan(problem, request, len(self._ends(problem)))
+
+    def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
+        return self._start(problem, plan, workspace, self._ends(problem), 1)
+
+    def _ends(self, problem: Problem) -> np.ndarray:
+        factors = problem.domain.factor_ends()
+        count = min(whole("method.blocks", self.blocks), len(factors))
+        return np.array([block[-1] for block in np.array_split(factors, count)])
+
+
+@dataclass(frozen=True)
+class PairIG(_Incremental):
+    """pair-IG of Kaushik, Samadi and Yousefian (2023). An operator that is no sum is split evenly."""
+
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        counts = {problem.inner.terms, problem.outer.terms} - {1}
+        if len(counts) > 1:
+            raise InputError("method", f"pair_ig needs as many terms in F as in H, got {sorted(counts)}")
+        return self._plan(problem, request, max(counts, default=1))
+
+    def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
+        return self._start(problem, plan, workspace, np.array([problem.domain.size]), int(plan.settings["parts"]))

@@ -1,0 +1,1 @@
+"""How Python source becomes cached machine code: kernels, vector lanes and random streams."""

@@ -1,0 +1,1 @@
+"""Ready-made problems, builders for common uses, and readers of files."""

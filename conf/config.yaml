@@ -1,0 +1,47 @@
+defaults:
+  - schema
+  - _self_
+  - problem: traffic
+  - method: ropex
+  - policy: monotone
+  - tracking: mlflow
+  - override hydra/help: ropex
+  - override hydra/sweeper: ropex
+  - override hydra/job_logging: disabled
+
+iterations: 5000000 # K
+evaluations: null # a budget of operator evaluations, in place of iterations
+batch_size: null # B. null leaves it to the policy: 1, or K for minibatch.
+tolerance: 1.0e-6 # where method=adaptive stops
+replications: 10
+seed: 0
+
+# null takes a constant from the problem. D_X is the radius that an unbounded set needs.
+constants:
+  L_F: null
+  L_H: null
+  M_F: null
+  M_H: null
+  sigma_F: null
+  sigma_H: null
+  mu_H: null
+  D_X: null
+  alpha: null
+  B_H: null
+
+checkpoints: 100 # about how many rows trace.csv has for each replication
+gaps: auto # auto, exact, bound or none
+check: true # refuse an operator that is seen not to be monotone
+
+threads: null # null shares out the cores. Never changes a result.
+resume: false # continue what was interrupted, and skip what finished
+save_seconds: 3 # how often a long run saves its state
+scale: full # quick shrinks an experiment
+
+hydra:
+  job:
+    name: ropex
+  run:
+    dir: ${output_folder:outputs/runs}
+  sweep:
+    dir: ${output_folder:outputs/sweeps}

@@ -1,0 +1,3 @@
+_target_: ropex.Adaptive
+memory: null # blocks that Anderson acceleration recalls. 0 turns it off.
+polish: true # allow Newton steps

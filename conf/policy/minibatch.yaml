@@ -1,0 +1,4 @@
+# Theorem 5
+name: minibatch
+eta_exponent: 0.5
+step_size: null

@@ -1,0 +1,4 @@
+# Theorem 1
+name: monotone
+eta_exponent: 0.25
+step_size: null

@@ -1,0 +1,3 @@
+_target_: ropex.game
+noise: 1.0
+start: [25.0, 10.0]

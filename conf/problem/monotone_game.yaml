@@ -1,0 +1,4 @@
+_target_: ropex.gallery.monotone_game
+size: 40
+seed: 0 # of the instance
+noise: 0.0

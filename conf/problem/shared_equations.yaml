@@ -1,0 +1,4 @@
+_target_: ropex.gallery.shared_equations
+size: 40
+seed: 0 # of the instance
+noise: 0.0

@@ -1,0 +1,61 @@
+"""Colours, labels and scales that all figures share."""
+
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+
+# Okabe and Ito's palette, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DASHES = ("-", "--", ":", "-.")
+# Objectives approach a value that is not zero, so they are drawn on a plain scale.
+LEVELS = ("route_entropy", "beckmann_objective", "outer_objective")
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib will not read as mathematics, nor drop from a legend."""
+    return text.replace("$", r"\$").removeprefix("_")
+
+
+def label(measure: str, kind: str | None = None) -> str:
+    return measure.replace("_", " ") + (" (upper bound)" if kind == "upper_bound" else "")
+
+
+def _power(value: float, position: Any = None) -> str:
+    """Plain text, since typesetting exponents takes longer than all the rest of a figure."""
+    if value == 0:
+        return "0"
+    exponent = round(math.log10(abs(value)))
+    digits = str(exponent).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return ("−" if value < 0 else "") + ("1" if exponent == 0 else "10" + digits)
+
+
+def log_scale(axis: Any, values: Any, most_ticks: int = 8) -> None:
+    """A logarithmic axis for the values, which also shows zero and the negative ones if there are any."""
+    values = np.asarray(values, dtype=float).ravel()
+    values = values[np.isfinite(values)]
+    sizes = np.abs(values[values != 0])
+    if not len(sizes):
+        return
+    axes, name = axis.axes, axis.axis_name
+    low, high = math.floor(math.log10(max(sizes.min(), 1e-17 * sizes.max()))), math.ceil(math.log10(sizes.max()))
+    if values.min() > 0:
+        stride = math.ceil((high - low + 1) / most_ticks)
+        ticks = [10.0**e for e in range(high, low - 1, -stride)]
+        limits = (10.0**low, 10.0**high) if high - low <= 2 else (max(values.min(), 10.0**low) / 1.5, values.max() * 1.5)
+        getattr(axes, f"set_{name}scale")("log")
+        if low == high:
+            limits = (limits[0] / 2, limits[1] * 2)
+    else:
+        low = max(low, math.floor(math.log10(np.quantile(sizes, 0.05))))
+        spans = [max(math.ceil(math.log10(max(side, 10.0**low))) - low, 0) for side in (values.max(), -values.min())]
+        stride = math.ceil((sum(spans) + 3) / most_ticks)
+        ticks = [0.0, *(sign * 10.0**e for sign in (1, -1) for e in range(low, high + 1, stride))]
+        edge = 0.3 * 10.0**low
+        limits = (min(2 * values.min(), -edge), max(2 * values.max(), edge))
+        getattr(axes, f"set_{name}scale")("symlog", linthresh=10.0**low, linscale=0.9 * stride)
+    axis.set_major_locator(ticker.FixedLocator(ticks))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(ticker.FuncFormatter(_power))
+    getattr(axes, f"set_{name}lim")(*limits)

@@ -1,0 +1,1 @@
+"""The command line: configs in, run folders and MLflow runs out."""

@@ -1,0 +1,44 @@
+"""A trace, summarised across replications."""
+
+import csv
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Curves:
+    """For each measure, a matrix of checkpoints by replications."""
+
+    iterations: Any
+    values: dict[str, Any]
+
+    @classmethod
+    def from_columns(cls, columns: dict[str, Any]) -> "Curves":
+        count = int(columns["replication"][-1]) + 1
+        tables = {name: np.reshape(column, (count, -1)).T for name, column in columns.items() if name != "replication"}
+        return cls(tables.pop("iteration")[:, 0].astype(np.int64), tables)
+
+    @classmethod
+    def read(cls, path: Path) -> "Curves":
+        with path.open(encoding="utf-8", newline="") as file:
+            header, *rows = csv.reader(file)
+        table = np.array([[float(cell or "nan") for cell in row] for row in rows])
+        return cls.from_columns(dict(zip(header, table.T, strict=True)))
+
+    def mean(self, name: str) -> Any:
+        return np.ascontiguousarray(self.values[name]).mean(axis=1)
+
+    def spread(self, name: str) -> Any:
+        """The standard deviation across replications."""
+        table = self.values[name]
+        return (table - table[:, :1]).std(axis=1, ddof=min(1, table.shape[1] - 1))
+
+    def headline(self) -> list[str]:
+        """The measures that say most about a run, for its figure and its row in a table."""
+        for names in (("relative_gap", "route_entropy", "outer_objective"), ("optimality_gap", "feasibility_gap", "distance", "inner_residual")):
+            if found := [name for name in names if name in self.values]:
+                return found
+        return [name for name in ("average_change",) if name in self.values]

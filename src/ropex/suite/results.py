@@ -1,0 +1,53 @@
+"""A solution, as the files of a run folder."""
+
+from typing import Any
+
+import numpy as np
+
+from ropex.core.problem import Problem
+from ropex.core.solution import Solution
+from ropex.plots.network import draw_flows
+from ropex.plots.runs import draw_convergence
+from ropex.suite.curves import Curves
+from ropex.suite.files import replacing, write_json, write_table, write_text
+from ropex.suite.folder import FORMAT_VERSION, RunFolder
+
+_STEP_CONSTANTS = ("L_F", "L_H", "M_F", "M_H", "sigma_F", "sigma_H", "mu_H", "D_X")
+_BOUND_CONSTANTS = ("alpha", "B_H", "C_H")
+
+
+def write_solution(folder: RunFolder, problem: Problem, solution: Solution, title: str) -> None:
+    """result.json comes last, so that it stands for a complete folder."""
+    write_table(folder.trace_file, solution.trace)
+    small: dict[str, Any] = {}
+    for name, value in solution.outputs.items():
+        if isinstance(value, dict):
+            write_table(folder.path / f"{name}.csv", value)
+        elif name.endswith(".tntp"):
+            write_text(folder.path / name, value)
+        else:
+            small[name] = value
+    curves = Curves.from_columns(solution.trace)
+    with replacing(folder.path / "convergence.png", binary=True) as file:
+        tables = {name: curves.values[name] for name in curves.headline()[:2]}
+        draw_convergence(file, title, curves.iterations, tables, solution.gap_kinds)
+    if "nodes" in solution.outputs and "link_flows" in solution.outputs:
+        with replacing(folder.path / "flow_map.png", binary=True) as file:
+            draw_flows(file, solution.outputs["nodes"], solution.outputs["link_flows"])
+    constants = problem.constants
+    result = {
+        "format_version": FORMAT_VERSION,
+        "status": solution.status,
+        "message": solution.message,
+        "path": solution.path,
+        "metrics": solution.metrics,
+        "gap_kinds": solution.gap_kinds,
+        "warnings": solution.warnings,
+        "constants": {name: getattr(constants, name) for name in _STEP_CONSTANTS},
+        "bound_constants": {name: getattr(constants, name) for name in _BOUND_CONSTANTS},
+        "details": solution.details,
+        "outputs": small,
+        "x": np.atleast_2d(solution.x),
+        "x_last": np.atleast_2d(solution.x_last),
+    }
+    write_json(folder.result_file, result)

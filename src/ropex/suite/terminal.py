@@ -1,0 +1,74 @@
+"""What the command line prints. Users' text is never read as markup."""
+
+import contextlib
+import os
+import shlex
+import shutil
+import subprocess
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from ropex.suite import secrets
+
+
+def say(text: str) -> None:
+    print(secrets.redact(text), flush=True)
+
+
+def warn(text: str) -> None:
+    print(f"warning: {secrets.redact(text)}", file=sys.stderr, flush=True)
+
+
+def fail(text: str) -> None:
+    print(f"error: {secrets.redact(text)}", file=sys.stderr, flush=True)
+
+
+def shown(path: Path) -> str:
+    """A path as the user would type it here."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def command(program: str, *arguments: str) -> str:
+    """A command that works as printed, also when this environment is not activated."""
+    own = shutil.which(program, path=str(Path(sys.executable).parent))
+    words = [shown(Path(own)) if own and own != shutil.which(program) else program, *arguments]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def point_to_ui(tracking: dict[str, Any]) -> None:
+    if tracking["enabled"]:
+        uri = tracking["uri"]
+        served = uri.startswith(("http://", "https://"))
+        where = uri.replace(f"{secrets.MASK}@", "") if served else command("mlflow", "ui", "--backend-store-uri", uri)
+        say(f"MLflow UI:  {where}")
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for title in header:
+        grid.add_column(Text(title), overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text(secrets.redact(cell)) for cell in row))
+    Console(width=None if sys.stdout.isatty() else 400).print(grid)
+
+
+@contextlib.contextmanager
+def progress(title: str, total: int, enabled: bool = True) -> Iterator[Callable[[int], None]]:
+    """A bar in a terminal, and nothing in a log. Yields the function that moves it."""
+    if not (enabled and sys.stderr.isatty()):
+        yield lambda done: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(title, total=total)
+        yield lambda done: bar.update(task, completed=done)

@@ -53,13 +53,15 @@ class Driver:
         self.replications = whole("replications", replications)
         seed, checkpoints = whole("seed", seed, least=0, most=2**64), whole("checkpoints", checkpoints, most=10**5)
         threads = available_cores() if threads is None else whole("threads", threads)
+        if problem.adaptive_run is not None and not method.adaptive:
+            raise InputError("method", "must be adaptive for this problem, whose points only that method can hold")
         if not problem.domain.euclidean and not method.supports_mirror_steps:
             raise InputError("method", "this problem has the entropy geometry, which needs ropex or adaptive")
         self.plan = method.plan(problem, request)
         # Without randomness all replications are the same, so one stands for them.
         distinct = self.replications if problem.noisy or method.randomised else 1
         size = problem.domain.size
-        need = distinct * (8 * size * self.plan.vectors + 4000) + self.replications * (100 * size + 800 * checkpoints)
+        need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (100 * size + 800 * checkpoints)
         memory.require("replications", need, f"{self.replications} replications of {size} variables")
         if request.check:
             check_operators(problem)
@@ -89,10 +91,6 @@ class Driver:
         """How far the slowest unfinished replication has come."""
         running = [run.iteration for run in self._runs if not run.finished]
         return min(running) if running else max(run.iteration for run in self._runs)
-
-    @property
-    def gap_kinds(self) -> dict[str, str]:
-        return self._measures.gap_kinds
 
     def solve(self, observe: Callable[["Driver"], None] = lambda driver: None) -> Solution:
         """Run to the end, and call `observe` several times a second."""
@@ -176,6 +174,7 @@ class Driver:
         worst = next((run for run in self._runs if run.status != "converged"), first)
         final = {name: float(table[-1].mean()) for name, table in self.trace.values().items()}
         readout = self.problem.readout
+        outputs = (readout(answers[0]) if readout else {}) | first.outputs()
         return Solution(
             status=worst.status,
             message=worst.message or f"Took all {self.plan.iterations:,} iterations.",
@@ -183,11 +182,11 @@ class Driver:
             x_last=last[0] if self.replications == 1 else last,
             path="compiled" if self.problem.compiled else "python",
             metrics={name: value for name, value in final.items() if math.isfinite(value)},
-            warnings=[*self.problem.warnings, *self.plan.warnings],
+            warnings=[*self.problem.warnings, *self.plan.warnings, *first.warnings],
             trace=self.trace.columns(self.replications),
-            gap_kinds={name: kind for name, kind in self.gap_kinds.items() if name in final},
+            gap_kinds={name: kind for name, kind in (self._measures.gap_kinds | first.gap_kinds).items() if name in final},
             details={"iterations": self.iteration, "batch_size": self.plan.batch_size, **self.plan.settings, **first.details()},
-            outputs=(readout(answers[0]) if readout else {}) | first.outputs(),
+            outputs=outputs,
             solve_seconds=self._seconds,
             checkpoint_seconds=self.trace.seconds,
         )

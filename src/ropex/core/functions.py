@@ -14,14 +14,14 @@ from ropex.native.workspace import Workspace
 
 
 class UserFunction:
-    """A function `f(x, *extra)` that returns a vector as long as x."""
+    """A function `f(x, *extra)` that returns a vector as long as x, or a kernel in its place."""
 
     def __init__(self, key: str, function: Callable[..., Any]) -> None:
         if not callable(function):
             raise InputError(key, f"must be a function, got {type(function).__name__}")
         self.key = key
         self.function = function
-        self.compiled = is_jitted(function)
+        self.compiled = isinstance(function, Kernel) or is_jitted(function)
 
     def __call__(self, x: Array, *extra: Any) -> Array:
         value = np.asarray(self.function(x, *extra))
@@ -32,7 +32,8 @@ class UserFunction:
 
     def bind(self, workspace: Workspace, *extra: Any) -> Call:
         if self.compiled:
-            return _link(self.function).bind("float64", *extra)
+            kernel = self.function if isinstance(self.function, Kernel) else _link(self.function)
+            return kernel.bind("float64", *extra)
         return workspace.callback(lambda x: self(x, *extra))
 
 

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ropex.core.arrays import Array
 from ropex.core.problem import Problem
-from ropex.errors import InputError, NumericalError
+from ropex.errors import InputError, NumericalError, number, whole
 from ropex.native.kernel import Call
 from ropex.native.lanes import aligned_zeros
 from ropex.native.workspace import Workspace
@@ -23,6 +23,12 @@ class Request:
     batch_size: int | None = None
     tolerance: float = 1e-6
     check: bool = True
+
+    def __post_init__(self) -> None:
+        number("tolerance", self.tolerance, least=0, below=1)
+        for key in ("iterations", "evaluations", "batch_size"):
+            if (value := getattr(self, key)) is not None or key == "iterations":
+                object.__setattr__(self, key, whole(key, value))
 
     def fit(self, cost: float) -> int:
         """K, for a method whose K − 1 steps cost `cost` evaluations each."""
@@ -57,8 +63,10 @@ class Run:
     loop: Call
     saved: tuple[str, ...] = ("iteration", "state", "x", "total", "weight")
     averages = True  # whether the answer is one running average
+    gap_kinds: ClassVar[dict[str, str]] = {}  # for gaps among its own `measures`
     status = "completed"  # as of the end of the budget
     message = ""
+    warnings: tuple[str, ...] = ()
     finished = False  # whether it has stopped before that
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
@@ -142,6 +150,7 @@ class Method(ABC):
 
     supports_lanes = False
     supports_mirror_steps = False  # whether it can step in a geometry other than the Euclidean
+    adaptive = False  # whether it honours `Problem.adaptive_run`
     randomised = False  # whether it draws random numbers itself
 
     @abstractmethod

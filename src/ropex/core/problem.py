@@ -49,7 +49,7 @@ class Constants:
             return self.known()[name]
         if name == "D_X":
             reason = f"the set is unbounded, and {user} needs a radius: a bound on the distance from the start to x*"
-            raise InputError("constants.D_X", f"{reason}. Set it, or use the adaptive method, which needs none")
+            raise InputError("constants.D_X", f"{reason}. Set it (radius=... in Python), or use the adaptive method, which needs none")
         raise InputError(f"constants.{name}", f"{user} needs this number >= 0, and the problem does not state it")
 
 
@@ -69,6 +69,10 @@ class Problem:
     `constants` add to, and overrule, those that the operators and the domain know of themselves.
     `readout` maps x to named parts of the answer, which the solution holds as `outputs`.
     """
+
+    # A family of problems whose structure the adaptive method can use names here the run that does so.
+    adaptive_run: Any = None
+    run_bytes = 4000  # what a replication holds beside its vectors
 
     def __init__(
         self,

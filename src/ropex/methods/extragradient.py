@@ -141,5 +141,9 @@ class StrongIREG(_Extragradient):
         if modulus == 0:
             raise InputError("constants.mu_H", "must be > 0: ir_eg_strong needs a strongly monotone H")
         step = self._step(problem, 0.0 if problem.constants.L_F else 1.0)
-        schedule = {"eta_scale": 2 / (step * modulus), "eta_shift": 4 * max(outer / modulus, 1) - 1, "eta_exponent": 1}
+        schedule = {
+            "eta_scale": 2 / (step * modulus),
+            "eta_shift": 4 * max(outer / modulus, 1) - 1,
+            "eta_exponent": 1,
+        }
         return self._plan(problem, request, step_size=step, modulus=modulus, **schedule)

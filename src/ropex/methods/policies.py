@@ -97,7 +97,13 @@ class Policy:
         if not 0 < gamma < math.inf:
             raise InputError("constants", f"are too large or too small: they give the step size {gamma}")
         warnings = tuple(self._warnings(constants, iterations, gamma * eta))
-        return Plan(request, iterations, batch_size, settings={"step_size": float(gamma), "eta": eta}, warnings=warnings)
+        return Plan(
+            request,
+            iterations,
+            batch_size,
+            settings={"step_size": float(gamma), "eta": eta},
+            warnings=warnings,
+        )
 
     def _eta(self, constants: Constants, count: int) -> float:
         if self.exponent is not None:

@@ -16,7 +16,14 @@ from ropex.native.workspace import Workspace
 
 @inline
 def extrapolated_step(
-    state: Values, F: Values, H: Values, previous: Values, gamma: float, eta: float, eta_before: float, theta: float
+    state: Values,
+    F: Values,
+    H: Values,
+    previous: Values,
+    gamma: float,
+    eta: float,
+    eta_before: float,
+    theta: float,
 ) -> bool:
     """Step (8) before its projection. Returns whether NaN or infinity came up.
 

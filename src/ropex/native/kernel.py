@@ -84,6 +84,12 @@ class Kernel:
         """Fix the arguments of a map on vectors of `element`, which is "float64" or "lanes"."""
         return self._bind(f"function(t.{element}_1(a, n), t.{element}_1(b, n), {{}}); return 0", arguments)
 
+    def __call__(self, x: np.ndarray, *arguments: Any) -> np.ndarray:
+        """The value of a map at one point."""
+        out = np.empty(len(x))
+        self.bind("float64", *arguments).apply(np.ascontiguousarray(x, dtype=np.float64), out)
+        return out
+
     def bind_loop(self, *arguments: Any) -> Call:
         """Fix the arguments of a loop."""
         return self._bind("return function(a, b, {})", arguments)

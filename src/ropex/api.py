@@ -1,0 +1,86 @@
+"""`solve`, the library's front door."""
+
+from ropex.core.driver import Driver
+from ropex.core.method import Method, Request
+from ropex.core.problem import Problem
+from ropex.core.solution import Solution
+from ropex.errors import InputError, choice, number, whole
+from ropex.methods.adaptive import Adaptive
+from ropex.methods.extragradient import IREG, InertialIREG, StrongIREG
+from ropex.methods.incremental import PairIG, RandomBlockIRG
+from ropex.methods.policies import Policy
+from ropex.methods.r_opex import ROpEx
+
+METHODS: dict[str, type[Method]] = {
+    "adaptive": Adaptive,
+    "ropex": ROpEx,
+    "ir_eg": IREG,
+    "ir_eg_strong": StrongIREG,
+    "ine_ireg": InertialIREG,
+    "arb_irg": RandomBlockIRG,
+    "pair_ig": PairIG,
+}
+
+
+def solve(
+    problem: Problem,
+    method: Method | str | None = None,
+    *,
+    policy: Policy | str | None = None,
+    max_evaluations: int | None = None,
+    iterations: int | None = None,
+    tolerance: float = 1e-6,
+    batch_size: int | None = None,
+    replications: int = 1,
+    seed: int = 0,
+    radius: float | None = None,
+    threads: int | None = None,
+    checkpoints: int = 100,
+    gaps: str = "auto",
+    check: bool = True,
+) -> Solution:
+    """Solve a hierarchical variational inequality.
+
+    Args:
+        problem: the two operators and the domain.
+        method: a name in `METHODS`, or a method with its options. The default is "adaptive", or "ropex"
+            if a policy is given.
+        policy: one of the paper's policies, for the method "ropex".
+        max_evaluations: the most calls of either operator in a replication. The default is 200,000.
+        iterations: K, as an alternative to `max_evaluations`.
+        tolerance: the relative accuracy at which the adaptive method stops.
+        batch_size: B, the number of samples of F that a step averages.
+        replications: independent runs, each with a random stream of its own, made from `seed`.
+        radius: D_X, which the paper's policies need on an unbounded set.
+        threads: the default is one for each core. It never changes the result.
+        checkpoints: about how many rows the trace has for each replication.
+        gaps: "exact" solves a quadratic program for a gap at any size, "auto" at small sizes, and "bound"
+            never. "none" measures nothing.
+        check: whether to refuse an operator that is seen not to be monotone.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError("problem", f"must be a ropex.Problem, got {type(problem).__name__}")
+    if policy is not None:
+        if method not in (None, "ropex"):
+            raise InputError("policy", "applies to method='ropex' only")
+        method = ROpEx(policy)
+    elif not isinstance(method, Method):
+        method = METHODS[choice("method", "adaptive" if method is None else method, METHODS)]()
+    if iterations is None:
+        max_evaluations = whole("max_evaluations", 200_000 if max_evaluations is None else max_evaluations)
+    elif max_evaluations is not None:
+        raise InputError("iterations", "give either this or max_evaluations")
+    if radius is not None:
+        problem = problem.with_constants(D_X=number("radius", radius, above=0))
+    request = Request(1 if iterations is None else iterations, max_evaluations, batch_size, tolerance, check)
+    driver = Driver(
+        problem,
+        method,
+        request,
+        replications=replications,
+        seed=seed,
+        threads=threads,
+        checkpoints=checkpoints,
+        gaps=gaps,
+    )
+    return driver.solve()

@@ -1,0 +1,35 @@
+"""R-OpEx that finds its own γ and η, and stops at a tolerance. docs/adaptive.md describes it."""
+
+from dataclasses import dataclass
+
+from ropex.core.method import Method, Plan, Request, Run
+from ropex.core.problem import Problem
+from ropex.errors import whole
+from ropex.methods.adaptive.anderson import default_memory
+from ropex.methods.adaptive.general import GeneralRun
+from ropex.native.workspace import Workspace
+
+
+@dataclass(frozen=True)
+class Adaptive(Method):
+    """`memory` is the number of blocks that Anderson acceleration recalls: 0 turns it off, None picks it.
+
+    `polish` allows Newton steps at the end, on problems that offer them, as road networks do.
+    """
+
+    memory: int | None = None
+    polish: bool = True
+
+    supports_mirror_steps = True
+    adaptive = True
+
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        memory = default_memory(problem.domain.size)
+        if self.memory is not None:
+            memory = whole("method.memory", self.memory, least=0, most=1000)
+        batch_size = request.batch_size or 1
+        settings: dict[str, float] = {"memory": memory, "polish": self.polish}
+        return Plan(request, request.fit(batch_size), batch_size, vectors=30 + 4 * memory, settings=settings)
+
+    def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
+        return (problem.adaptive_run or GeneralRun)(problem, plan, workspace)

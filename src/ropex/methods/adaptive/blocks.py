@@ -1,0 +1,221 @@
+"""Blocks of R-OpEx steps with fixed γ and η. Between blocks, a subclass decides what comes next."""
+
+import math
+
+import numpy as np
+
+from ropex.core.arrays import Array
+from ropex.core.method import Plan, Run
+from ropex.core.problem import Problem
+from ropex.methods.r_opex import extrapolated_step
+from ropex.native.arithmetic import Map, Values, add_multiple, assign
+from ropex.native.kernel import Kernel, inline
+from ropex.native.lanes import aligned_zeros
+from ropex.native.table import call
+from ropex.native.workspace import Workspace
+
+# R-OpEx is stable for γ L <= 1/2. Aiming lower leaves room for L to be underestimated.
+STABLE, AIM = 0.5, 0.4
+
+# The entries of the array through which a run and its kernel talk.
+GAMMA, ETA, ORIGIN, WATCH, STRAIN, OUTCOME = range(6)
+# WATCH: what the kernel looks for.
+NOTHING, STABILITY, MONOTONICITY = 0.0, 1.0, 2.0
+# OUTCOME: why a block ended.
+COMPLETE, UNSTABLE, DECREASING, NOT_FINITE = 0.0, 1.0, 2.0, 3.0
+
+
+@inline
+def _watched(step: int) -> bool:
+    """Instability takes many steps to grow, so most steps are spared the cost of looking."""
+    return step == 1 or (step > 0 and step % 16 == 0)
+
+
+@inline
+def _euclidean_strain(
+    x: Values, x_old: Values, F: Values, H: Values, previous: Values, gamma: float, eta: float
+) -> tuple[float, bool]:
+    """γ ‖ΔG‖ / ‖Δx‖, the local γ L, and whether ⟨ΔG, Δx⟩ is clearly negative."""
+    moved = changed = product = size = value = 0.0
+    for i in range(len(x)):
+        dx, dg = x[i] - x_old[i], F[i] + eta * H[i] - previous[i]
+        moved, changed, product = moved + dx * dx, changed + dg * dg, product + dx * dg
+        size, value = size + x[i] * x[i], value + previous[i] * previous[i]
+    if moved <= 1e-24 * size or changed <= 1e-26 * value:  # Such differences are rounding.
+        return 0.0, False
+    return gamma * math.sqrt(changed / moved), product < -1e-3 * math.sqrt(changed * moved) and moved > 1e-10 * size
+
+
+@inline
+def _mirror_strain(
+    project: Map,
+    z: Values,
+    z_old: Values,
+    x: Values,
+    x_old: Values,
+    F: Values,
+    H: Values,
+    previous: Values,
+    gamma: float,
+    eta: float,
+) -> float:
+    """The same in the geometry's local norms: the effect of a step along ΔG, against the last step."""
+    moved = mass = 0.0
+    for i in range(len(x)):
+        moved += (z[i] - z_old[i]) * (x[i] - x_old[i])
+        mass += x[i]
+        z_old[i] = z[i] - gamma * (F[i] + eta * H[i] - previous[i])
+    call(project, z_old, x_old)
+    changed = 0.0
+    for i in range(len(x)):
+        changed += gamma * (F[i] + eta * H[i] - previous[i]) * (x[i] - x_old[i])
+    return math.sqrt(max(changed, 0.0) / abs(moved)) if abs(moved) > 1e-13 * mass else 0.0
+
+
+@Kernel
+def _block(
+    first: int,
+    stop: int,
+    inner: Map,
+    outer: Map,
+    project: Map,
+    x: Values,
+    F: Values,
+    H: Values,
+    total: Values,
+    weight: Values,
+    state: Values,
+    previous: Values,
+    x_old: Values,
+    state_old: Values,
+    force: Values,
+    control: Values,
+) -> int:
+    gamma, eta = control[GAMMA], control[ETA]
+    for k in range(first, stop):
+        step = k - int(control[ORIGIN])
+        call(inner, x, F)
+        call(outer, x, H)
+        if control[WATCH] != NOTHING:
+            if _watched(step):
+                if len(state_old):
+                    strain = _mirror_strain(project, state, state_old, x, x_old, F, H, previous, gamma, eta)
+                    decreasing = False
+                else:
+                    strain, decreasing = _euclidean_strain(x, x_old, F, H, previous, gamma, eta)
+                control[STRAIN] = max(control[STRAIN], strain)
+                if strain > STABLE or (decreasing and control[WATCH] == MONOTONICITY):
+                    control[OUTCOME] = UNSTABLE if strain > STABLE else DECREASING
+                    return k + 1
+            if _watched(step + 1):
+                assign(x_old, x)
+                assign(state_old, state[: len(state_old)])
+        if extrapolated_step(state, F, H, previous, gamma, eta, eta, 1.0 if step else 0.0):
+            control[OUTCOME] = NOT_FINITE
+            return k + 1
+        call(project, state, x)
+        add_multiple(total, 1.0, x)
+        if len(force):
+            add_multiple(force[0], 1.0, F)
+            add_multiple(force[1], 1.0, H)
+        weight[0] += 1.0
+    return stop
+
+
+class BlockRun(Run):
+    """A run whose `iteration` counts every evaluation, those made between blocks included."""
+
+    saved = (
+        *Run.saved,
+        "previous",
+        "x_old",
+        "state_old",
+        "force",
+        "control",
+        "block_end",
+        "finished",
+        "status",
+    )
+    status = "budget_exhausted"
+    averages = False
+
+    def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
+        super().__init__(problem, plan, workspace)
+        self.previous, self.x_old = self.vector(), self.vector()
+        self.state_old = np.zeros(0) if problem.domain.euclidean else self.vector()
+        self.control = aligned_zeros(6)
+        self.block_end = 0  # 0 while no block is under way
+        self.force = np.zeros((2, len(self.x)))  # the sums of F and of H over a block, if they were asked for
+        self.link()
+
+    def link(self, with_force: bool = False) -> None:
+        vectors = (
+            self.state,
+            self.previous,
+            self.x_old,
+            self.state_old,
+            self.force[: None if with_force else 0],
+        )
+        self.loop = _block.bind_loop(*self.common, *vectors, self.control)
+
+    def decide(self, outcome: float) -> None:
+        """Start the next block, spend evaluations otherwise, or finish. `outcome` is the last block's."""
+        raise NotImplementedError
+
+    @property
+    def remaining(self) -> int:
+        return self.plan.iterations - self.iteration
+
+    def advance(self, stop: int) -> None:
+        while not self.finished and self.iteration < stop:
+            if self.block_end:
+                self.iteration = self.loop.run(self.iteration, min(stop, self.block_end))
+                self.workspace.raise_pending()
+                if self.iteration < self.block_end and self.control[OUTCOME] == COMPLETE:
+                    continue
+            outcome, self.control[OUTCOME], self.block_end = self.control[OUTCOME], COMPLETE, 0
+            with np.errstate(all="ignore"):
+                self.decide(outcome)
+        self.finished |= self.remaining <= 0
+
+    def begin_block(self, length: int, gamma: float, eta: float, watch: float) -> None:
+        """Step on from the current state."""
+        self.control[:] = gamma, eta, self.iteration, watch, 0.0, COMPLETE
+        self.total[:], self.weight[0] = 0.0, 0.0
+        self.block_end = self.iteration + max(length, 1)
+
+    def move_to(self, state: Array) -> None:
+        self.state[:] = state
+        self.project.apply(self.state, self.x)
+        self.workspace.raise_pending()
+
+    def evaluate(self, x: Array) -> tuple[Array, Array]:
+        """A counted sample of F and of H."""
+        self.inner.apply(x, self.inner_value)
+        self.outer.apply(x, self.outer_value)
+        self.workspace.raise_pending()
+        if not (np.isfinite(self.inner_value).all() and np.isfinite(self.outer_value).all()):
+            raise self.failure()
+        self.iteration += 1
+        return self.inner_value.copy(), self.outer_value.copy()
+
+    def nearest(self, x: Array) -> Array:
+        """The Euclidean projection, in memory that no other replication shares."""
+        if not np.isfinite(x).all():
+            raise self.failure()
+        if not self.problem.domain.euclidean:
+            return self.problem.domain.project(x)
+        point = x.copy()
+        self.project.apply(point, point)
+        self.workspace.raise_pending()
+        return point
+
+    def inside(self, x: Array, share: float = 1e-9) -> Array:
+        """A point of X where the operators may be called. In the entropy geometry it has no zeros."""
+        point = self.nearest(x)
+        return point if self.problem.domain.euclidean else point + share * (self.problem.start - point)
+
+    def go_to(self, x: Array) -> None:
+        """Make the iterate the point of X that is next to x."""
+        domain = self.problem.domain
+        self.move_to(x if domain.euclidean else domain.state_of(np.maximum(x, 1e-14 * self.problem.start)))

@@ -1,0 +1,185 @@
+"""Noisy or discontinuous problems: average over ever longer epochs, and balance η's bias against the scatter.
+
+The numbers in the rules here were chosen by measurement on the gallery. None of them comes from a proof.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ropex.core.arrays import Array, norm
+from ropex.methods.adaptive.blocks import AIM, NOTHING, BlockRun
+from ropex.methods.adaptive.scales import SURVEY_COST, Scales, survey
+
+SEGMENTS = 16
+# The parts of an epoch are its segments, and then two replays of the first: with η / 2, and with η = 0.
+HALF, NONE = SEGMENTS, SEGMENTS + 1
+SHORTEST_EPOCH = 4 * SEGMENTS + SURVEY_COST
+MIXING = 4.0  # how many times over η H should carry the iterate across the inner solutions in an epoch
+
+
+class _Findings(NamedTuple):
+    """What an epoch showed, as distances."""
+
+    bias: float  # how far η holds the answer from the inner solutions
+    residual: float  # how far the mean of F alone would move the answer
+    blur: float  # how much of that the noise explains
+    chatter: float  # how far the iterates jump about at a discontinuity
+
+
+@dataclass
+class Epochs:
+    """An epoch holds γ and η fixed, and runs in segments, whose scatter gives its standard error."""
+
+    scales: Scales
+    eta: float
+    ceiling: float  # for η
+    anchor: Array  # where the epoch starts
+    answer: Array
+    smooth: bool
+    evidence: dict[str, float] = field(default_factory=dict)
+    verdict: str = ""
+    stages: int = 0
+    gamma: float = 0.0
+    caution: float = 1.0  # a factor on γ, lowered if the iterates overflow
+    outer_slope: float = 1.0
+    length: int = 0  # of a segment. 0 between epochs.
+    last: bool = False
+    means: list[Array] = field(default_factory=list)  # of x, for each part
+    forces: list[Array] = field(default_factory=list)  # of F and of H
+    scatter: float = 0.0
+    harmless: float = math.inf  # the last η that left no trace in the inner residual
+    slope: Array | None = None  # dx/dη, as the last epoch saw it
+    first_draws: dict[str, Any] = field(default_factory=dict)
+    later_draws: dict[str, Any] = field(default_factory=dict)
+
+    def begin(self, run: BlockRun) -> None:
+        if not self.length:
+            self._plan_epoch(run)
+        part = len(self.means)
+        if part == 0:
+            self.first_draws = run.workspace.random_state()
+        elif part == HALF:
+            self.later_draws = run.workspace.random_state()
+        if part in (0, HALF, NONE):
+            run.go_to(self.anchor)
+        if part >= HALF:  # With the same noise, a difference from the first segment is the effect of η.
+            run.workspace.set_random_state(self.first_draws)
+        length = run.remaining if self.last and part == SEGMENTS - 1 else self.length
+        run.force[:] = 0.0
+        run.begin_block(length, self.gamma, self.eta * {HALF: 0.5, NONE: 0.0}.get(part, 1.0), NOTHING)
+
+    def shorten_step(self, factor: float) -> None:
+        """Repeat the epoch with a smaller γ."""
+        self.caution *= factor
+        self.length, self.means, self.forces = 0, [], []
+
+    def after_block(self, run: BlockRun, strain: float) -> None:
+        self.means = [*self.means, run.total / run.weight[0]]
+        self.forces = [*self.forces, run.force / run.weight[0]]
+        count = len(self.means)
+        if count <= SEGMENTS and (count >= SEGMENTS // 2 or not self.stages):
+            self._average(run)
+        if count <= NONE:
+            return
+        run.workspace.set_random_state(self.later_draws)
+        findings, length = self._assess(run), self.length
+        self.anchor, self.length, self.means, self.forces = self.answer, 0, [], []
+        run.go_to(self.anchor)
+        if run.remaining > 4 * SURVEY_COST:
+            self.scales = survey(run, self.scales)
+        self._choose_eta(findings, length, *self._next_length(run))
+
+    def _next_length(self, run: BlockRun) -> tuple[int, bool]:
+        """Epochs double, and the last takes three quarters of the budget."""
+        end, shortest = run.plan.iterations / 4, max(SHORTEST_EPOCH, run.iteration / 3)
+        if end - run.iteration < shortest:
+            return max(run.remaining // SEGMENTS, 1), True
+        while end / 2 - run.iteration >= shortest:
+            end /= 2
+        return int(end - run.iteration - SURVEY_COST) // (SEGMENTS + 2), False
+
+    def _plan_epoch(self, run: BlockRun) -> None:
+        """γ is stable, no longer than mixing needs, and short enough that noise does not cross the set."""
+        self.length, self.last = self._next_length(run)
+        scales, steps = self.scales, SEGMENTS * self.length
+        self.outer_slope = max(scales.modulus, scales.size[1] / (2 * scales.length)) or 1.0
+        limits = (
+            self._steepness(self.eta) / AIM,
+            self.eta * self.outer_slope * steps / MIXING,
+            2 * self._noise() * math.sqrt(steps) / scales.length,
+        )
+        self.gamma = self.caution / max(limits)
+
+    def _steepness(self, eta: float) -> float:
+        return self.scales.lipschitz[0] + eta * self.scales.lipschitz[1]
+
+    def _noise(self) -> float:
+        return math.hypot(self.scales.noise[0], self.eta * self.scales.noise[1])
+
+    def _mean(self, run: BlockRun, first: int, stop: int, eta: float) -> Array:
+        """The mean of some parts, put back on the faces of X that noise keeps knocking the iterates off."""
+        mean, (inner, outer) = (np.mean(rows[first:stop], axis=0) for rows in (self.means, self.forces))
+        if not run.problem.domain.euclidean:
+            return mean
+        step = 1 / max(self._steepness(eta), 20 / (self.gamma * self.length * (stop - first)))
+        return run.nearest(mean - step * (inner + eta * outer))
+
+    def _average(self, run: BlockRun) -> None:
+        """Leave out early segments where that clearly lowers the standard error."""
+        means, count = np.array(self.means), len(self.means)
+        skips = np.arange(count * 3 // 4 + 1)
+        errors = np.sqrt([means[skip:].var(axis=0).sum() / (count - skip) for skip in skips])
+        skip = int(np.argmin(errors * (1 + 0.1 * skips)))
+        # Neighbouring segments are correlated, hence the 2.
+        self.answer, self.scatter = (
+            self._mean(run, skip, count, self.eta),
+            2 * float(errors[min(skip, count // 4)]),
+        )
+
+    def _assess(self, run: BlockRun) -> _Findings:
+        self.stages += 1
+        steps, first = SEGMENTS * self.length, self._mean(run, 0, 1, self.eta)
+        slope = 2 * (first - self._mean(run, HALF, HALF + 1, self.eta / 2)) / self.eta
+        # The noise in two epochs' slopes is independent, so it cancels from their product.
+        bias = self.eta * math.sqrt(max(float(slope @ (slope if self.slope is None else self.slope)), 0.0))
+        self.slope = slope
+        # Halving η may leave the iterate at the same wrong vertex. Dropping η altogether does not.
+        drift = norm(self._mean(run, NONE, NONE + 1, 0.0) - first)
+        reach = 1 / (self.eta * self.outer_slope)
+        inner = np.mean(self.forces[:SEGMENTS], axis=0)[0]
+        residual = norm(self.answer - run.nearest(self.answer - reach * inner))
+        chatter = 0.0 if self.smooth else norm(run.x - self.means[-1])
+        mixed = min(1.0, self.gamma * steps / reach / MIXING)  # Short of that, every sign is understated.
+
+        scale = max(norm(self.answer), self.scales.length / 10)
+        self.evidence = {
+            "inner_residual": min(residual, max(bias, drift) * SEGMENTS / MIXING / mixed) / scale,
+            "outer_residual": 3 * self.scatter / mixed / scale,
+            "change": norm(self.answer - self.anchor) / scale,
+        }
+        if self.stages > 3 and max(self.evidence.values()) <= run.plan.request.tolerance / 2:
+            self.verdict = "converged"
+        if drift > 2 * self.gamma * self._noise() * math.sqrt(self.length) + chatter:
+            bias = max(bias, drift)
+        return _Findings(bias / mixed, residual, reach * self.scales.noise[0] / math.sqrt(steps), chatter)
+
+    def _choose_eta(self, found: _Findings, length: int, following: int, last: bool) -> None:
+        """The bias grows with η and the scatter falls with it, so aim to make them equal."""
+        floor = max(self.scatter, found.chatter)
+        factor = math.sqrt(floor * math.sqrt(length / following) / found.bias) if found.bias else 2.0
+        if factor < 1 and found.bias > 3 * floor:
+            factor **= 1.6
+        if found.residual <= 2 * found.blur:  # A sharp problem is solved exactly below some η.
+            factor, self.harmless = 2.0, self.eta
+        elif found.residual > 3 * found.blur and self.harmless < self.eta and factor < 1:
+            self.ceiling = self.eta / 1.4
+        # The last epoch tries no η above those tested. It may go far below: by then the outer level is set.
+        lowest, highest = (0.01, 1.0) if last else (0.25, 2.0)
+        eta = min(self.eta * min(max(factor, lowest), highest), self.ceiling)
+        if not last:  # Below this η the longest stable step could not move the outer level within an epoch.
+            frozen = self.scales.lipschitz[0] / (AIM * self.outer_slope * SEGMENTS * following)
+            eta = max(eta, min(self.eta, frozen))
+        self.eta = eta

@@ -1,0 +1,111 @@
+"""The uses in the paper's section 1.1, as problems made from the user's own data.
+
+Wherever a builder takes `prefer`, it is the outer level: an operator or function H, such as the gradient
+of a convex cost, or a point, to which the answer is then as close as it can be.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from ropex.core import arrays
+from ropex.core.affine import Affine, LeastSquares
+from ropex.core.arrays import Array
+from ropex.core.operators import Operator, as_operator
+from ropex.core.problem import Problem
+from ropex.core.sets import Domain, Orthant, Product, Reals
+from ropex.core.simplices import Simplices
+from ropex.errors import InputError
+
+# One operator for all players, or for each player the gradient of their cost in their own variables, at x.
+Gradients = Operator | Callable[[Array], Any] | Sequence[Callable[[Array], Any]]
+
+
+def _preference(prefer: Any, size: int) -> Operator:
+    return as_operator("prefer", prefer) if callable(prefer) else Affine(1.0, -arrays.vector("prefer", prefer, size))
+
+
+def _stacked(gradients: Gradients) -> Operator:
+    if not isinstance(gradients, Sequence):
+        return as_operator("gradients", gradients)
+    return as_operator("gradients", lambda x: np.concatenate([np.atleast_1d(player(x)) for player in gradients]))
+
+
+def least_norm(matrix: Any, target: ArrayLike, domain: Domain | None = None, prefer: Any = 0.0) -> Problem:
+    """Among the minimisers of ‖matrix x − target‖ over `domain`, the one of least norm."""
+    inner = LeastSquares(matrix, target)
+    return Problem(inner, _preference(prefer, inner.size), domain or Reals(inner.size))
+
+
+def least_l1(matrix: Any, target: ArrayLike) -> Problem:
+    """Among the minimisers of ‖matrix w − target‖, one of least ℓ1 norm, as `outputs["coefficients"]`.
+
+    x holds the positive parts of w and then the negative parts, which makes both levels smooth.
+    """
+    matrix = arrays.matrix("matrix", matrix)
+    size = matrix.shape[1]
+    both = (sparse.hstack if sparse.issparse(matrix) else np.hstack)([matrix, -matrix])
+    return Problem(
+        LeastSquares(both, target),
+        Affine(0.0, np.ones(2 * size)),
+        Orthant(2 * size),
+        readout=lambda x: {"coefficients": x[:size] - x[size:]},
+    )
+
+
+def optimal_face(cost: ArrayLike, feasible: Domain, prefer: Any = 0.0) -> Problem:
+    """The preferred point among the minimisers of ⟨cost, x⟩ over `feasible`."""
+    inner = Affine(0.0, arrays.vector("cost", cost, feasible.size))
+    return Problem(inner, _preference(prefer, feasible.size), feasible)
+
+
+def matrix_game(payoff: Any, prefer: Any = 0.0, geometry: str = "euclidean") -> Problem:
+    """The preferred equilibrium of the zero-sum game in which the column player pays `payoff` to the row player.
+
+    x holds the two mixed strategies, which the solution also has as `outputs["row"]` and `outputs["column"]`.
+    """
+    payoff = arrays.matrix("payoff", payoff)
+    rows, columns = payoff.shape
+    blocks = sparse.block_array([[None, -sparse.csr_array(payoff)], [sparse.csr_array(payoff.T), None]])
+    return Problem(
+        Affine(blocks if sparse.issparse(payoff) else blocks.toarray()),
+        _preference(prefer, rows + columns),
+        Simplices([rows, columns], geometry=geometry),
+        readout=lambda x: {
+            "row": x[:rows],
+            "column": x[rows:],
+            "value": float(x[:rows] @ (payoff @ x[rows:])),
+        },
+    )
+
+
+def monotone_game(gradients: Gradients, strategies: Domain | Sequence[Domain], prefer: Any = 0.0) -> Problem:
+    """The preferred Nash equilibrium of a game whose stacked gradients are monotone."""
+    domain = strategies if isinstance(strategies, Domain) else Product(*strategies)
+    return Problem(_stacked(gradients), _preference(prefer, domain.size), domain)
+
+
+def shared_equations(gradients: Gradients, equations: Any, size: int | None = None) -> Problem:
+    """The variational equilibrium of a generalised Nash game whose players share equations.
+
+    `equations` is a pair (A, b) for A x = b, or a monotone operator G for G(x) = 0.
+    """
+    inner = LeastSquares(*equations) if isinstance(equations, tuple) else as_operator("equations", equations)
+    outer = _stacked(gradients)
+    return Problem(inner, outer, Reals(_size(size, inner, outer)))
+
+
+def shared_complementarity(gradients: Gradients, constraint: Any, size: int | None = None) -> Problem:
+    """The variational equilibrium of a generalised Nash game whose players share 0 <= x ⟂ constraint(x) >= 0."""
+    inner, outer = as_operator("constraint", constraint), _stacked(gradients)
+    return Problem(inner, outer, Orthant(_size(size, inner, outer)))
+
+
+def _size(size: int | None, inner: Operator, outer: Operator) -> int:
+    found = size or inner.size or outer.size
+    if found is None:
+        raise InputError("size", "give the number of variables, which plain functions do not tell")
+    return found

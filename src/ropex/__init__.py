@@ -24,7 +24,7 @@ _HOMES = {
     "problems": ("builders", "gallery"),
     "problems.affine_files": ("affine",),
     "problems.network": ("grid_city", "network"),
-    "problems.small": ("game", "nonsmooth", "probe", "valley"),
+    "problems.small": ("game", "nonsmooth", "probe", "ramp", "valley"),
     "problems.traffic": ("traffic",),
 }
 __all__ = [name for names in _HOMES.values() for name in names]

@@ -51,7 +51,10 @@ class Driver:
     ) -> None:
         self.problem = problem
         self.replications = whole("replications", replications)
-        seed, checkpoints = whole("seed", seed, least=0, most=2**64), whole("checkpoints", checkpoints, most=10**5)
+        seed, checkpoints = (
+            whole("seed", seed, least=0, most=2**64),
+            whole("checkpoints", checkpoints, most=10**5),
+        )
         threads = available_cores() if threads is None else whole("threads", threads)
         if problem.adaptive_run is not None and not method.adaptive:
             raise InputError("method", "must be adaptive for this problem, whose points only that method can hold")
@@ -61,7 +64,9 @@ class Driver:
         # Without randomness all replications are the same, so one stands for them.
         distinct = self.replications if problem.noisy or method.randomised else 1
         size = problem.domain.size
-        need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (100 * size + 800 * checkpoints)
+        need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (
+            100 * size + 800 * checkpoints
+        )
         memory.require("replications", need, f"{self.replications} replications of {size} variables")
         if request.check:
             check_operators(problem)
@@ -112,7 +117,12 @@ class Driver:
         if not self._consistent:
             return None
         runs = {str(index): run.snapshot() for index, run in enumerate(self._runs)}
-        return {"seconds": self._seconds, "before": self._before, "trace": self.trace.snapshot(), "runs": runs}
+        return {
+            "seconds": self._seconds,
+            "before": self._before,
+            "trace": self.trace.snapshot(),
+            "runs": runs,
+        }
 
     def _behind(self, target: int) -> list[Run]:
         return [run for run in self._runs if not run.finished and run.iteration < target]
@@ -177,15 +187,22 @@ class Driver:
         outputs = (readout(answers[0]) if readout else {}) | first.outputs()
         return Solution(
             status=worst.status,
-            message=worst.message or f"Took all {self.plan.iterations:,} iterations.",
+            message=worst.explain(),
             x=answers[0] if self.replications == 1 else answers,
             x_last=last[0] if self.replications == 1 else last,
             path="compiled" if self.problem.compiled else "python",
             metrics={name: value for name, value in final.items() if math.isfinite(value)},
             warnings=[*self.problem.warnings, *self.plan.warnings, *first.warnings],
             trace=self.trace.columns(self.replications),
-            gap_kinds={name: kind for name, kind in (self._measures.gap_kinds | first.gap_kinds).items() if name in final},
-            details={"iterations": self.iteration, "batch_size": self.plan.batch_size, **self.plan.settings, **first.details()},
+            gap_kinds={
+                name: kind for name, kind in (self._measures.gap_kinds | first.gap_kinds).items() if name in final
+            },
+            details={
+                "iterations": self.iteration,
+                "batch_size": self.plan.batch_size,
+                **self.plan.settings,
+                **first.details(),
+            },
             outputs=outputs,
             solve_seconds=self._seconds,
             checkpoint_seconds=self.trace.seconds,

@@ -65,7 +65,6 @@ class Run:
     averages = True  # whether the answer is one running average
     gap_kinds: ClassVar[dict[str, str]] = {}  # for gaps among its own `measures`
     status = "completed"  # as of the end of the budget
-    message = ""
     warnings: tuple[str, ...] = ()
     finished = False  # whether it has stopped before that
 
@@ -109,6 +108,10 @@ class Run:
         outer = (self.iteration - 1) * self.plan.cost
         return outer * self.plan.batch_size, outer
 
+    def explain(self) -> str:
+        """The status in words, with what to try."""
+        return f"Took all {self.plan.iterations:,} iterations."
+
     def measures(self) -> dict[str, float]:
         """Columns of the trace that need more of the state than x."""
         return {}
@@ -124,7 +127,11 @@ class Run:
     def failure(self) -> NumericalError:
         """Say where NaN or infinity came from."""
         where = f"at iteration {self.iteration}"
-        sources = ("inner operator F", self.inner_value), ("outer operator H", self.outer_value), ("iterate", self.x)
+        sources = (
+            ("inner operator F", self.inner_value),
+            ("outer operator H", self.outer_value),
+            ("iterate", self.x),
+        )
         for name, vector in sources:
             rows = self.workspace.rows(vector)
             for row, entry in np.argwhere(~np.isfinite(rows))[:1]:

@@ -92,7 +92,12 @@ class Polyhedron(Domain):
         free_rows, free_bounds = rows[equations:] - overlap @ basis, bounds[equations:] - overlap @ levels
         keep = np.linalg.norm(free_rows, axis=1) > 1e-10
         most = min(int(keep.sum()), self.size) + 1
-        scratch = np.zeros((most, self.size)), np.zeros((most, most)), np.zeros((2, most)), np.zeros(most, np.int64)
+        scratch = (
+            np.zeros((most, self.size)),
+            np.zeros((most, most)),
+            np.zeros((2, most)),
+            np.zeros(most, np.int64),
+        )
         return _project.bind("float64", basis, levels, free_rows[keep], free_bounds[keep], *scratch)
 
     def support(self, directions: Array) -> Array:
@@ -175,7 +180,9 @@ def _project(
             full = violation / length**2 if length > 0 else np.inf
             step, leaving = full, -1
             for j in range(count - 1, -1, -1):
-                rates[j] = (triangle[j, count] - _dot(triangle[j, j + 1 : count], rates[j + 1 : count])) / triangle[j, j]
+                rates[j] = (triangle[j, count] - _dot(triangle[j, j + 1 : count], rates[j + 1 : count])) / triangle[
+                    j, j
+                ]
                 if rates[j] > 1e-12 and multipliers[j] < step * rates[j]:
                     step, leaving = multipliers[j] / rates[j], j
             if step == np.inf:  # The set is not empty, so what is left of the violation is rounding.

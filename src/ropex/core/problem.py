@@ -49,7 +49,10 @@ class Constants:
             return self.known()[name]
         if name == "D_X":
             reason = f"the set is unbounded, and {user} needs a radius: a bound on the distance from the start to x*"
-            raise InputError("constants.D_X", f"{reason}. Set it (radius=... in Python), or use the adaptive method, which needs none")
+            raise InputError(
+                "constants.D_X",
+                f"{reason}. Set it (radius=... in Python), or use the adaptive method, which needs none",
+            )
         raise InputError(f"constants.{name}", f"{user} needs this number >= 0, and the problem does not state it")
 
 
@@ -137,5 +140,8 @@ def _inside(domain: Domain, start: ArrayLike) -> Array:
     nearest = domain.project(point)
     if arrays.norm(point - nearest) > 1e-9 * arrays.norm(point):
         at = int(np.abs(point - nearest).argmax())
-        raise InputError("start", f"must lie in X. Entry {at} is {point[at]:g}, where the nearest point of X has {nearest[at]:g}")
+        raise InputError(
+            "start",
+            f"must lie in X. Entry {at} is {point[at]:g}, where the nearest point of X has {nearest[at]:g}",
+        )
     return point

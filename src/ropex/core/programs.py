@@ -21,7 +21,10 @@ class QuadraticProgram:
         self._quadratic = sparse.triu(sparse.csc_array((size, size) if quadratic is None else quadratic), format="csc")
         self._rows = sparse.vstack([matrix[equal], matrix[above], -matrix[below]], format="csc")
         self._bounds = np.r_[upper[equal], upper[above], -lower[below]]
-        self._cones = [clarabel.ZeroConeT(int(equal.sum())), clarabel.NonnegativeConeT(int(above.sum() + below.sum()))]
+        self._cones = [
+            clarabel.ZeroConeT(int(equal.sum())),
+            clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
+        ]
         self._settings = clarabel.DefaultSettings()
         self._settings.verbose = False
         self._settings.max_threads = 1

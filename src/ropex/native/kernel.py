@@ -42,7 +42,12 @@ _compiling = threading.Lock()
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a helper of kernels. Without Numba's runtime (`_nrt`), code that allocates fails to compile."""
     return numba.njit(
-        function, error_model="numpy", forceinline=True, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+        function,
+        error_model="numpy",
+        forceinline=True,
+        _nrt=False,
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
     )
 
 

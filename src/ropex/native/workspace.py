@@ -82,4 +82,8 @@ class Workspace:
         self.stream.view(np.uint64)[:] = saved["stream"]
         words = saved["generator"]
         spare = {"has_uint32": int(words[4]), "uinteger": int(words[5])}
-        self.generator.bit_generator.state = {"bit_generator": "SFC64", "state": {"state": words[:4]}, **spare}
+        self.generator.bit_generator.state = {
+            "bit_generator": "SFC64",
+            "state": {"state": words[:4]},
+            **spare,
+        }

@@ -39,11 +39,16 @@ def log_scale(axis: Any, values: Any, most_ticks: int = 8) -> None:
     if not len(sizes):
         return
     axes, name = axis.axes, axis.axis_name
-    low, high = math.floor(math.log10(max(sizes.min(), 1e-17 * sizes.max()))), math.ceil(math.log10(sizes.max()))
+    low, high = (
+        math.floor(math.log10(max(sizes.min(), 1e-17 * sizes.max()))),
+        math.ceil(math.log10(sizes.max())),
+    )
     if values.min() > 0:
         stride = math.ceil((high - low + 1) / most_ticks)
         ticks = [10.0**e for e in range(high, low - 1, -stride)]
-        limits = (10.0**low, 10.0**high) if high - low <= 2 else (max(values.min(), 10.0**low) / 1.5, values.max() * 1.5)
+        limits = (
+            (10.0**low, 10.0**high) if high - low <= 2 else (max(values.min(), 10.0**low) / 1.5, values.max() * 1.5)
+        )
         getattr(axes, f"set_{name}scale")("log")
         if low == high:
             limits = (limits[0] / 2, limits[1] * 2)

@@ -1,7 +1,7 @@
 """The convergence of one run, and the comparison of a sweep's runs."""
 
 import functools
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -15,7 +15,14 @@ MOST_CURVES = 16
 
 def _curve(axes: Any, iterations: Any, table: Any, index: int = 0, name: str | None = None) -> None:
     colour, dashes = COLOURS[index % len(COLOURS)], DASHES[index // len(COLOURS)]
-    axes.plot(iterations, table.mean(axis=1), dashes, color=colour, label=name, marker="o" if len(table) < 3 else None)
+    axes.plot(
+        iterations,
+        table.mean(axis=1),
+        dashes,
+        color=colour,
+        label=name,
+        marker="o" if len(table) < 3 else None,
+    )
     axes.fill_between(iterations, table.min(axis=1), table.max(axis=1), color=colour, alpha=0.2, linewidth=0)
 
 
@@ -36,7 +43,7 @@ def _sheet(measures: tuple[str, ...]) -> tuple[Any, Any]:
     return figure, figure.subplots(1, len(measures), squeeze=False)[0] if measures else []
 
 
-def draw_convergence(file: IO[bytes], title: str, iterations: Any, tables: dict[str, Any], kinds: dict[str, str]) -> None:
+def draw_convergence(file: Any, title: str, iterations: Any, tables: dict[str, Any], kinds: dict[str, str]) -> None:
     """Each measure's mean, in a band from the least to the greatest replication."""
     figure, panels = _sheet(tuple(tables))
     for axes, (measure, table) in zip(panels, tables.items(), strict=True):
@@ -49,20 +56,24 @@ def draw_convergence(file: IO[bytes], title: str, iterations: Any, tables: dict[
             axes.autoscale(axis="y")
         _frame(axes, measure, kinds, iterations, table.mean(axis=1))
     count = max((table.shape[1] for table in tables.values()), default=0)
-    note = {0: "no gap can be measured for this problem", 1: "one replication"}.get(count, f"mean and range of {count} replications")
+    note = {0: "no gap can be measured for this problem", 1: "one replication"}.get(
+        count, f"mean and range of {count} replications"
+    )
     figure.suptitle(f"{literal(title[:110])}\n{note}", fontsize=10)
     figure.canvas.draw()
     imsave(file, np.asarray(figure.canvas.buffer_rgba()), format="png", pil_kwargs={"compress_level": 2})
 
 
 def draw_comparison(
-    file: IO[bytes], runs: dict[str, tuple[Any, dict[str, Any]]], measures: list[str], kinds: dict[str, str]
+    file: Any, runs: dict[str, tuple[Any, dict[str, Any]]], measures: list[str], kinds: dict[str, str]
 ) -> None:
     """The curves of a few runs, given by name as (iterations, tables)."""
     figure = Figure(figsize=(10, 4.2 + 0.11 * len(runs)), layout="constrained")
     lines = {}
     for axes, measure in zip(figure.subplots(1, len(measures), squeeze=False)[0], measures, strict=True):
-        having = [(i, name, x, tables[measure]) for i, (name, (x, tables)) in enumerate(runs.items()) if measure in tables]
+        having = [
+            (i, name, x, tables[measure]) for i, (name, (x, tables)) in enumerate(runs.items()) if measure in tables
+        ]
         for index, name, iterations, table in having:
             _curve(axes, iterations, table, index)
             lines[literal(name[:70])] = axes.lines[-1]
@@ -72,7 +83,7 @@ def draw_comparison(
     figure.savefig(file, format="png", dpi=110)
 
 
-def draw_final_values(file: IO[bytes], names: list[str], values: dict[str, list[float]], kinds: dict[str, str]) -> None:
+def draw_final_values(file: Any, names: list[str], values: dict[str, list[float]], kinds: dict[str, str]) -> None:
     """A dot for each run, where there are too many for curves. Very many go by their number."""
     named = len(names) <= 60
     figure = Figure(figsize=(11, 1.5 + 0.2 * min(len(names), 60)), layout="constrained")

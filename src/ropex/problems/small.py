@@ -20,6 +20,11 @@ def _noisy(operator: Operator, noise: float, pattern: Sequence[float]) -> Operat
     return GaussianNoise(operator, number("noise", noise, least=0) * np.array(pattern))
 
 
+def _first_size(points: Array) -> Array:
+    """|x₁|: in most of these problems the distance from the inner solutions."""
+    return np.abs(points[:, 0])
+
+
 def game(noise: float = 1.0, start: Sequence[float] = (25.0, 10.0)) -> Problem:
     """The zero-sum game of appendix A.5. Its equilibria are x₂ = 5, and the least norm picks x* = (20, 5)."""
 
@@ -30,6 +35,7 @@ def game(noise: float = 1.0, start: Sequence[float] = (25.0, 10.0)) -> Problem:
     measures = {
         "optimality_gap": optimality_gap,
         "feasibility_gap": lambda points: 100 * (points[:, 1] - 5),
+        "inner_distance": lambda points: points[:, 1] - 5,
         "objective_excess": lambda points: ((points**2).sum(axis=1) - 425) / 2,  # Figure 4: ψ(x) − ψ(x*)
         "saddle_residual": lambda points: 40 * (points[:, 1] - 5),  # Figure 4: f(x₁, x₂*) − f(x₁*, x₂)
     }
@@ -77,7 +83,7 @@ def nonsmooth(noise: float = 1.0, start: Sequence[float] = (0.8, -0.6, -0.4)) ->
         kink = np.where(size <= rise, rise * size, (size + rise) ** 2 / 4)
         return -points[:, 0] / 2 + kink + (points[:, 2] - 0.5) ** 2 / 4
 
-    measures = {"optimality_gap": optimality_gap, "feasibility_gap": lambda points: np.abs(points[:, 0])}
+    measures = {"optimality_gap": optimality_gap, "feasibility_gap": _first_size, "inner_distance": _first_size}
     return Problem(
         _noisy(Kinked(0, (0, 0, 0), (1, 0, 0)), noise, (1, 1, 1)),
         _noisy(Kinked(1, (-0.5, -0.25, -0.5), (0, 0.5, 0)), noise, (1, 1, 1)),
@@ -98,7 +104,8 @@ def probe(
     pull = number("pull", pull, least=0)
     measures = {
         "optimality_gap": lambda points: points[:, 1] ** 2 / 4 - pull * points[:, 0],
-        "feasibility_gap": lambda points: points[:, 0],
+        "feasibility_gap": _first_size,
+        "inner_distance": _first_size,
     }
     return Problem(
         _noisy(Affine(0.0, [1, 0]), noise, (0, number("inner_noise", inner_noise, least=0))),
@@ -110,11 +117,30 @@ def probe(
     )
 
 
+def ramp(noise: float = 1.0, inner_noise: float = 1.0, start: Sequence[float] = (0.5, 0.5)) -> Problem:
+    """The probe's F with the constant H = (0, 1 + ζ), which is monotone and no more. x* = (0, −1)."""
+    measures = {
+        "optimality_gap": lambda points: points[:, 1] + 1,
+        "feasibility_gap": _first_size,
+        "inner_distance": _first_size,
+    }
+    edge = probe(noise, inner_noise, start=start)
+    return Problem(
+        edge.inner,
+        _noisy(Affine(0.0, [0, 1]), noise, (0, 1)),
+        edge.domain,
+        start=start,
+        constants=Constants(alpha=1, B_H=1, C_H=1),
+        reference=Reference(np.array([0.0, -1.0]), measures=measures),
+    )
+
+
 def valley(noise: float = 1.0, inner_noise: float = 1.0, start: Sequence[float] = (0.5, -0.5)) -> Problem:
     """F = (x₁, 0) and H = x − (1/2, 1/4) on [−1, 1]²: not weakly sharp, with x* = (0, 1/4) inside X."""
     measures = {
         "optimality_gap": lambda points: (points[:, 1] - 0.25) ** 2 / 4 - points[:, 0] / 2,
         "feasibility_gap": lambda points: points[:, 0] ** 2 / 4,
+        "inner_distance": _first_size,
     }
     return Problem(
         _noisy(Affine([[1, 0], [0, 0]]), noise, [number("inner_noise", inner_noise, least=0)] * 2),

@@ -51,7 +51,15 @@ def _loads(x: Values, p: float) -> tuple[Value, ...]:
     f = _on_links(s * x[0], s * x[1], s * x[2], s * x[3], s * x[4], s * x[5])
     if p == 1:
         return f
-    return power(f[0], p), power(f[1], p), power(f[2], p), power(f[3], p), power(f[4], p), power(f[5], p), power(f[6], p)
+    return (
+        power(f[0], p),
+        power(f[1], p),
+        power(f[2], p),
+        power(f[3], p),
+        power(f[4], p),
+        power(f[5], p),
+        power(f[6], p),
+    )
 
 
 @Kernel
@@ -77,7 +85,12 @@ def _outer(x: Values, out: Values, n_a: float, noise: float, stream: Values) -> 
     mean = CONGESTION * n_a / CAPACITY
     width = 2 * noise * mean
     slopes = _on_links(
-        mean + width * a, mean + width * b, mean + width * c, mean + width * d, mean + width * e, mean + width * f
+        mean + width * a,
+        mean + width * b,
+        mean + width * c,
+        mean + width * d,
+        mean + width * e,
+        mean + width * f,
     )
     if n_a == 1:
         _on_routes(out, slopes)

@@ -91,7 +91,12 @@ def _explain(error: BaseException) -> str:
 
 
 def _type_mismatch(message: str) -> str:
-    for word, allowed in (("Union[int, float", "a whole number"), ("Integer", "a whole number"), ("Float", "a number"), ("bool", "true or false")):
+    for word, allowed in (
+        ("Union[int, float", "a whole number"),
+        ("Integer", "a whole number"),
+        ("Float", "a number"),
+        ("bool", "true or false"),
+    ):
         if word in message and (value := re.search(r"Value '?(.*?)'? (of type|is not)", message)):
             return f"must be {allowed}, got {value[1]!r}"
     return message

@@ -38,7 +38,11 @@ class Curves:
 
     def headline(self) -> list[str]:
         """The measures that say most about a run, for its figure and its row in a table."""
-        for names in (("relative_gap", "route_entropy", "outer_objective"), ("optimality_gap", "feasibility_gap", "distance", "inner_residual")):
-            if found := [name for name in names if name in self.values]:
+        for names in (
+            ("relative_gap", "route_entropy", "outer_objective"),
+            ("optimality_gap", "feasibility_gap", "distance", "inner_residual"),
+        ):
+            found: list[str] = [name for name in names if name in self.values]
+            if found:
                 return found
         return [name for name in ("average_change",) if name in self.values]

@@ -16,7 +16,9 @@ class StorageError(RopexError):
 
     def __init__(self, path: object, error: OSError) -> None:
         reason = error.strerror or error
-        super().__init__(f"cannot write {path}: {reason}. Free some space, or set another hydra.run.dir or hydra.sweep.dir")
+        super().__init__(
+            f"cannot write {path}: {reason}. Free some space, or set another hydra.run.dir or hydra.sweep.dir"
+        )
 
 
 @contextlib.contextmanager

@@ -42,7 +42,9 @@ def _choose_folder(base: str, config: Any) -> str:
     pairs = sorted((split_override(text) for text in overrides), key=lambda pair: pair[0])
     command = [config.hydra.job.config_name, *(pair for pair in pairs if not is_incidental(pair[0]))]
     digest = hashlib.sha256(repr(command).encode()).hexdigest()[:8]
-    resume = OmegaConf.select(config, "resume") or any(key == "resume" and value.lower() == "true" for key, value in pairs)
+    resume = OmegaConf.select(config, "resume") or any(
+        key == "resume" and value.lower() == "true" for key, value in pairs
+    )
     earlier = sorted(Path(base).glob(f"*_{digest}")) if resume else []
     name = earlier[-1].name if earlier else f"{datetime.now():%Y-%m-%d_%H-%M-%S-%f}_{digest}"
     return f"{base}/{name}"
@@ -65,7 +67,12 @@ def environment() -> dict[str, Any]:
     return {
         "versions": {"ropex": __version__, "python": platform.python_version(), **versions},
         "git_commit": commit,
-        "hardware": {"system": platform.system(), "processor": processor, "cores": os.cpu_count(), "memory_gb": memory},
+        "hardware": {
+            "system": platform.system(),
+            "processor": processor,
+            "cores": os.cpu_count(),
+            "memory_gb": memory,
+        },
     }
 
 

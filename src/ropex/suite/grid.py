@@ -10,7 +10,12 @@ from ropex.suite.schema import split_override
 
 
 def expand(
-    context: Any, config: Any, params: dict[str, Any], cases: list[str], quick: dict[str, Any], arguments: list[str]
+    context: Any,
+    config: Any,
+    params: dict[str, Any],
+    cases: list[str],
+    quick: dict[str, Any],
+    arguments: list[str],
 ) -> list[list[str]]:
     """Each case's grid. A case overrules `params`, `quick` overrules both, and the command line overrules all."""
     parser = OverridesParser.create(config_loader=context.config_loader)

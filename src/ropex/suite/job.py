@@ -95,7 +95,9 @@ class Job:
         if earlier is None or not (self._settings["resume"] or requeued):
             return None
         if earlier.fingerprint != fingerprint and not self._folder.checkpoint_file.exists():
-            terminal.warn(f"{self._folder.record_file} is from another config, or from other input files. It is not used.")
+            terminal.warn(
+                f"{self._folder.record_file} is from another config, or from other input files. It is not used."
+            )
         return earlier if earlier.fingerprint == fingerprint else None
 
     def _load_checkpoint(self, fingerprint: str) -> dict[str, Any] | None:
@@ -183,7 +185,10 @@ class Job:
         with contextlib.suppress(StorageError):
             self._folder.save(self._record)
             if state == "failed":
-                write_json(self._folder.result_file, {"format_version": FORMAT_VERSION, "status": state, "message": error})
+                write_json(
+                    self._folder.result_file,
+                    {"format_version": FORMAT_VERSION, "status": state, "message": error},
+                )
         if state == "failed":
             self._tracker.finish()
         else:

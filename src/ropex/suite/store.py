@@ -14,7 +14,11 @@ from ropex.suite import secrets
 
 _SQLITE = "sqlite:///"
 # MLflow's own defaults retry for minutes, and a retried request could create a run twice.
-_DEFAULTS = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "5", "MLFLOW_DISABLE_TELEMETRY": "true"}
+_DEFAULTS = {
+    "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
+    "MLFLOW_HTTP_REQUEST_TIMEOUT": "5",
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+}
 
 
 def sqlite_file(uri: str) -> Path | None:

@@ -15,14 +15,21 @@ from ropex.suite.launch import Launch
 def _number(value: float, kind: str | None = None) -> str:
     if math.isnan(value):
         return "-"
-    text = f"{value:,.0f}" if value.is_integer() and abs(value) < 1e16 else f"{value:,.3f}" if 1e3 <= value < 1e12 else f"{value:.4g}"
+    text = (
+        f"{value:,.0f}"
+        if value.is_integer() and abs(value) < 1e16
+        else f"{value:,.3f}"
+        if 1e3 <= value < 1e12
+        else f"{value:.4g}"
+    )
     return f"<= {text}" if kind == "upper_bound" else text
 
 
 def summarise_run(folder: RunFolder) -> None:
     result, record, curves = folder.result(), folder.record(), Curves.read(folder.trace_file)
     assert result is not None and record is not None
-    terminal.say(f"{record.name}: {result['status']} in {record.solve_seconds:.3g} s on the {result['path']} path. {result['message']}")
+    terminal.say(f"{record.name}: {result['status']} in {record.solve_seconds:.3g} s on the {result['path']} path.")
+    terminal.say(result["message"])
     rows = []
     for name in dict.fromkeys([*curves.headline(), "beckmann_objective", "oracle_calls_inner", "oracle_calls_outer"]):
         if name in curves.values:
@@ -44,7 +51,10 @@ def summarise_sweep(path: Path, names: list[str], launch: Launch) -> int:
         record = folder.record() if folder else None
         row = {"run": index, "name": name, "status": "not run", "error": ""}
         if folder is not None and record is not None and record.launch == launch.launch:
-            row |= {"status": "interrupted" if record.state == "running" else record.state, "error": record.error}
+            row |= {
+                "status": "interrupted" if record.state == "running" else record.state,
+                "error": record.error,
+            }
             if record.state == "finished" and (result := folder.result()) is not None:
                 curves = Curves.read(folder.trace_file)
                 row |= {"status": result["status"], **result["metrics"]}

@@ -93,7 +93,9 @@ def _in_sweep(config: DictConfig, hydra: Any, folder: RunFolder, sweep: Path, la
                 raise KeyboardInterrupt
             settings = build.resolve(config)
             place = {"launch": launch.launch, "workers": launch.workers, "in_foreground": not in_worker}
-            context = _context(hydra, settings, launch.keys, tags={"sweep": launch.sweep}, should_stop=should_stop, **place)
+            context = _context(
+                hydra, settings, launch.keys, tags={"sweep": launch.sweep}, should_stop=should_stop, **place
+            )
             with folder.locked():
                 launch.report(sweep, hydra.job.num, folder, ended=False)
                 Job(settings, folder, context).run()

@@ -33,7 +33,9 @@ class Upload:
         self._folder, self._record, self._client = folder, record, store.client(tracking["uri"])
         experiment = store.experiment_id(tracking["uri"], tracking["experiment"])
         self._sent: dict[str, set[int]] = {}
-        found = self._client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{int(record.key, 16):032x}'") if known else []
+        found = (
+            self._client.search_runs([experiment], f"tags.`{KEY_TAG}` = '{int(record.key, 16):032x}'") if known else []
+        )
         if found:
             self._id = found[0].info.run_id
             for name in found[0].data.metrics:
@@ -47,8 +49,14 @@ class Upload:
             tags |= {"mlflow.source.git.commit": record.git_commit} if record.git_commit else {}
             self._id = self._client.create_run(experiment, int(1000 * record.started), tags, record.name).info.run_id
         record.mlflow_run_id = self._id
-        shown = {key: value for key, value in settings.items() if key not in ("tracking", "resume", "threads", "save_seconds")}
-        values = dict(flatten(shown)) | {group: record.tags[group] for group in ("problem", "method", "policy") if group in record.tags}
+        shown = {
+            key: value
+            for key, value in settings.items()
+            if key not in ("tracking", "resume", "threads", "save_seconds")
+        }
+        values = dict(flatten(shown)) | {
+            group: record.tags[group] for group in ("problem", "method", "policy") if group in record.tags
+        }
         self._parameters = [Param(key, str(value)[:6000]) for key, value in values.items()]
         if found and found[0].data.params:
             self._parameters = []
@@ -133,7 +141,8 @@ class Tracker:
             self._upload, self._retry_at = None, time.monotonic() + 60
             if not self._warned:
                 later = terminal.command("ropex", "upload", terminal.shown(folder.path))
-                terminal.warn(f"MLflow at {settings['tracking']['uri']} failed: {brief(error)}. The run is kept; upload it later with: {later}")
+                failure = f"MLflow at {settings['tracking']['uri']} failed: {brief(error)}"
+                terminal.warn(f"{failure}. The run is kept; upload it later with: {later}")
             self._warned = True
 
 

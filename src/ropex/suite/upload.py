@@ -13,10 +13,12 @@ from ropex.suite.tracking import Upload, brief
 def upload(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(prog="ropex upload", description="Send runs to MLflow. Repeating it adds nothing.")
     parser.add_argument("folders", nargs="+", type=Path, help="run folders, or folders that hold them")
-    parser.add_argument("--uri", help="the store. Default: MLFLOW_TRACKING_URI, else the one that the run was meant for")
+    parser.add_argument(
+        "--uri", help="the store. Default: MLFLOW_TRACKING_URI, else the one that the run was meant for"
+    )
     options = parser.parse_args(arguments)
     uri = options.uri or os.environ.get("MLFLOW_TRACKING_URI")
-    folders = []
+    folders: list[RunFolder] = []
     for given in options.folders:
         found = [f.parent for f in sorted(given.rglob("run.json")) if "previous" not in f.relative_to(given).parts]
         found = [path for path in found if path.name != "artifacts"]  # MLflow's own copies
@@ -49,5 +51,7 @@ def _send(folder: RunFolder, uri: str | None) -> str | None:
         except Exception as error:
             hint = ". Give the URI with its password, as --uri or MLFLOW_TRACKING_URI"
             lacking = secrets.MASK in secrets.reveal(uri)
-            raise RopexError(f"{folder.path}: MLflow at {uri} failed: {brief(error)}{hint if lacking else ''}") from None
+            raise RopexError(
+                f"{folder.path}: MLflow at {uri} failed: {brief(error)}{hint if lacking else ''}"
+            ) from None
         return record.mlflow_run_id

@@ -1,0 +1,49 @@
+"""The one place where a user's text file is decoded."""
+
+import codecs
+from pathlib import Path
+
+from ropex.core import memory
+from ropex.errors import InputError
+
+SIZE_LIMIT = 10**9
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def at(path: Path, line: int) -> str:
+    """The key of an error in a file."""
+    return f"{path}, line {line}"
+
+
+def read_lines(path: Path) -> list[str]:
+    """The lines, whatever the encoding and the line ends. The last is empty if the file ends its last line."""
+    try:
+        size = path.stat().st_size
+        if size > SIZE_LIMIT:
+            raise InputError(str(path), f"has {size / 1e9:.1f} GB, and the limit for a text file is 1 GB")
+        memory.require(str(path), 12 * size, "reading it")
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(str(path), f"cannot be read: {error.strerror}") from None
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError(str(path), "is a spreadsheet or an archive, not text. Save it as CSV, or unpack it")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:200]:  # UTF-16 without its mark
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if not encoding.startswith("utf-8"):
+            raise InputError(str(path), f"is cut off, or is not the {encoding} text that it seems to be") from None
+        # Only numbers and English column names are read, and all code pages agree on those.
+        text = data.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(str(path), "is not a text file")
+    text = text.replace("\ufeff", "").replace("\u200b", "").replace("\u2212", "-").rstrip("\x1a")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

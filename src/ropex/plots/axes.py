@@ -53,7 +53,7 @@ def log_scale(axis: Any, values: Any, most_ticks: int = 8) -> None:
         if low == high:
             limits = (limits[0] / 2, limits[1] * 2)
     else:
-        low = max(low, math.floor(math.log10(np.quantile(sizes, 0.05))))
+        low = max(low, high - 12)
         spans = [max(math.ceil(math.log10(max(side, 10.0**low))) - low, 0) for side in (values.max(), -values.min())]
         stride = math.ceil((sum(spans) + 3) / most_ticks)
         ticks = [0.0, *(sign * 10.0**e for sign in (1, -1) for e in range(low, high + 1, stride))]

@@ -1,13 +1,13 @@
 """A map of link flows."""
 
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 
-def draw_flows(file: IO[bytes], nodes: dict[str, Any], links: dict[str, Any]) -> None:
+def flow_map(nodes: dict[str, Any], links: dict[str, Any]) -> Figure:
     """Width shows the flow, and colour its ratio to capacity. Each direction keeps to its right."""
     place = {node: (x, y) for node, x, y in zip(nodes["node"], nodes["x"], nodes["y"], strict=True)}
     known = np.array([a in place and b in place for a, b in zip(links["from"], links["to"], strict=True)])
@@ -31,4 +31,4 @@ def draw_flows(file: IO[bytes], nodes: dict[str, Any], links: dict[str, Any]) ->
         axes.set_title(f"Link flows. The widest line carries {flow.max():,.0f}.")
     axes.set_aspect("equal")
     axes.axis("off")
-    figure.savefig(file, format="png", dpi=130)
+    return figure

@@ -19,6 +19,8 @@ def expand(
 ) -> list[list[str]]:
     """Each case's grid. A case overrules `params`, `quick` overrules both, and the command line overrules all."""
     parser = OverridesParser.create(config_loader=context.config_loader)
+    if config.scale == "quick":
+        cases = list(quick.pop("cases", cases))
     common, smaller = ([f"{key}={values}" for key, values in part.items()] for part in (params, quick))
     jobs: dict[tuple[str, ...], None] = {}
     for case in cases or [""]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ropex.core.problem import Problem
 from ropex.core.solution import Solution
-from ropex.plots.network import draw_flows
+from ropex.plots.network import flow_map
 from ropex.plots.runs import draw_convergence
 from ropex.suite.curves import Curves
 from ropex.suite.files import replacing, write_json, write_table, write_text
@@ -33,7 +33,7 @@ def write_solution(folder: RunFolder, problem: Problem, solution: Solution, titl
         draw_convergence(file, title, curves.iterations, tables, solution.gap_kinds)
     if "nodes" in solution.outputs and "link_flows" in solution.outputs:
         with replacing(folder.path / "flow_map.png", binary=True) as file:
-            draw_flows(file, solution.outputs["nodes"], solution.outputs["link_flows"])
+            flow_map(solution.outputs["nodes"], solution.outputs["link_flows"]).savefig(file, format="png", dpi=130)
     constants = problem.constants
     result = {
         "format_version": FORMAT_VERSION,

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import logging
 import os
 from collections.abc import Iterator
@@ -56,6 +57,7 @@ def client(uri: str) -> Any:
             sqlalchemy.inspect(engine).get_table_names()
         opened = MlflowClient(full)
         opened.get_experiment_by_name("Default")
+    gc.freeze()  # MLflow's many objects live on, and would slow every later collection.
     return opened
 
 

@@ -12,6 +12,7 @@ from ropex.suite.folder import Record, RunFolder
 
 KEY_TAG = "ropex.run_key"
 _WITH_SPREAD = ("optimality_gap", "feasibility_gap", "oracle_calls_inner", "oracle_calls_outer")
+_IN_FULL = ("relative_gap", "beckmann_objective", "route_entropy", "outer_objective")
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED", "running": "KILLED"}
 
 
@@ -21,6 +22,16 @@ def flatten(node: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]
             yield from flatten(value, f"{prefix}{key}.")
         else:
             yield f"{prefix}{key}", value
+
+
+def _series(curves: Curves, complete: bool) -> Iterator[tuple[str, list[int], Any]]:
+    """Each metric with the checkpoints to log. Points are MLflow's main cost, so lesser measures get every fourth."""
+    every = list(range(len(curves.iterations)))
+    some = every[::4] + every[-1:] * complete
+    for name in curves.values:
+        yield name, every if name in (*_WITH_SPREAD, *_IN_FULL) else some, curves.mean(name)
+        if name in _WITH_SPREAD:
+            yield f"{name}_std", every, curves.spread(name)
 
 
 class Upload:
@@ -66,26 +77,18 @@ class Upload:
         from mlflow.entities import Metric
 
         points = []
-        for name, values in self._series(curves):
+        for name, indices, values in _series(curves, complete=self._record.state == "finished") if curves else ():
             assert curves is not None
             sent = self._sent.setdefault(name, set())
-            for step, value, elapsed in zip(curves.iterations.tolist(), values.tolist(), seconds, strict=True):
-                if step not in sent and math.isfinite(value):
+            for i in indices:
+                if (step := int(curves.iterations[i])) not in sent and math.isfinite(values[i]):
                     sent.add(step)
-                    points.append(Metric(name, value, int(1000 * (self._record.started + elapsed)), step))
+                    points.append(Metric(name, float(values[i]), int(1000 * (self._record.started + seconds[i])), step))
         if self._record.solve_seconds is not None and "solve_seconds" not in self._sent:
             points.append(Metric("solve_seconds", self._record.solve_seconds, int(1000 * self._record.started), 0))
         if points or self._parameters:
             self._client.log_batch(self._id, metrics=points, params=self._parameters)
         self._parameters = []
-
-    @staticmethod
-    def _series(curves: Curves | None) -> Iterator[tuple[str, Any]]:
-        for name in curves.values if curves else ():
-            assert curves is not None
-            yield name, curves.mean(name)
-            if name in _WITH_SPREAD:
-                yield f"{name}_std", curves.spread(name)
 
     def finish(self) -> None:
         """Send the rest of the folder, and close the run with the state of its record."""

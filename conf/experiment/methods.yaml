@@ -1,0 +1,20 @@
+# @package _global_
+# Every method at an equal budget of evaluations, on problems with many inner solutions.
+tracking:
+  experiment: methods
+evaluations: 200000
+replications: 4
+seed: 0
+checkpoints: 40
+gaps: bound
+hydra:
+  sweeper:
+    params:
+      problem: least_norm,skew,matrix_game,monotone_game,regression,nonsmooth
+    cases:
+      - method=ropex policy=monotone,smooth_strongly_monotone
+      - method=ir_eg,ir_eg_strong,ine_ireg,arb_irg,pair_ig,adaptive
+    quick:
+      problem: nonsmooth
+      evaluations: 5000
+      checkpoints: 10

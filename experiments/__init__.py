@@ -1,0 +1,1 @@
+"""The pipeline's stages, the checks of the paper's claims, and the benchmarks."""

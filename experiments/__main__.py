@@ -1,0 +1,25 @@
+"""`python -m experiments run NAME SCALE`, `python -m experiments report` or `python -m experiments benchmark`."""
+
+import importlib
+import importlib.util
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+COMMANDS = {"run": "experiments.stage", "report": "experiments.report.write", "benchmark": "experiments.benchmarks.run"}
+
+
+def main() -> None:
+    environment = Path(".venv").resolve()
+    scripts = environment / ("Scripts" if os.name == "nt" else "bin")
+    if importlib.util.find_spec("ropex") is None and scripts.is_dir() and Path(sys.prefix) != environment:
+        # DVC was started from .venv without activating it, so `python` is another one.
+        sys.exit(subprocess.call([scripts / "python", "-m", "experiments", *sys.argv[1:]]))
+    if len(sys.argv) < 2 or sys.argv[1] not in COMMANDS:
+        sys.exit(__doc__)
+    importlib.import_module(COMMANDS[sys.argv[1]]).main(*sys.argv[2:])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,91 @@
+"""The adaptive method on the smooth gallery without noise, with one set of defaults."""
+
+import itertools
+from statistics import median
+
+import ropex
+from experiments.benchmarks.fixed_methods import BUDGET, best_fixed
+from experiments.benchmarks.measuring import error, targets
+from experiments.markdown import table
+
+FAMILIES = (
+    *("least_norm", "least_l1", "optimal_face", "matrix_game", "monotone_game", "skew"),
+    *("shared_equations", "shared_complementarity"),
+)
+SIZES, SEEDS = (20, 60, 200), range(3)
+FACTORS = ((1, 1), (1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3))
+
+
+def _times(operator: ropex.Operator, factor: float) -> ropex.Operator:
+    if isinstance(operator, ropex.LeastSquares):
+        return ropex.LeastSquares(factor**0.5 * operator.matrix, factor**0.5 * operator.target)
+    assert isinstance(operator, ropex.Affine)
+    return ropex.Affine(factor * operator.matrix, factor * operator.offset)
+
+
+def _solve(problem: ropex.Problem, factors: tuple[float, float], polish: bool) -> tuple[float, float, bool]:
+    """The error, the evaluations, and whether it claims to have converged."""
+    scaled = ropex.Problem(_times(problem.inner, factors[0]), _times(problem.outer, factors[1]), problem.domain)
+    solution = ropex.solve(scaled, ropex.Adaptive(polish=polish), max_evaluations=BUDGET, gaps="none", checkpoints=1)
+    return (
+        error(solution.x, problem.reference.solution),
+        solution.metrics["oracle_calls_inner"],
+        solution.status == "converged",
+    )
+
+
+def section() -> str:
+    rows, every, unpolished, gains = [], [], [], []
+    for family in FAMILIES:
+        runs, without, ratios = [], [], []
+        for size, seed in itertools.product(SIZES, SEEDS):
+            problem = getattr(ropex.gallery, family)(size, seed)
+            runs += [_solve(problem, factors, polish=True) for factors in FACTORS]
+            without.append(_solve(problem, (1, 1), polish=False))
+            if size <= (20 if family == "optimal_face" else 60):
+                ratios.append(best_fixed(problem, baselines=True)[0] / max(runs[-len(FACTORS)][0], 1e-16))
+        errors, calls, _ = zip(*runs, strict=True)
+        reached = f"{sum(e <= 1e-5 for e, _, _ in without)} of {len(without)}"
+        rows.append(
+            (
+                f"`{family}`",
+                f"{max(errors):.0e}",
+                f"{median(calls):,.0f}",
+                f"{max(calls):,.0f}",
+                f"{median(ratios):.0e}",
+                reached,
+            )
+        )
+        every, unpolished, gains = every + runs, unpolished + without, gains + ratios
+    solved = sum(e <= 1e-5 for e, _, _ in every)
+    claimed = [e for e, _, converged in every + unpolished if converged]
+    goals = [
+        (f"Error 1e-5 within {BUDGET:,} evaluations", f"{solved} of {len(every)} runs", solved == len(every)),
+        (
+            "Median error 100 times below the best policy or baseline",
+            f"{median(gains):.0e} times",
+            median(gains) >= 100,
+        ),
+        (
+            "`converged` means an error near the tolerance of 1e-6",
+            f"at most {max(claimed):.1e} in {len(claimed)} runs",
+            max(claimed) <= 1e-5,
+        ),
+    ]
+    header = [
+        "Problem",
+        "Worst error",
+        "Median evaluations",
+        "Most evaluations",
+        "Median gain",
+        "1e-5 without the polish",
+    ]
+    return (
+        f"Sizes {', '.join(map(str, SIZES))} with {len(SEEDS)} seeds, each as it is and with F or H multiplied by 1000 or "
+        "by 1/1000. The error is the relative distance to x*. The gain is the error of the best of the paper's policies "
+        f"and the baselines, after {BUDGET:,} evaluations, over that of the adaptive method. It is taken on the sizes "
+        "up to 60 (20 for `optimal_face`, whose projection is slow).\n\n"
+        + table(header, rows)
+        + "\n\n"
+        + targets(goals)
+    )

@@ -1,0 +1,87 @@
+"""What the command line costs beyond the solve, and how time and memory grow."""
+
+import functools
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import ropex
+from experiments.benchmarks.measuring import fastest, seconds, targets, watched
+
+
+def _command(folder: str, *arguments: str, cores: int | None = None) -> tuple[float, float]:
+    return watched([sys.executable, "-m", "ropex", *arguments], cores, cwd=folder)
+
+
+def _sweep(folder: str, runs: int) -> tuple[float, float, float]:
+    """The seconds, the peak memory, and the seconds of solving alone."""
+    place = Path(tempfile.mkdtemp(dir=folder)).name
+    total, peak = _command(folder, "-m", "iterations=10000", f"seed=range({runs})", f"hydra.sweep.dir={place}")
+    records = (Path(folder) / place).glob("*/run.json")
+    return total, peak, sum(json.loads(file.read_text(encoding="utf-8"))["solve_seconds"] for file in records)
+
+
+def _cube(size: int) -> ropex.Problem:
+    inner = ropex.Affine(np.arange(size) % 2, np.full(size, -0.5))
+    return ropex.Problem(inner, ropex.Affine(1.0, np.ones(size)), ropex.Box(-1, 1, size))
+
+
+def _growth() -> dict[str, float]:
+    solves = {
+        "iterations": lambda factor: ropex.solve(
+            ropex.traffic(), "ropex", iterations=factor * 2_000_000, replications=10
+        ),
+        "replications": lambda factor: ropex.solve(
+            ropex.traffic(), "ropex", iterations=10**6, replications=factor * 16
+        ),
+        "variables": lambda factor: ropex.solve(_cube(factor * 10_000), "ropex", iterations=20_000),
+    }
+    growth = {}
+    for name, solve in solves.items():
+        times = fastest({str(f): functools.partial(seconds, functools.partial(solve, f)) for f in (1, 10)}, rounds=3)
+        growth[name] = times["10"] / times["1"]
+    return growth
+
+
+def section() -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        _command(folder, "iterations=10")
+        few, many = _sweep(folder, 10), _sweep(folder, 100)
+        overhead = (many[0] - many[2] - few[0] + few[2]) / 90
+        short, long = (_command(folder, f"iterations={k}")[1] for k in (5 * 10**6, 5 * 10**7))
+        sweep = "-m", "iterations=200000000", "replications=8", "seed=range(6)", "hydra/launcher=joblib"
+        one, two = (_command(folder, *sweep, cores=cores)[0] for cores in (1, 2))
+        helping = min(_command(folder, "--help")[0] for _ in range(3))
+    growth = _growth() | {"runs": many[0] / few[0]}
+    goals = [
+        ("A small run in a sweep costs at most 0.5 s beyond its solve", f"{overhead:.2f} s", overhead <= 0.5),
+        (
+            "A parallel sweep is 1.7 times as fast on two cores",
+            f"{one / two:.2f} ({one:.0f} s, {two:.0f} s)",
+            one >= 1.7 * two,
+        ),
+        *(
+            (f"Ten times the {name} take at most 12 times as long", f"{ratio:.1f}", ratio <= 12)
+            for name, ratio in growth.items()
+        ),
+        (
+            "Memory stays level at ten times the iterations",
+            f"{short / 1e6:.0f} MB, {long / 1e6:.0f} MB",
+            long <= 1.1 * short,
+        ),
+        (
+            "Memory stays level at ten times the runs",
+            f"{few[1] / 1e6:.0f} MB, {many[1] / 1e6:.0f} MB",
+            many[1] <= 1.1 * few[1],
+        ),
+    ]
+    return (
+        "Whole `ropex` commands with MLflow and artifacts on. A run's cost is the difference between sweeps of 100 and "
+        f"of 10 runs of 10,000 iterations. A sweep also pays {few[0] - few[2] - 10 * overhead:.1f} s once, mostly to "
+        f"import MLflow and open its store, and `ropex --help` takes {helping:.1f} s. The parallel sweep has 6 runs of "
+        "2×10⁸ iterations. Growth with iterations, replications and variables (10⁴ to 10⁵) is that of `ropex.solve`. "
+        "Level means within 10%.\n\n" + targets(goals)
+    )

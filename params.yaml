@@ -1,0 +1,2 @@
+# full, or quick for the same stages with a few short runs
+scale: full

@@ -65,7 +65,9 @@ def section() -> str:
         problem = getattr(ropex.gallery, family)(40, 0)
         problem.start = np.full(40, 0.5)  # The package's inner loop stops at once when it starts at the origin.
         functions = [_operator(operator).evaluate_smooth for operator in (problem.inner, problem.outer)]
-        plain = ropex.Problem(functions[0], functions[1], problem.domain, start=problem.start, reference=problem.reference)
+        plain = ropex.Problem(
+            functions[0], functions[1], problem.domain, start=problem.start, reference=problem.reference
+        )
         accuracy, theirs = _run(
             problem, min(grid, key=lambda settings: _run(problem, settings, TRIAL_SECONDS)[0]), FINAL_SECONDS
         )

@@ -43,7 +43,9 @@ def section() -> str:
             runs += [_solve(problem, factors, polish=True) for factors in FACTORS]
             without.append(_solve(problem, (1, 1), polish=False))
             if size <= (20 if family == "optimal_face" else 60):
-                ratios.append(best_fixed(problem, baselines=True)[0] / max(runs[-len(FACTORS)][0], 1e-16))
+                spent = ropex.solve(problem, tolerance=0, max_evaluations=BUDGET, gaps="none", checkpoints=1)
+                ours = max(error(spent.x, problem.reference.solution), 1e-16)
+                ratios.append(best_fixed(problem, baselines=True)[0] / ours)
         errors, calls, _ = zip(*runs, strict=True)
         reached = f"{sum(e <= 1e-5 for e, _, _ in without)} of {len(without)}"
         rows.append(
@@ -83,7 +85,7 @@ def section() -> str:
     return (
         f"Sizes {', '.join(map(str, SIZES))} with {len(SEEDS)} seeds, each as it is and with F or H multiplied by 1000 or "
         "by 1/1000. The error is the relative distance to x*. The gain is the error of the best of the paper's policies "
-        f"and the baselines, after {BUDGET:,} evaluations, over that of the adaptive method. It is taken on the sizes "
+        f"and the baselines, after {BUDGET:,} evaluations, over that of the adaptive method with that budget and no tolerance. It is taken on the sizes "
         "up to 60 (20 for `optimal_face`, whose projection is slow).\n\n"
         + table(header, rows)
         + "\n\n"

@@ -39,7 +39,7 @@ def _verdict(table: pd.DataFrame, bound: Bound) -> str:
     return rules.bound(cases, bound.lower)
 
 
-def _bound_claim(rates: Experiment, bound: Bound) -> Claim:
+def bound_claim(rates: Experiment, bound: Bound) -> Claim:
     table = comparisons(rates, bound)
     verdict, text = _verdict(table, bound), "No run."
     if verdict == rules.CONTRADICTED:
@@ -124,5 +124,5 @@ def _exponent_claim(sweep: Experiment) -> Claim:
 
 
 def claims(rates: Experiment, sweep: Experiment) -> list[Claim]:
-    found = [_bound_claim(rates, bound) for bound in BOUNDS]
+    found = [bound_claim(rates, bound) for bound in BOUNDS]
     return [*found[:2], _distance_claim(rates), *found[2:], _sharp_rate_claim(rates), _exponent_claim(sweep)]

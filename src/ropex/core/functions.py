@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 from numba.extending import is_jitted
 
@@ -39,18 +40,16 @@ class UserFunction:
 
 @functools.lru_cache(maxsize=64)
 def _link(function: Any) -> Kernel:
+    @numba.njit
+    def evaluate(x: Any, out: Any, extra: Any) -> None:
+        value = function(x.copy(), *extra)
+        for i in range(len(out)):
+            out[i] = value[i] if len(value) == len(out) else np.nan
+
     def linked(x: Any, out: Any, *extra: Any) -> None:
-        # An exception cannot cross the C signature. NaN stops the run instead, which says where.
-        done = False
         try:
-            value = function(x.copy(), *extra)
-            if len(value) == len(out):
-                for i in range(len(out)):
-                    out[i] = value[i]
-                done = True
-        except Exception:
-            done = False
-        if not done:
+            evaluate(x, out, extra)
+        except Exception:  # It cannot cross the C signature. NaN stops the run instead, which says where.
             out.fill(np.nan)
 
     return Kernel(linked, allocates=True)

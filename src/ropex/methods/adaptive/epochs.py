@@ -21,12 +21,12 @@ MIXING = 4.0  # how many times over η H should carry the iterate across the inn
 
 
 class _Findings(NamedTuple):
-    """What an epoch showed, as distances."""
+    """What an epoch showed. The numbers are distances."""
 
     bias: float  # how far η holds the answer from the inner solutions
     residual: float  # how far the mean of F alone would move the answer
     blur: float  # how much of that the noise explains
-    chatter: float  # how far the iterates jump about at a discontinuity
+    travelling: bool  # whether η H is still carrying the iterate somewhere
 
 
 @dataclass
@@ -44,12 +44,14 @@ class Epochs:
     stages: int = 0
     gamma: float = 0.0
     caution: float = 1.0  # a factor on γ, lowered if the iterates overflow
+    haste: float = 1.0  # a factor on MIXING, raised while the outer level is slow
     outer_slope: float = 1.0
     length: int = 0  # of a segment. 0 between epochs.
     last: bool = False
     means: list[Array] = field(default_factory=list)  # of x, for each part
     forces: list[Array] = field(default_factory=list)  # of F and of H
     scatter: float = 0.0
+    chatter: float = 0.0  # how far the iterates jump about at a discontinuity
     harmless: float = math.inf  # the last η that left no trace in the inner residual
     slope: Array | None = None  # dx/dη, as the last epoch saw it
     first_draws: dict[str, Any] = field(default_factory=dict)
@@ -82,6 +84,8 @@ class Epochs:
         count = len(self.means)
         if count <= SEGMENTS and (count >= SEGMENTS // 2 or not self.stages):
             self._average(run)
+        if count == SEGMENTS and not self.smooth:
+            self.chatter = norm(run.x - self.means[-1])
         if count <= NONE:
             return
         run.workspace.set_random_state(self.later_draws)
@@ -108,7 +112,7 @@ class Epochs:
         self.outer_slope = max(scales.modulus, scales.size[1] / (2 * scales.length)) or 1.0
         limits = (
             self._steepness(self.eta) / AIM,
-            self.eta * self.outer_slope * steps / MIXING,
+            self.eta * self.outer_slope * steps / (MIXING * self.haste),
             2 * self._noise() * math.sqrt(steps) / scales.length,
         )
         self.gamma = self.caution / max(limits)
@@ -146,12 +150,17 @@ class Epochs:
         # The noise in two epochs' slopes is independent, so it cancels from their product.
         bias = self.eta * math.sqrt(max(float(slope @ (slope if self.slope is None else self.slope)), 0.0))
         self.slope = slope
+        # Steady travel that a larger η speeds up is the outer level at work, though it looks like bias.
+        moves = np.diff(self.means[SEGMENTS // 4 : SEGMENTS], axis=0)
+        trend = moves.sum(axis=0)
+        travelling = norm(trend) > 2.2 * float(np.linalg.norm(moves)) and float(slope @ trend) > 0
+        wander = self.gamma * self._noise() * math.sqrt(self.length)  # of the noise alone, in a segment
         # Halving η may leave the iterate at the same wrong vertex. Dropping η altogether does not.
         drift = norm(self._mean(run, NONE, NONE + 1, 0.0) - first)
+        travelling = travelling and drift < 5 * norm(trend) / len(moves) + 2 * wander
         reach = 1 / (self.eta * self.outer_slope)
         inner = np.mean(self.forces[:SEGMENTS], axis=0)[0]
         residual = norm(self.answer - run.nearest(self.answer - reach * inner))
-        chatter = 0.0 if self.smooth else norm(run.x - self.means[-1])
         mixed = min(1.0, self.gamma * steps / reach / MIXING)  # Short of that, every sign is understated.
 
         scale = max(norm(self.answer), self.scales.length / 10)
@@ -162,16 +171,19 @@ class Epochs:
         }
         if self.stages > 3 and max(self.evidence.values()) <= run.plan.request.tolerance / 2:
             self.verdict = "converged"
-        if drift > 2 * self.gamma * self._noise() * math.sqrt(self.length) + chatter:
+        if drift > 2 * wander + self.chatter:
             bias = max(bias, drift)
-        return _Findings(bias / mixed, residual, reach * self.scales.noise[0] / math.sqrt(steps), chatter)
+        return _Findings(bias / mixed, residual, reach * self.scales.noise[0] / math.sqrt(steps), travelling)
 
     def _choose_eta(self, found: _Findings, length: int, following: int, last: bool) -> None:
         """The bias grows with η and the scatter falls with it, so aim to make them equal."""
-        floor = max(self.scatter, found.chatter)
+        floor = max(self.scatter, self.chatter)
         factor = math.sqrt(floor * math.sqrt(length / following) / found.bias) if found.bias else 2.0
         if factor < 1 and found.bias > 3 * floor:
             factor **= 1.6
+        self.haste = min(2 * self.haste, 16.0) if found.travelling else max(self.haste / 1.5, 1.0)
+        if found.travelling:
+            factor = max(factor, 1.0)
         if found.residual <= 2 * found.blur:  # A sharp problem is solved exactly below some η.
             factor, self.harmless = 2.0, self.eta
         elif found.residual > 3 * found.blur and self.harmless < self.eta and factor < 1:
@@ -179,6 +191,9 @@ class Epochs:
         # The last epoch tries no η above those tested. It may go far below: by then the outer level is set.
         lowest, highest = (0.01, 1.0) if last else (0.25, 2.0)
         eta = min(self.eta * min(max(factor, lowest), highest), self.ceiling)
+        if self.scatter > found.blur / 100:  # Noise reaches the answer, and must not swamp the outer level.
+            swamped = self.eta * found.blur * math.sqrt(length / following) / (self.scales.length / 4)
+            eta = max(eta, min(self.eta, swamped))
         if not last:  # Below this η the longest stable step could not move the outer level within an epoch.
             frozen = self.scales.lipschitz[0] / (AIM * self.outer_slope * SEGMENTS * following)
             eta = max(eta, min(self.eta, frozen))

@@ -1,6 +1,7 @@
 """The adaptive run for any problem: survey it, then hand the blocks to the controller that fits."""
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -65,15 +66,23 @@ class GeneralRun(BlockRun):
             self.controller = Stages(scales, Anderson(memory), eta, AIM / slope, start, start)
 
     def _average_from(self, start: Array, scales: Scales, smooth: bool) -> None:
-        self.controller = Epochs(scales, scales.balance() / 4, scales.balance(), start, start, smooth)
+        if self.remaining > SURVEY_COST:  # A second look corrects the slope that a jump gives.
+            self.go_to(start)
+            scales = survey(self, scales)
+        balance = (
+            scales.slope(0, scales.length) / (max(scales.modulus, scales.size[1] / scales.length) or math.inf) or 1.0
+        )
+        self.controller = Epochs(scales, balance / 4, balance, start, start, smooth)
         self.link(with_force=True)
 
     def _shorten_step(self, stages: Stages) -> None:
         """At a jump no step is short enough, so a step that keeps shrinking calls for a closer look."""
         factor = max(AIM / float(self.control[STRAIN]), 1e-3)
+        before = stages.gamma
         stages.shorten_step(factor)
-        self.shrunk *= factor
-        if self.shrunk < 0.1 and self.problem.domain.euclidean and self.remaining > BISECTIONS + 2:
+        self.shrunk *= stages.gamma / before
+        finite = self.control[STRAIN] < np.inf
+        if self.shrunk < 0.1 and finite and self.problem.domain.euclidean and self.remaining > BISECTIONS + 2:
             self.shrunk = 1.0
             if has_jump(self, self.x_old.copy(), self.x.copy(), stages.eta):
                 self._average_from(stages.anchor, stages.scales, smooth=False)

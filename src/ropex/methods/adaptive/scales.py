@@ -7,7 +7,7 @@ import numpy as np
 from ropex.core.arrays import Array, norm
 from ropex.methods.adaptive.blocks import BlockRun
 
-SURVEY_COST = 16
+SURVEY_COST = 17
 BISECTIONS = 48
 
 
@@ -72,7 +72,11 @@ def survey(run: BlockRun, earlier: Scales | None = None) -> Scales:
                 curvatures.append(max(float(differences[1] @ (point - x)), 0.0) / distance**2)
             direction = differences[level] if differences[level].any() else jitter
 
-    if earlier:  # A single look can miss a steep direction, so what was seen before fades slowly.
+    if earlier:  # Over a short way a jump passes for a steep slope, so look over a long one too.
+        point = run.inside(x + earlier.length * _unit(jitter), 0.1)
+        if (distance := norm(point - x)) > 0:
+            curvatures.append(max(float(change(point, same_noise=True)[1] @ (point - x)), 0.0) / distance**2)
+        # A single look can miss a steep direction, so what was seen before fades slowly.
         lipschitz = [max(new, 0.7 * old) for new, old in zip(lipschitz, earlier.lipschitz, strict=True)]
         spans = [earlier.length]
     else:

@@ -36,10 +36,12 @@ class Stages:
     reach: float = math.inf  # the longest jump that Anderson's method may propose
     length: int = SHORTEST_BLOCK
     steps: int = 0  # in this stage
-    strain: float = 0.0  # the largest γ L seen in this stage
+    strain: float = 0.0  # the largest γ L seen lately in this stage
     best: float = math.inf  # the least residual since the last fresh start, and its image
     best_image: Array | None = None
     misses: int = 0
+    shortened: float = 1.0  # the factor asked of γ since the last whole block
+    fallback: Array | None = None  # the last block's own image
     jacobians: list[Array] = field(default_factory=list)
     next_newton: int = 0  # in steps of this stage
     newton_steps: int = 0
@@ -50,8 +52,13 @@ class Stages:
         run.begin_block(self.length, self.gamma, self.eta, self.watch)
 
     def shorten_step(self, factor: float) -> None:
-        """Repeat the block with a smaller γ."""
-        self.gamma, self.strain = self.gamma * factor, AIM
+        """Repeat the block with a smaller γ, or from before the jump if that led somewhere far steeper."""
+        self.shortened *= factor
+        if self.shortened < 0.25 and self.fallback is not None:
+            self.reach = norm(self.anchor - self.fallback) / 4
+            self.anchor, self.fallback = self.fallback, None
+        else:
+            self.gamma, self.strain = self.gamma * factor, AIM
         self._start_afresh()
 
     def stop_watching_monotonicity(self) -> None:
@@ -61,7 +68,8 @@ class Stages:
         image = run.total / run.weight[0]
         residual = image - self.anchor
         size, scale = norm(residual), max(norm(image), 1e-3 * self.scales.length)
-        self.steps, self.strain = self.steps + self.length, max(self.strain, strain)
+        self.steps, self.strain = self.steps + self.length, max(0.97 * self.strain, strain)
+        self.fallback, self.shortened = image, 1.0
         # Among the inner solutions only η H moves the iterate, by about `pull` of its error in a step. A
         # residual must be weighed against that, or a frozen iterate would pass for a solved one.
         outer_slope = self.scales.slope(1, scale, norm(run.outer_value)) or self.scales.slope(1, scale) or 1.0

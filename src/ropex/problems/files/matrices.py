@@ -112,7 +112,7 @@ def _read_csv(path: Path, is_vector: bool, decimal: str | None) -> Array:
 def _data_rows(table: Table) -> list[Row]:
     """Without the title and header rows, and without a column of row labels."""
     rows, indexed = table.rows, False
-    while rows and (not any(map(looks_numeric, rows[0].cells)) or (_is_index_header(rows[0]) and len(rows) > 1)):
+    while rows and _is_heading(rows[0], rows[-1]):
         indexed, rows = not rows[0].cells[0], rows[1:]
     if not rows:
         raise InputError(str(table.path), "holds no numbers")
@@ -124,8 +124,13 @@ def _data_rows(table: Table) -> list[Row]:
     return rows
 
 
-def _is_index_header(row: Row) -> bool:
-    """The header that pandas and R write for unnamed columns."""
+def _is_heading(row: Row, last: Row) -> bool:
+    """Words alone, a title with a number in it, or the header that pandas writes for unnamed columns."""
+    first = row.cells[0]
+    if not any(map(looks_numeric, row.cells)):
+        return True
+    if first[:1].isalpha() and not looks_numeric(first) and looks_numeric(last.cells[0]):
+        return True
     count = len(row.cells) - 1
     return not row.cells[0] and row.cells[1:] in ([str(i + first) for i in range(count)] for first in (0, 1))
 

@@ -36,7 +36,7 @@ class NetworkRun(BlockRun):
             "measured",
             "history",
         ),
-        *("gamma", "eta", "time", "outer_weight", "steps", "calm"),
+        *("gamma", "eta", "time", "outer_weight", "steps", "calm", "overshot"),
         *("polishing", "delay", "growth", "polish_steps", "newton_steps"),
     )
     gap_kinds: ClassVar[dict[str, str]] = {"feasibility_gap": "upper_bound"}
@@ -54,7 +54,7 @@ class NetworkRun(BlockRun):
         self.eta = self.outer_weight = 0.0  # the latter is the sum of γ η, for a linear outer cost
         self.steps = self.calm = 0  # all R-OpEx steps, and those since γ last had room to grow
         self.polish_steps = self.newton_steps = 0  # in all, and in this implicit step
-        self.polishing, self.growth = False, 2.0
+        self.polishing, self.overshot, self.growth = False, False, 2.0
         self.state[:] = -self.time * self.costs.fixed
         self._regrow()
         self._take_answer()
@@ -78,9 +78,11 @@ class NetworkRun(BlockRun):
             self.gamma *= 0.1 if outcome == NOT_FINITE else min(0.8, max(AIM / strain, 0.1))
             if self.gamma * self.road.trip_cost < 1e-100:
                 raise self.failure()
+            self.overshot = True
             self.move_to(self.base + self.offset)
         elif taken:
-            self._end_block(taken, AIM / (strain or 1e-9))
+            # Near the solution the steps are too short to measure a strain, which is no reason to lengthen them.
+            self._end_block(taken, AIM / strain if strain else 1.0 if self.overshot else math.inf)
         if self.finished or self.remaining <= 0:
             return
         ripe = taken and (self.measured["relative_gap"] <= POLISH_GAP or self.steps > POLISH_AFTER)
@@ -97,7 +99,7 @@ class NetworkRun(BlockRun):
         length = min(12 + (self.steps if noisy else self.calm) // 5, 500)
         if self.road.linear is None:
             # The sum of γ η may stay finite, since this geometry itself selects by entropy.
-            self.eta = 0.25 / (self.time * max(1.0, self.time * self.road.trip_cost))
+            self.eta = 0.25 / (self.time * max(1.0, self.time * self.road.trip_cost) ** 3)
         else:
             self.eta = self._linear_eta(length * self.gamma)
         self.begin_block(length, self.gamma, self.eta, NOTHING if noisy else STABILITY)
@@ -122,7 +124,7 @@ class NetworkRun(BlockRun):
             direction *= 1e-3 / (np.abs(direction).max() or 1.0)
             direction = self.costs.delay(self.bushes.load(self.offset + direction)) - self.costs.delay(self.x)
             slope = float(np.abs(direction).max()) / 1e-3
-        return AIM / (slope or 1e-300) / math.sqrt(1 + self.iteration / 300)
+        return AIM / (slope or 1e-300) / (1 + self.iteration / 150) ** (2 / 3)
 
     def _linear_eta(self, span: float) -> float:
         return max(self._outer_goal(self.time + span) - self.outer_weight, 0.0) / span

@@ -1,0 +1,34 @@
+PYTHON ?= python3
+export MLFLOW_DISABLE_TELEMETRY := true
+export DVC_NO_ANALYTICS := 1
+
+.PHONY: run test repro ui lint benchmark setup
+
+run: setup
+	@.venv/bin/ropex $(ARGS)
+
+test: setup
+	.venv/bin/pytest -n auto --dist loadgroup $(ARGS)
+
+repro: setup
+	PATH="$(CURDIR)/.venv/bin:$$PATH" dvc repro $(ARGS)
+
+ui: setup
+	.venv/bin/mlflow ui --backend-store-uri sqlite:///outputs/mlflow.db
+
+lint: setup
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+
+benchmark: setup
+	.venv/bin/pip install --quiet -c constraints.txt -e ".[benchmark]"
+	.venv/bin/python -m experiments benchmark $(ONLY)
+
+setup: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	@echo "Installing into .venv, which takes a minute or two."
+	@test -x .venv/bin/python || $(PYTHON) -m venv .venv
+	.venv/bin/pip install --quiet -c constraints.txt -e ".[dev]"
+	@touch $@

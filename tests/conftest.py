@@ -1,0 +1,23 @@
+import os
+
+os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", DVC_NO_ANALYTICS="1", OPENBLAS_NUM_THREADS="1")
+os.environ.pop("MLFLOW_TRACKING_URI", None)
+
+import pytest
+from helpers import Shell
+from hypothesis import settings
+
+settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def shell(tmp_path):
+    shell = Shell(tmp_path)
+    yield shell
+    shell.close()
+
+
+def pytest_collection_modifyitems(items):
+    """The longest test goes first, so that the others run beside it."""
+    items.sort(key=lambda item: "test_pipeline" not in item.nodeid)

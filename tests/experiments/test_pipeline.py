@@ -1,0 +1,74 @@
+"""The quick scale, through real DVC in a copy."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import yaml
+from helpers import ROOT, client, runs_of
+
+STAGES = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]["experiment"]["foreach"]
+
+
+def test_pipeline(tmp_path):
+    copy = tmp_path / "copy"
+    for name in ("conf", "src", "experiments"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("*.pyc"))
+    for name in (".dvc/config", ".dvc/.gitignore", ".dvcignore", ".gitignore", "dvc.yaml", "dvc.lock"):
+        (copy / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, copy / name)
+    (copy / "params.yaml").write_text("scale: quick\n")
+    environment = os.environ | {
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "PYTHONPATH": str(copy / "src"),
+        "DVC_SITE_CACHE_DIR": str(tmp_path / "site"),
+        **{f"GIT_{who}_{what}": "ropex" for who in ("AUTHOR", "COMMITTER") for what in ("NAME", "EMAIL")},
+    }
+
+    def run(*command):
+        done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    def stages(*command):
+        return re.findall(r"^Running stage '(?:experiment@)?(\w+)'", run("dvc", *command), re.MULTILINE)
+
+    def tables(name):
+        return {file.name: file.read_bytes() for file in (copy / "outputs/results" / name).iterdir()}
+
+    run("git", "init")
+    assert stages("repro") == [*STAGES, "report"]
+    assert stages("repro") == []
+    report = (copy / "docs/reproduction.md").read_text()
+    assert "quick scale" in report
+    assert re.search(r"Theorem 3 \(46\).*\*\*contradicted\*\*", report)
+    assert re.search(r"Theorem 1 \(11\) .*\*\*supported\*\*", report)
+    assert all((copy / "docs" / link).stat().st_size > 5000 for link in re.findall(r"\((figures/.*?)\)", report))
+    store = client(f"sqlite:///{copy}/outputs/mlflow.db")
+    metrics = json.loads(run("dvc", "metrics", "show", "--json"))[""]["data"]
+    for name in STAGES:
+        assert len(runs_of(store, name)) == metrics[f"outputs/results/{name}.json"]["data"]["runs"]
+    run("dvc", "plots", "show")
+    assert "method=ir_eg" in (copy / "dvc_plots/index.html").read_text()
+    run("git", "add", "-A")
+    run("git", "commit", "-m", "Quick results")
+
+    with (copy / "src/ropex/plots/axes.py").open("a") as file:
+        file.write("# A change to a plot's code\n")
+    assert list(json.loads(run("dvc", "status", "--json"))) == ["report"]
+    before = tables("anytime")
+    assert stages("repro", "--force", "--single-item", "experiment@anytime") == ["anytime"]
+    assert tables("anytime") == before
+
+    assert stages("exp", "run", "-S", "conf/experiment/anytime.yaml:seed=5") == ["anytime", "report"]
+    assert tables("anytime") != before
+    difference = json.loads(run("dvc", "params", "diff", "--json"))
+    assert difference == {"conf/experiment/anytime.yaml": {"seed": {"old": 0, "new": 5, "diff": 5}}}
+
+
+def test_every_experiment_is_a_stage():
+    assert sorted(STAGES) == sorted(file.stem for file in (ROOT / "conf/experiment").glob("*.yaml"))

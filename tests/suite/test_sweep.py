@@ -1,0 +1,61 @@
+import csv
+import json
+
+import pytest
+from helpers import runs_of
+
+import ropex
+from ropex.core.driver import available_cores
+
+
+def test_a_parallel_sweep_on_a_new_store_survives_a_failing_run(shell):
+    axes = "policy.eta_exponent=0.125,0.5", "batch_size=1,16", "problem.n_a=2,0.5", "policy=anytime"
+    command = "-m", *axes, "iterations=500", "checkpoints=8", 'tracking.experiment="it\'s $x"'
+    output = shell.run(*command, "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", code=1)
+    assert "4 of 8 runs did not finish" in output
+    runs = {run.info.run_name: run for run in runs_of(shell.client(), "it's $x")}
+    assert len(runs) == 8
+    assert len({run.data.tags["sweep"] for run in runs.values()}) == 1
+    for exponent in (0.125, 0.5):
+        for batch in (1, 16):
+            good, bad = (runs[f"policy.eta_exponent={exponent} batch_size={batch} problem.n_a={n}"] for n in (2, 0.5))
+            policy = ropex.Policy("anytime", exponent)
+            expected = ropex.solve(ropex.traffic(2), policy=policy, batch_size=batch, iterations=500, replications=10)
+            assert (good.info.status, bad.info.status) == ("FINISHED", "FAILED")
+            assert good.data.metrics["feasibility_gap"] == pytest.approx(expected.metrics["feasibility_gap"])
+            assert good.data.metrics["oracle_calls_inner"] == 499 * batch
+            assert good.data.tags["feasibility_gap.kind"] == "upper_bound"
+            assert "problem.n_a: must be" in bad.data.tags["error"]
+    (sweep,) = (shell.folder / "outputs/sweeps").iterdir()
+    with (sweep / "summary.csv").open() as file:
+        assert [row["status"] for row in csv.DictReader(file)] == ["completed", "failed"] * 4
+    assert (sweep / "comparison.png").stat().st_size > 10_000
+    assert json.loads((sweep / "0/run.json").read_text())["threads"] == max(1, available_cores() // 2)
+
+    assert shell.run(*command, "resume=true", code=1).count("has finished already") == 4
+    assert len(runs_of(shell.client(), "it's $x")) == 8
+
+
+def test_a_mistyped_key_stops_a_sweep_before_it_starts(shell):
+    assert "problem.n_a: is not a key" in shell.run("-m", "problem=traffic,game", "problem.n_a=2", code=1)
+    assert not list(shell.folder.rglob("run.json"))
+
+
+def test_the_command_line_overrules_an_experiment(shell):
+    arguments = "+experiment=figure3", "problem.n_a=2", "evaluations=100", "tracking.enabled=false"
+    shell.run("-m", *arguments, "hydra.sweep.dir=sweep")
+    results = [shell.result(f"sweep/{index}") for index in range(6)]
+    assert [result["metrics"]["oracle_calls_inner"] for result in results] == [100] * 6
+    assert [result["details"]["iterations"] for result in results] == [101, 51] * 3
+    assert not (shell.folder / "sweep/6").exists()
+
+
+def test_eight_processes_on_a_new_store_record_each_run_once(shell):
+    ropex.solve(ropex.game(), "ropex", iterations=2)
+    started = [shell.start("problem=game", "iterations=50", "replications=1", f"seed={i // 2}") for i in range(8)]
+    assert not any("warning" in shell.finish(process) for process in started)
+    runs = runs_of(shell.client())
+    assert sorted(run.data.params["seed"] for run in runs) == list("00112233")
+    assert {run.info.status for run in runs} == {"FINISHED"}
+    recorded = [shell.record(folder)["mlflow_run_id"] for folder in (shell.folder / "outputs/runs").iterdir()]
+    assert sorted(recorded) == sorted(run.info.run_id for run in runs)

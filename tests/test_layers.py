@@ -1,0 +1,32 @@
+"""Imports point one way: suite → problems → mathematics."""
+
+import ast
+import sys
+
+import pytest
+from helpers import ROOT
+
+NUMERICAL = {"numpy", "scipy", "numba", "llvmlite", "clarabel", "psutil", "ropex.errors"}
+MATHEMATICS = NUMERICAL | {"ropex.native", "ropex.core", "ropex.methods"}
+ALLOWED = {
+    "native": NUMERICAL | {"ropex.native"},
+    "core": MATHEMATICS - {"ropex.methods"},
+    "methods": MATHEMATICS,
+    "problems": MATHEMATICS | {"ropex.problems"},
+    "plots": {"numpy", "matplotlib", "ropex.plots"},
+}
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
+def test_a_layer_imports_only_what_it_may(layer):
+    for file in (ROOT / "src/ropex" / layer).rglob("*.py"):
+        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
+                top = ".".join(name.split(".")[: 2 if name.startswith("ropex") else 1])
+                assert top in ALLOWED[layer] | sys.stdlib_module_names, f"{file} imports {name}"
+
+
+def test_the_library_loads_neither_hydra_mlflow_nor_matplotlib(shell):
+    script = "from ropex import *; import sys; print(sorted({'hydra', 'mlflow', 'matplotlib'} & set(sys.modules)))"
+    assert shell.run(script, program=["-c"]).strip() == "[]"

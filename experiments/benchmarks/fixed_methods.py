@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,21 +14,16 @@ from ropex.methods.policies import RULES
 BUDGET = 200_000
 
 
-def best_fixed(
-    problem: ropex.Problem, baselines: bool, replications: int = 1, budget: int = BUDGET
-) -> tuple[float, str]:
-    """The least error and who has it. On an unbounded set they get the true distance to x* as the radius."""
-    truth = problem.reference.solution
+def best_fixed(problem: ropex.Problem, baselines: bool, **options: Any) -> float:
+    """The least error. On an unbounded set they get the true distance to x* as the radius."""
+    truth: Any = problem.reference.solution
     if not math.isfinite(problem.domain.radius):
         problem = problem.with_constants(D_X=float(np.linalg.norm(problem.start - truth)))
     methods = {name: ropex.ROpEx(name) for name in RULES if name != "constant_step"}
     if baselines:
         methods |= {name: kind() for name, kind in METHODS.items() if name not in ("ropex", "adaptive")}
     errors = []
-    for name, method in methods.items():
+    for method in methods.values():
         with contextlib.suppress(ropex.InputError):  # It needs a constant that the problem does not have.
-            solution = ropex.solve(
-                problem, method, max_evaluations=budget, replications=replications, gaps="none", checkpoints=1
-            )
-            errors.append((error(solution.x, truth), name))
+            errors.append(error(ropex.solve(problem, method, gaps="none", checkpoints=1, **options).x, truth))
     return min(errors)

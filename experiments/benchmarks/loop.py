@@ -86,9 +86,10 @@ def section() -> str:
         goals.append(("2/3 of C for the default run on one core", f"{share:.2f}", share >= 2 / 3))
     rows = [(name, f"{1e9 * times[name]:,.1f}", f"{speed[name]:,.0f}") for name in sorted(times, key=speed.__getitem__)]
     return (
-        f"`traffic` with K = {K:,}: the best of 7 alternating rounds, on one core unless stated. The C loop "
-        "(`-O3 -march=native -ffast-math`) takes one replication at a time, draws the same noise, and is checked to give "
-        "the same answer. ropex puts up to eight replications in vector lanes, which a single replication cannot use.\n\n"
+        f"`traffic` with K = {K:,}: the best of 7 alternating rounds, on one core unless stated. The C loop (`-O3 "
+        "-march=native -ffast-math`) takes one replication at a time, draws the same noise, and is checked to give "
+        "the same answer. ropex puts up to eight replications in vector lanes, which a single replication cannot "
+        "use.\n\n"
         + table(["Loop", "ns for an iteration of a replication", "Times NumPy"], rows)
         + "\n\n"
         + targets(goals)

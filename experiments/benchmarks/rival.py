@@ -29,7 +29,7 @@ def _operator(operator: Any) -> Any:
 def _run(problem: ropex.Problem, settings: tuple[float, float, float], limit: float) -> tuple[float, float]:
     """The least error of any iterate within the time limit, and when it was reached."""
     scale, exponent, proximal = settings
-    box = problem.domain
+    box: Any = problem.domain
     cone = hvi.MaximallyMonotoneOperator(lambda x, step: np.clip(x, box.lower, box.upper))
     inner, outer = _operator(problem.inner), _operator(problem.outer)
     regularisation = hvi.Scheduler(exponent, scale * inner.get_L() / outer.get_L())
@@ -75,10 +75,10 @@ def section() -> str:
         gains.append(theirs / max(ours))
         rows.append((f"`{family}`", f"{accuracy:.0e}", *(f"{value:.3f}" for value in (theirs, *ours))))
     return (
-        f"Gallery problems of 40 variables. The package runs its forward-backward scheme with the true Lipschitz constants "
-        f"and the best of {len(grid)} settings, picked by trials against x* that are not charged to it. Its accuracy is "
-        f"that of its best iterate within {FINAL_SECONDS:g} s. ropex runs with its defaults, on compiled operators and on "
-        "the very NumPy functions that the package gets.\n\n"
+        "Gallery problems of 40 variables. The package runs its forward-backward scheme with the true Lipschitz "
+        f"constants and the best of {len(grid)} settings, picked by trials against x* that are not charged to it. Its "
+        f"accuracy is that of its best iterate within {FINAL_SECONDS:g} s. ropex runs with its defaults, on compiled "
+        "operators and on the very NumPy functions that the package gets.\n\n"
         + table(
             ["Problem", "Relative error", "The package, s", "ropex compiled, s", "ropex on NumPy functions, s"], rows
         )

@@ -119,11 +119,11 @@ def section() -> str | None:
     results, goals = _accuracy()
     goals += map(_race, ("SiouxFalls", "Anaheim", "Winnipeg"))
     return (
-        "Networks from the Transportation Networks for Research Core Team, "
-        "[Transportation Networks for Research](https://github.com/bstabler/TransportationNetworks), in the folder that "
-        "`ROPEX_NETWORKS` names. Link flows are compared with the published ones in the 1-norm. The reference entropy is "
-        "the greatest that route flows can have at those link flows. In the race, ropex's time is the whole `solve` on one "
-        "core, with selection and all tables. AequilibraE's is its bi-conjugate Frank-Wolfe alone, on one core or two, "
+        "Networks from the Transportation Networks for Research Core Team, [Transportation Networks for "
+        "Research](https://github.com/bstabler/TransportationNetworks), in the folder that `ROPEX_NETWORKS` names. "
+        "Link flows are compared with the published ones in the 1-norm. The reference entropy is the greatest that "
+        "route flows can have at those link flows. In the race, ropex's time is the whole `solve` on one core, with "
+        "selection and all tables. AequilibraE's is its bi-conjugate Frank-Wolfe alone, on one core or two, "
         "whichever is faster.\n\n" + results + "\n\n" + targets(goals)
     )
 

@@ -1,5 +1,7 @@
 """The adaptive method on noisy and nonsmooth problems, against the best of the paper's policies."""
 
+from typing import Any
+
 import ropex
 from experiments.benchmarks.fixed_methods import BUDGET, best_fixed
 from experiments.benchmarks.measuring import error, targets
@@ -7,10 +9,17 @@ from experiments.benchmarks.smooth import FAMILIES
 from experiments.markdown import table
 
 REPLICATIONS, SMALL_BUDGET = 16, 10_000
+# The first seed of the instances, and the budget. The method's rules were tuned on the seeds below 3 only.
+COLUMNS = {
+    f"{BUDGET:,} evaluations": (0, BUDGET),
+    f"{BUDGET:,} evaluations, unseen seeds": (3, BUDGET),
+    f"{SMALL_BUDGET:,} evaluations": (0, SMALL_BUDGET),
+}
 
 
-def _problems() -> dict[str, list[ropex.Problem]]:
-    gallery = ropex.gallery
+def _problems(first: int) -> dict[str, list[ropex.Problem]]:
+    gallery, seeds = ropex.gallery, range(first, first + 3)
+    noisy = list(zip(seeds, (0.1, 0.1, 1.0), strict=True))
     return {
         "traffic": [ropex.traffic(1), ropex.traffic(2)],
         "game": [ropex.game()],
@@ -18,37 +27,36 @@ def _problems() -> dict[str, list[ropex.Problem]]:
         "probe": [ropex.probe(), ropex.probe(pull=1)],
         "ramp": [ropex.ramp()],
         "valley": [ropex.valley(), ropex.valley(inner_noise=0)],
-        "regression": [gallery.regression(20, seed) for seed in range(3)],
-        "kinked_l1": [gallery.kinked_l1(20, seed, noise) for seed in range(3) for noise in (0, 0.1)],
-    } | {
-        name: [getattr(gallery, name)(20, seed, noise) for seed, noise in ((0, 0.1), (1, 0.1), (2, 1.0))]
-        for name in FAMILIES
-    }
+        "regression": [gallery.regression(20, seed) for seed in seeds],
+        "kinked_l1": [gallery.kinked_l1(20, seed, noise) for seed in seeds for noise in (0, 0.1)],
+    } | {name: [getattr(gallery, name)(20, seed, noise) for seed, noise in noisy] for name in FAMILIES}
 
 
-def _ratio(problem: ropex.Problem, budget: int) -> float:
-    count = REPLICATIONS if problem.supports_lanes else 4
-    solution = ropex.solve(problem, max_evaluations=budget, replications=count, gaps="none", checkpoints=1)
-    return error(solution.x, problem.reference.solution) / best_fixed(problem, False, count, budget)[0]
+def _ratio(problem: ropex.Problem, seed: int, budget: int) -> float:
+    count = 4 if isinstance(problem.domain, ropex.Polyhedron) else REPLICATIONS
+    options: dict[str, Any] = {"max_evaluations": budget, "replications": count, "seed": seed}
+    solution = ropex.solve(problem, gaps="none", checkpoints=1, **options)
+    return error(solution.x, problem.reference.solution) / best_fixed(problem, baselines=False, **options)
 
 
 def section() -> str:
     ratios = {
-        name: [[_ratio(problem, budget) for problem in problems] for budget in (BUDGET, SMALL_BUDGET)]
-        for name, problems in _problems().items()
+        title: {name: [_ratio(one, seed, budget) for one in problems] for name, problems in _problems(seed).items()}
+        for title, (seed, budget) in COLUMNS.items()
     }
-    rows = [(f"`{name}`", *(", ".join(f"{r:.2f}" for r in part) for part in parts)) for name, parts in ratios.items()]
-    worst = [max(max(parts[i]) for parts in ratios.values()) for i in (0, 1)]
-    goals = [
-        (f"At most 2 at {budget:,} evaluations", f"{w:.2f}", w <= 2)
-        for budget, w in zip((BUDGET, SMALL_BUDGET), worst, strict=True)
+    rows = [
+        (f"`{name}`", *(", ".join(f"{ratio:.2f}" for ratio in column[name]) for column in ratios.values()))
+        for name in _problems(0)
     ]
+    goals = []
+    for title, column in ratios.items():
+        every = [ratio for part in column.values() for ratio in part]
+        within = f"{sum(ratio <= 2 for ratio in every)} of {len(every)}, worst {max(every):.2f}"
+        goals.append((f"At most 2 at {title}", within, max(every) <= 2))
     return (
-        "The mean distance to x* of the adaptive method, over that of whichever of the paper's eight policies does best on "
-        f"that problem with its true constants. Means are over {REPLICATIONS} replications, or 4 where they cannot run in "
-        "lanes. Each number is one instance: the gallery has 20 variables, three seeds, and noise 0.1, 0.1 and 1. The "
-        "rules for such problems were tuned on seed 0.\n\n"
-        + table(["Problem", f"{BUDGET:,} evaluations", f"{SMALL_BUDGET:,} evaluations"], rows)
-        + "\n\n"
-        + targets(goals)
+        "The mean distance to x* of the adaptive method, over that of whichever of the paper's eight policies does "
+        f"best on that instance with its true constants. Means are over {REPLICATIONS} replications (4 for "
+        "`optimal_face`). Each number is one instance: the gallery has 20 variables, three seeds, and noise 0.1, 0.1 "
+        "and 1. The method's rules were tuned on the instances of the first and last columns. The middle column has "
+        "other instances and other random streams.\n\n" + table(["Problem", *COLUMNS], rows) + "\n\n" + targets(goals)
     )

@@ -14,6 +14,7 @@ FAMILIES = (
 )
 SIZES, SEEDS = (20, 60, 200), range(3)
 FACTORS = ((1, 1), (1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3))
+Outcome = tuple[float, float, bool]  # the error, the evaluations, and whether it claims to have converged
 
 
 def _times(operator: ropex.Operator, factor: float) -> ropex.Operator:
@@ -23,8 +24,7 @@ def _times(operator: ropex.Operator, factor: float) -> ropex.Operator:
     return ropex.Affine(factor * operator.matrix, factor * operator.offset)
 
 
-def _solve(problem: ropex.Problem, factors: tuple[float, float], polish: bool) -> tuple[float, float, bool]:
-    """The error, the evaluations, and whether it claims to have converged."""
+def _solve(problem: ropex.Problem, factors: tuple[float, float], polish: bool) -> Outcome:
     scaled = ropex.Problem(_times(problem.inner, factors[0]), _times(problem.outer, factors[1]), problem.domain)
     solution = ropex.solve(scaled, ropex.Adaptive(polish=polish), max_evaluations=BUDGET, gaps="none", checkpoints=1)
     return (
@@ -35,7 +35,10 @@ def _solve(problem: ropex.Problem, factors: tuple[float, float], polish: bool) -
 
 
 def section() -> str:
-    rows, every, unpolished, gains = [], [], [], []
+    rows = []
+    every: list[Outcome] = []
+    unpolished: list[Outcome] = []
+    gains: list[float] = []
     for family in FAMILIES:
         runs, without, ratios = [], [], []
         for size, seed in itertools.product(SIZES, SEEDS):
@@ -45,7 +48,7 @@ def section() -> str:
             if size <= (20 if family == "optimal_face" else 60):
                 spent = ropex.solve(problem, tolerance=0, max_evaluations=BUDGET, gaps="none", checkpoints=1)
                 ours = max(error(spent.x, problem.reference.solution), 1e-16)
-                ratios.append(best_fixed(problem, baselines=True)[0] / ours)
+                ratios.append(best_fixed(problem, baselines=True, max_evaluations=BUDGET) / ours)
         errors, calls, _ = zip(*runs, strict=True)
         reached = f"{sum(e <= 1e-5 for e, _, _ in without)} of {len(without)}"
         rows.append(
@@ -83,11 +86,9 @@ def section() -> str:
         "1e-5 without the polish",
     ]
     return (
-        f"Sizes {', '.join(map(str, SIZES))} with {len(SEEDS)} seeds, each as it is and with F or H multiplied by 1000 or "
-        "by 1/1000. The error is the relative distance to x*. The gain is the error of the best of the paper's policies "
-        f"and the baselines, after {BUDGET:,} evaluations, over that of the adaptive method with that budget and no tolerance. It is taken on the sizes "
-        "up to 60 (20 for `optimal_face`, whose projection is slow).\n\n"
-        + table(header, rows)
-        + "\n\n"
-        + targets(goals)
+        f"Sizes {', '.join(map(str, SIZES))} with {len(SEEDS)} seeds, each as it is and with F or H multiplied by "
+        "1000 or by 1/1000. The error is the relative distance to x*. The gain is the error of the best of the "
+        f"paper's policies and the baselines, after {BUDGET:,} evaluations, over that of the adaptive method with "
+        "that budget and no tolerance. It is taken on the sizes up to 60 (20 for `optimal_face`, whose projection is "
+        "slow).\n\n" + table(header, rows) + "\n\n" + targets(goals)
     )

@@ -70,7 +70,7 @@ class Canvas:
                 if axes.get_gid() not in LEVELS:
                     log_scale(axes.yaxis, y, most_ticks=7)
         if self._legend:
-            place = {"loc": "outside lower center", "ncols": legend_columns, "frameon": False}
+            place: dict[str, Any] = {"loc": "outside lower center", "ncols": legend_columns, "frameon": False}
             self.figure.legend(list(self._legend.values()), list(self._legend), **place)
         save(self.figure, name)
 

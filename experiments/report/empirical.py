@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from experiments.report import rules
 from experiments.report.tables import Experiment
 from experiments.report.theorems import Claim, number
-from ropex.problems.traffic import DEMAND, LINK_ROUTE, PAIR_ROUTE
+from ropex.problems.traffic import LINK_ROUTE, traffic
 
 THEORY, SCRIPTS, RANDOM_START = "each theory's steps", "the scripts' steps", "the scripts' steps, random start"
 
@@ -38,7 +38,8 @@ def _figure2_claims(figure2: Experiment, others: list[Experiment]) -> list[Claim
     runs = [(run, experiment.curve(run)) for experiment in (figure2, *others) for _, run in experiment.runs.iterrows()]
     pairs = [(fall(curve, "average_change"), fall(curve, "distance")) for _, curve in runs]
     at = int(np.argmax([proxy / true for proxy, true in pairs]))
-    text = f"In the run `{runs[at][0]['name']}` it falls {number(pairs[at][0])}×, and the distance to x* {pairs[at][1]:.2f}×."
+    proxy, true = pairs[at]
+    text = f"In the run `{runs[at][0]['name']}` it falls {number(proxy)}×, and the distance to x* {true:.2f}×."
     return [
         converges,
         Claim("‖x̄_{k+1} − x̄_k‖ measures suboptimality", "Figures 2 and 3", text, "tracks", rules.tracks(pairs)),
@@ -64,7 +65,8 @@ def _figure4_claim(figure4: Experiment, scripts: bool) -> Claim:
     strong, plain = (figure4.samples(runs.loc[policy]) for policy in ("strongly_monotone", "monotone"))
     pairs = {m: (rules.mean(strong[m]), rules.mean(plain[m])) for m in ("objective_excess", "saddle_residual")}
     text = "; ".join(f"`{m}` {a.value:.2g} against {b.value:.2g}" for m, (a, b) in pairs.items()) + "."
-    claim = f"The strongly monotone policy is more accurate on the game, with the {'scripts’' if scripts else 'theory’s'} constants"
+    whose = "the scripts'" if scripts else "the theory's"
+    claim = f"The strongly monotone policy is more accurate on the game, with {whose} constants"
     return Claim(claim, "Figure 4", text, "lower", rules.lower(pairs.values()))
 
 
@@ -76,16 +78,11 @@ def claims(figure2: Experiment, figure3: Experiment, figure4: Experiment, sweep:
     ]
 
 
-def mean_point(figure2: Experiment) -> np.ndarray:
-    return np.array([figure2.samples(longest(figure2))[f"x{i}"].mean() for i in range(1, 9)])
-
-
-def _freedom_of_route_flows(x: np.ndarray) -> float:
+def _freedom_of_route_flows() -> float:
     """How far a route flow can move with the link flows fixed, which strictly rising costs make unique."""
-    costs = LINK_ROUTE.T @ (1 + 0.15 * LINK_ROUTE @ x[:6] / 400)
-    least = costs < PAIR_ROUTE.T @ x[6:] + 0.01
-    flows = x[:6] * least
-    flows *= PAIR_ROUTE.T @ (np.array(DEMAND) / (PAIR_ROUTE @ flows))
+    equilibrium = traffic().reference.solution
+    assert equilibrium is not None
+    flows = equilibrium[:6]
     ends = [
         linprog(sign * axis, A_eq=LINK_ROUTE, b_eq=LINK_ROUTE @ flows).fun for axis in np.eye(6) for sign in (1, -1)
     ]
@@ -104,7 +101,7 @@ def doubts(
         return next(c.verdict for c in found if where in c.where and c.claim.endswith(claim))
 
     theory, scripts, proxy = verdict(claim=THEORY), verdict(claim=SCRIPTS), verdict(claim="suboptimality")
-    freedom = _freedom_of_route_flows(mean_point(figure2))
+    freedom = _freedom_of_route_flows()
     by_size = ", ".join(f"{number(run.phi)} at K = {run.iterations:,}" for run in figure2.runs.itertuples())
     runs = rates.runs[rates.runs["policy"].isin(["monotone", "sharp"])]
     size = runs["step_size"] * (runs["L_F"] ** 2 + (runs["eta"] * runs["L_H"]) ** 2)
@@ -134,7 +131,7 @@ def doubts(
         ),
         (
             "The traffic example selects nothing.",
-            f"At the equilibrium's link flows, a linear program can move no route flow by more than {round(freedom, 6):g}.",
+            f"At the equilibrium's link flows, a linear program can move a route flow by {round(freedom, 6):g}.",
             outcome(freedom < 1e-6),
         ),
         (
@@ -144,12 +141,12 @@ def doubts(
         ),
         (
             "The third condition of (24a) has η_k in place of γ_{k−1}.",
-            f"As printed it fails in {printed} of {len(runs)} runs of the paper's own policies. With γ it fails in {needed}.",
+            f"As printed it fails in {printed} of {len(runs)} runs of the paper's policies, and with γ in {needed}.",
             outcome(printed > 0 and needed == 0),
         ),
         (
             "The last iterate can be far better than the average.",
-            f"With {SCRIPTS} on traffic without noise, its φ is {number(gain.min())} to {number(gain.max())} times smaller.",
+            f"In Figure 3 with {SCRIPTS}, its φ is {number(gain.min())} to {number(gain.max())} times smaller.",
             outcome(gain.max() > 10),
         ),
     ]

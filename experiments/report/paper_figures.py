@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from experiments.report.canvas import Canvas, save
-from experiments.report.empirical import figure3_runs, longest, mean_point
+from experiments.report.empirical import figure3_runs, longest
 from experiments.report.tables import Experiment
 from ropex.plots.axes import COLOURS
 from ropex.problems.traffic import LINK_ROUTE
@@ -14,9 +14,10 @@ _TRUE = ("optimality_gap", "feasibility_gap")
 
 
 def figure1(experiment: Experiment) -> None:
+    flows = [experiment.samples(longest(experiment))[f"x{route}"].mean() for route in range(1, 7)]
     figure = Figure(figsize=(6.5, 3.4), layout="constrained")
     axes = figure.subplots()
-    for (link, ends), flow in zip(_LINKS.items(), LINK_ROUTE @ mean_point(experiment)[:6], strict=True):
+    for (link, ends), flow in zip(_LINKS.items(), LINK_ROUTE @ flows, strict=True):
         (x0, y0), (x1, y1) = (_NODES[node] for node in ends)
         arrow = {"arrowstyle": "-|>", "lw": 0.8 + flow / 50, "color": COLOURS[0], "shrinkA": 15, "shrinkB": 17}
         axes.annotate("", (x1, y1), (x0, y0), arrowprops=arrow | {"mutation_scale": 16})

@@ -18,14 +18,14 @@ RULES = {
     "are left out.",
     "rate": f"The slope of log |mean| on log K, with its {SLOPE_CONFIDENCE:.0%} interval. Supported if every interval "
     f"lies below the claimed slope plus {SLOPE_MARGIN}, and contradicted if one lies wholly above that.",
-    "best": f"Each exponent scores its worst slope over problems and gaps. Contradicted if another's interval is better "
-    f"by more than {SLOPE_MARGIN}. Supported if every other's is worse.",
+    "best": f"Each exponent scores its worst slope over problems and gaps. Contradicted if another's interval is "
+    f"better by more than {SLOPE_MARGIN}. Supported if every other's is worse.",
     "lower": f"Supported if in every comparison the first is lower by a factor above {RATIO_MARGIN}, over the whole "
     "intervals. Contradicted if in any it is higher by that factor.",
     "falls": "Over the last three decades of a run. Supported if every curve falls at least tenfold, and contradicted "
     "if one ends no lower than it began.",
-    "tracks": "Contradicted if in some run the proxy falls a hundredfold while the distance to x* falls less than twofold. "
-    "Supported if the distance falls tenfold wherever the proxy does so.",
+    "tracks": "Contradicted if in some run the proxy falls a hundredfold while the distance to x* falls less than "
+    "twofold. Supported if the distance falls tenfold wherever the proxy does so.",
 }
 
 

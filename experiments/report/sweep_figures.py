@@ -1,14 +1,15 @@
 """The figures of the rates and of the sweeps."""
 
 import math
+from typing import Any
 
 import pandas as pd
 
+from experiments.locations import RESULTS
 from experiments.report import rules
 from experiments.report.bounds import BOUNDS, FEASIBILITY, OPTIMALITY
 from experiments.report.canvas import Canvas, save
 from experiments.report.tables import Experiment
-from experiments.locations import RESULTS
 from experiments.report.theorems import comparisons
 from ropex.plots.network import flow_map
 
@@ -113,7 +114,7 @@ def networks(sweep: Experiment) -> None:
     canvas, scales = Canvas(1, 2, width=4.6, height=3.2), sorted(sweep.runs["problem.demand_scale"].unique())
     for _, run in sweep.runs.sort_values(["problem.demand_scale", "run"]).iterrows():
         curve, scale, polished = sweep.curve(run), run["problem.demand_scale"], run["method.polish"]
-        style = {"colour": scales.index(scale), "linestyle": "-" if polished else "--"}
+        style: dict[str, Any] = {"colour": scales.index(scale), "linestyle": "-" if polished else "--"}
         name = f"demand × {scale:g}, {'with' if polished else 'no'} polish"
         for axes, y in zip(canvas.panels[0], ("relative_gap", "route_entropy"), strict=True):
             canvas.line(axes, curve["iteration"], curve[y].clip(lower=1e-16), name, **style)

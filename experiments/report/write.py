@@ -53,8 +53,14 @@ def main(scale: str = "full") -> None:
     verdicts = [claim.verdict for claim in claims]
     counts = {verdict: verdicts.count(verdict) for verdict in (rules.SUPPORTED, rules.CONTRADICTED, rules.INCONCLUSIVE)}
     cities = [
-        [f"{r['problem.demand_scale']:g}", f"{r['r_opex_steps']:,}", str(r["polish_steps"]), r["status"]]
-        + [f"{r['relative_gap']:.1e}", f"{r['route_entropy']:,.2f}"]
+        [
+            f"{r['problem.demand_scale']:g}",
+            f"{r['r_opex_steps']:,}",
+            r["polish_steps"],
+            r["status"],
+            f"{r['relative_gap']:.1e}",
+            f"{r['route_entropy']:,.2f}",
+        ]
         for _, r in networks.runs.iterrows()
     ]
     quick = "**This is the quick scale: its runs are too few and too short to judge the paper by.**\n\n"
@@ -71,7 +77,7 @@ def main(scale: str = "full") -> None:
         "rates_range": f"K from {rates.runs['iterations'].min():,} to {rates.runs['iterations'].max():,}",
         "rates_replications": rates.runs["replications"].max(),
         "rates_left_out": int((rates.runs["warnings"] > 0).sum()),
-        "figure2_size": f"K = {figure2.runs['iterations'].max():,} and {figure2.runs['replications'].max()} replications",
+        "figure2_size": "K = {iterations:,} and {replications} replications".format(**empirical.longest(figure2)),
         "methods_budget": f"{methods.runs['oracle_calls_inner'].max():,.0f}",
         "methods": _pivot(methods.runs, sweep_figures.method_names(methods.runs), "problem"),
         "networks": table(

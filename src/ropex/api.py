@@ -54,8 +54,8 @@ def solve(
         radius: D_X, which the paper's policies need on an unbounded set.
         threads: the default is one for each core. It never changes the result.
         checkpoints: about how many rows the trace has for each replication.
-        gaps: "exact" solves a quadratic program for a gap at any size, "auto" at small sizes, and "bound"
-            never. "none" measures nothing.
+        gaps: "exact" solves the programs that gaps need at any size, and "auto" at small sizes. "bound" takes
+            upper bounds in place of quadratic programs, and "none" measures nothing.
         check: whether to refuse an operator that is seen not to be monotone.
     """
     if not isinstance(problem, Problem):

@@ -27,6 +27,14 @@ class NumericalError(RopexError, ArithmeticError):
     """A run reached NaN or infinity."""
 
 
+def causes(error: BaseException) -> list[BaseException]:
+    """An error and those that led to it, the root last. The links may form a cycle."""
+    chain = [error]
+    while (deeper := chain[-1].__cause__ or chain[-1].__context__) is not None and deeper not in chain:
+        chain.append(deeper)
+    return chain
+
+
 def number(
     key: str, value: Any, *, least: float = -math.inf, above: float = -math.inf, below: float = math.inf
 ) -> float:

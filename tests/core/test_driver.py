@@ -1,5 +1,8 @@
+import copy
+import pickle
 import tracemalloc
 
+import cloudpickle
 import numpy as np
 import pytest
 
@@ -65,6 +68,13 @@ def test_memory_does_not_grow_with_the_iterations():
 
     peak(10)
     assert peak(2_000_000) < peak(20_000) + 50_000
+
+
+@pytest.mark.parametrize("problem", [ropex.traffic(2), ropex.gallery.optimal_face(8), ropex.gallery.regression(8)])
+def test_a_problem_that_was_used_can_be_sent_to_another_process(problem):
+    first = ropex.solve(problem, iterations=200)
+    for twin in (copy.deepcopy(problem), pickle.loads(cloudpickle.dumps(problem))):
+        np.testing.assert_array_equal(ropex.solve(twin, iterations=200).x, first.x)
 
 
 def oracle_problem():

@@ -51,6 +51,20 @@ def test_a_start_among_the_inner_solutions_is_not_mistaken_for_the_answer():
     np.testing.assert_allclose(ropex.solve(problem).x, [0, 3], atol=1e-5)
 
 
+@pytest.mark.parametrize("upper", [1e3, 1e9])
+def test_a_distant_start_does_not_loosen_the_tolerance(upper):
+    solution = ropex.solve(ropex.Problem(lambda x: (x - 1) * [1, 0], lambda x: x - 3, ropex.Box(0, upper, 2)))
+    assert solution.status == "converged"
+    np.testing.assert_allclose(solution.x, [1, 3], atol=1e-5)
+
+
+@pytest.mark.parametrize("outer", [lambda x: x, lambda x: x - [1, 0], lambda x: np.array([1, x[1]])])
+def test_a_solution_at_the_origin_converges(outer):
+    solution = ropex.solve(ropex.Problem(lambda x: x * [1, 0], outer, ropex.Reals(2), start=[3, 4]))
+    assert solution.status == "converged"
+    np.testing.assert_allclose(solution.x, 0, atol=1e-6)
+
+
 def test_a_wrong_vertex_is_not_mistaken_for_the_answer():
     problem = ropex.builders.optimal_face([1, 1e-4, 0], ropex.Box(0, 1, 3), ropex.Affine(0.0, [-1, -1, -1]))
     solution = ropex.solve(problem)

@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 
 import numpy as np
 import pytest
@@ -131,7 +132,7 @@ def test_the_tables_agree_with_each_other():
     selected = solution.outputs["select_link"]
     for route, flow in route_flows(solution).items():
         nodes = list(map(int, route.split()))
-        used = list(zip(nodes, nodes[1:], strict=False))
+        used = list(itertools.pairwise(nodes))
         flows[[index[link] for link in used]] += flow
         through += flow * ((selected["from"][0], selected["to"][0]) in used)
     np.testing.assert_allclose(flows, solution.x, atol=1e-3)

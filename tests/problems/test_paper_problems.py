@@ -49,7 +49,7 @@ def test_constants_hold_on_sampled_points(name):
 def test_stated_constants():
     c = ropex.traffic().constants
     assert (c.L_F, c.L_H, c.M_H, c.sigma_F**2) == pytest.approx((1.7331137508, 0, 0, 2), abs=1e-9)
-    assert c.D_X == pytest.approx(1039.8317, abs=1e-4)
+    assert pytest.approx(1039.8317, abs=1e-4) == c.D_X
     assert ropex.traffic(1.5).constants.M_H > 0
     c = ropex.game().constants
     assert (c.L_F, c.L_H, c.mu_H, c.sigma_F**2, c.sigma_H**2, c.D_X) == pytest.approx((2, 1, 1, 1, 2, 1000**0.5 / 2))

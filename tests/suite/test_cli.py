@@ -153,6 +153,14 @@ def test_a_run_that_reaches_nan_is_marked_failed_with_the_reason(shell, own):
     assert run.data.tags["error"] in output
 
 
+def test_an_exception_in_a_users_module_is_reported_in_one_line(shell, own):
+    (output,) = shell.run(*own, "problem.target=text", QUIET, code=1).splitlines()
+    assert "own_module.py, line 10" in output
+    assert "Traceback" in shell.finish(
+        shell.start(*own, "problem.target=text", QUIET, env={"HYDRA_FULL_ERROR": "1"}), 1
+    )
+
+
 def test_files_in_and_a_network_out(shell):
     from ropex.problems.network import generate_grid, write_network
 
@@ -161,8 +169,8 @@ def test_files_in_and_a_network_out(shell):
     shell.run(*affine, "method=adaptive", "hydra.run.dir=affine", QUIET)
     np.testing.assert_allclose(shell.result("affine")["x"][0], [0.5, 0.5], atol=1e-6)
 
-    write_network(generate_grid(4), shell.folder / "city")
-    shell.run("problem=network", "problem.path=city", "method=adaptive", "tolerance=1e-10", "hydra.run.dir=roads")
+    write_network(generate_grid(4), shell.folder / "cité sud")
+    shell.run("problem=network", "problem.path=cité sud", "method=adaptive", "tolerance=1e-10", "hydra.run.dir=roads")
     flows = np.loadtxt(shell.folder / "roads/link_flows.tntp", skiprows=1)[:, 2]
     assert flows.tolist() == shell.result("roads")["x"][0]
     (run,) = runs_of(shell.client())

@@ -2,6 +2,7 @@ import csv
 import json
 
 import pytest
+import yaml
 from helpers import runs_of
 
 import ropex
@@ -48,6 +49,15 @@ def test_the_command_line_overrules_an_experiment(shell):
     assert [result["metrics"]["oracle_calls_inner"] for result in results] == [100] * 6
     assert [result["details"]["iterations"] for result in results] == [101, 51] * 3
     assert not (shell.folder / "sweep/6").exists()
+
+
+def test_the_slurm_launcher_requeues_by_default(shell):
+    output = shell.run(
+        "hydra/launcher=submitit_slurm", "hydra.launcher.mem_gb=9", "--cfg", "hydra", "-p", "hydra.launcher"
+    )
+    launcher = yaml.safe_load(output)
+    assert launcher["_target_"].endswith("SlurmLauncher")
+    assert (launcher["max_num_timeout"], launcher["mem_gb"]) == (20, 9)
 
 
 def test_eight_processes_on_a_new_store_record_each_run_once(shell):

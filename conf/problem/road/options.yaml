@@ -1,11 +1,14 @@
-# @package problem
-n_a: null # an exponent for every link. null keeps the network's own.
-demand_scale: 1.0
-noise: 0.0 # the standard deviation of the log of a day's demand
-toll_factor: null # null takes it from the file, or else 0
-distance_factor: null
-first_thru_node: null
-link_costs: null # a linear outer cost in place of entropy: length, toll or a CSV file
-route_costs: null # a CSV file
-select_links: [] # pairs [from, to]. None means the busiest link.
-decimal: null # '.' or ',', for a CSV file that could mean either
+# @package _global_
+# What problem=network and problem=grid_city share.
+replications: 1
+problem:
+  n_a: null # an exponent for every link. null keeps the network's own.
+  demand_scale: 1.0
+  noise: 0.0 # the standard deviation of the log of a day's demand
+  toll_factor: null # null takes it from the file, or else 0
+  distance_factor: null
+  first_thru_node: null
+  link_costs: null # a linear outer cost in place of entropy: length, toll or a CSV file
+  route_costs: null # a CSV file
+  select_links: [] # pairs [from, to]. Empty means the busiest link.
+  decimal: null # '.' or ',', for a CSV file that could mean either

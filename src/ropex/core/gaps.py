@@ -13,13 +13,15 @@ from ropex.core.programs import QuadraticProgram
 from ropex.core.sets import Box, Domain
 from ropex.native.kernel import cached
 
-# Beyond this size a quadratic program for each row of the trace takes longer than most solves.
+# Beyond this size a linear or quadratic program for each row of the trace takes longer than most solves.
 EXACT_LIMIT = 50
 
 
 def gap(operator: Operator, domain: Domain, effort: str = "auto") -> tuple[Measure, str] | None:
     """A way to compute the gap with its kind, "exact" or "upper_bound", or None if there is none."""
     affordable = effort == "exact" or (effort == "auto" and domain.size <= EXACT_LIMIT)
+    if effort == "auto" and not affordable and domain.solves_programs:
+        return None
     if affordable and isinstance(operator, LeastSquares):
         operator = operator.as_affine()
     has_support = domain.support(np.zeros((1, domain.size))) is not None

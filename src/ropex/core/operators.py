@@ -14,7 +14,7 @@ from ropex.core.arrays import Array
 from ropex.core.functions import UserFunction
 from ropex.errors import InputError, whole
 from ropex.native.arithmetic import Map, Values, add_multiple, assign
-from ropex.native.kernel import Call, Kernel
+from ropex.native.kernel import Call, Kernel, Rebinding
 from ropex.native.random import normal_pair, uniform
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
@@ -29,7 +29,7 @@ class Regularity(NamedTuple):
     modulus: float | None = None
 
 
-class Operator(ABC):
+class Operator(Rebinding, ABC):
     """A monotone map, or an oracle for one."""
 
     size: int | None = None  # None fits any number of variables.

@@ -24,6 +24,8 @@ class Polyhedron(Domain):
     The projection is exact, and works on dense rows, so it suits up to a few hundred constraints.
     """
 
+    solves_programs = True
+
     def __init__(
         self,
         inequalities: tuple[Any, ArrayLike] | None = None,

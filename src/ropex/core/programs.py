@@ -21,19 +21,16 @@ class QuadraticProgram:
         self._quadratic = sparse.triu(sparse.csc_array((size, size) if quadratic is None else quadratic), format="csc")
         self._rows = sparse.vstack([matrix[equal], matrix[above], -matrix[below]], format="csc")
         self._bounds = np.r_[upper[equal], upper[above], -lower[below]]
-        self._cones = [
-            clarabel.ZeroConeT(int(equal.sum())),
-            clarabel.NonnegativeConeT(int(above.sum() + below.sum())),
-        ]
-        self._settings = clarabel.DefaultSettings()
-        self._settings.verbose = False
-        self._settings.max_threads = 1
-        self._settings.tol_gap_abs = self._settings.tol_gap_rel = self._settings.tol_feas = 1e-11
+        self._equations = int(equal.sum())
 
     def solve(self, linear: Array) -> tuple[float, Array]:
         """The least value and a point that has it: +inf if the set is empty, -inf if unbounded, NaN if unsure."""
+        cones = [clarabel.ZeroConeT(self._equations), clarabel.NonnegativeConeT(len(self._bounds) - self._equations)]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-11
         # A new solver each time, so that an answer does not depend on the ones before it.
-        arguments = self._quadratic, linear, self._rows, self._bounds, self._cones, self._settings
+        arguments = self._quadratic, linear, self._rows, self._bounds, cones, settings
         result = clarabel.DefaultSolver(*arguments).solve()
         values = {"Solved": result.obj_val, "PrimalInfeasible": np.inf, "DualInfeasible": -np.inf}
         return values.get(str(result.status).removeprefix("Almost"), np.nan), np.array(result.x)

@@ -15,7 +15,7 @@ from ropex.core.arrays import Array
 from ropex.core.functions import UserFunction
 from ropex.errors import InputError, number, whole
 from ropex.native.arithmetic import Map, Values, clip
-from ropex.native.kernel import Call, Kernel
+from ropex.native.kernel import Call, Kernel, Rebinding
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
 
@@ -28,7 +28,7 @@ class Constraints(NamedTuple):
     upper: Array
 
 
-class Domain(ABC):
+class Domain(Rebinding, ABC):
     """A closed convex set X, with the geometry in which methods step on it.
 
     A method steps on a state z. The bound map projects z in place and writes the point x that z stands
@@ -40,6 +40,7 @@ class Domain(ABC):
     compiled = True
     supports_lanes = False
     euclidean = True
+    solves_programs = False  # whether `support` takes a linear program
 
     @abstractmethod
     def bind(self, workspace: Workspace) -> Call:
@@ -206,6 +207,7 @@ class Product(Domain):
         self.size = int(ends[-1])
         self.radius = math.hypot(*(factor.radius for factor in factors))
         self.compiled = all(factor.compiled for factor in factors)
+        self.solves_programs = any(factor.solves_programs for factor in factors)
         self.euclidean = factors[0].euclidean
 
     def bind(self, workspace: Workspace) -> Call:

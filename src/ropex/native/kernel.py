@@ -76,6 +76,13 @@ class Call:
         return int(self._entry(self.words[1], first, stop, 0))
 
 
+class Rebinding:
+    """An object that caches a `Call` as `_own`. Addresses mean nothing to a copy, which binds anew."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_own"}
+
+
 class Kernel:
     """A map `f(x, out, *arguments)`, or a loop `f(first, stop, *arguments)` that returns where it ended."""
 
@@ -84,6 +91,10 @@ class Kernel:
         self.compiled = numba.njit(function, error_model="numpy") if allocates else inline(function)
         self._allocates = allocates
         self._entries: dict[str, Any] = {}
+        self.__module__ = function.__module__
+
+    def __reduce__(self) -> str:
+        return self.function.__qualname__  # Copied by name, as a function is.
 
     def bind(self, element: str, *arguments: Any) -> Call:
         """Fix the arguments of a map on vectors of `element`, which is "float64" or "lanes"."""

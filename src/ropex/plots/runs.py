@@ -90,7 +90,7 @@ def draw_final_values(file: Any, names: list[str], values: dict[str, list[float]
     panels = figure.subplots(1, len(values), squeeze=False, sharey=True)[0]
     for axes, (measure, column) in zip(panels, values.items(), strict=True):
         axes.plot(column, range(len(names)), "o", color=COLOURS[0], markersize=4)
-        if measure not in LEVELS:
+        if np.nanmax(np.abs(column)) > 10 * np.nanmin(np.abs(column)):
             log_scale(axes.xaxis, column, most_ticks=6)
         axes.set_xlabel("final " + label(measure, kinds.get(measure)))
         axes.grid(True, color="0.9")

@@ -38,6 +38,7 @@ def check_counts(settings: dict[str, Any]) -> None:
     for key in ("iterations", "evaluations", "batch_size", "replications", "threads"):
         if settings[key] is not None:
             settings[key] = whole(key, settings[key])
+    settings["seed"] = whole("seed", settings["seed"], least=0, most=2**64)
     number("save_seconds", settings["save_seconds"], least=0)
     choice("scale", settings["scale"], ("full", "quick"))
 

@@ -9,7 +9,7 @@ import signal
 import sys
 from typing import Any
 
-from ropex.errors import RopexError, suggestion
+from ropex.errors import RopexError, causes, suggestion
 from ropex.suite import secrets, terminal
 from ropex.suite.files import StorageError
 
@@ -29,6 +29,9 @@ def main() -> None:
     except KeyboardInterrupt:
         terminal.fail("interrupted. The same command with resume=true continues from here")
         code = 130
+    except BrokenPipeError:  # Whatever read the output has left, as `head` does.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = 141
     except Exception as error:
         if with_traceback:
             raise
@@ -45,17 +48,24 @@ def _run(arguments: list[str]) -> int:
         return upload(arguments[1:])
     import hydra
 
-    from ropex.suite.schema import CONF
+    from ropex.suite.schema import CONF, set_slurm_defaults
     from ropex.suite.task import Failure, task
 
-    sys.argv[1:] = map(secrets.hide_in_argument, arguments)
+    set_slurm_defaults()
+    sys.argv[1:] = (_quoted(secrets.hide_in_argument(argument)) for argument in arguments)
     try:
         hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
+        return 0
     except Failure as failure:
         error = failure.__cause__
-        assert error is not None
-        raise error from error.__cause__
-    return 0
+    assert error is not None
+    raise error
+
+
+def _quoted(argument: str) -> str:
+    """Hydra's grammar takes accents only inside quotes, which a path should not need."""
+    key, _, value = argument.partition("=")
+    return argument if value.isascii() or key.startswith("-") or set(value) & set(",[]{}'\"") else f"{key}='{value}'"
 
 
 def _explain(error: BaseException) -> str:
@@ -69,9 +79,7 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, MissingConfigException) and error.missing_cfg_file:
         group, _, option = error.missing_cfg_file.rpartition("/")
         return f"{group or 'config'}: {option!r} is not known. {suggestion(option, error.options or [])}"
-    cause: Any = error
-    while cause is not None and not isinstance(cause, OmegaConfBaseException):
-        cause = cause.__cause__ or cause.__context__
+    cause: Any = next((link for link in causes(error) if isinstance(link, OmegaConfBaseException)), None)
     if isinstance(cause, ValidationError):
         return f"{cause.full_key}: {_type_mismatch(str(cause).splitlines()[0])}"
     if cause is not None and " not in " in str(cause):
@@ -83,7 +91,7 @@ def _explain(error: BaseException) -> str:
         if "Ambiguous value" in text:
             return f"{text.splitlines()[0]}. Add -m to sweep over the values, or put them in quotes"
         if "arsing override" in text or re.search("viable|extraneous|mismatched|Lexer|EQUAL", text):
-            return f"{text}\nOverrides are key=value. Quote a value with spaces or accents: \"key='a b'\""
+            return f"{text}\nOverrides are key=value. Quote a value with special characters: \"key='a b'\""
         return text
     if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
         return str(StorageError(error.filename or "the run folder", error))

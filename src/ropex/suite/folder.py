@@ -45,7 +45,7 @@ def _choose_folder(base: str, config: Any) -> str:
     resume = OmegaConf.select(config, "resume") or any(
         key == "resume" and value.lower() == "true" for key, value in pairs
     )
-    earlier = sorted(Path(base).glob(f"*_{digest}")) if resume else []
+    earlier = sorted(file.parent for file in Path(base).glob(f"*_{digest}/*.json")) if resume else []
     name = earlier[-1].name if earlier else f"{datetime.now():%Y-%m-%d_%H-%M-%S-%f}_{digest}"
     return f"{base}/{name}"
 

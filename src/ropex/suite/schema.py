@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
-from hydra_plugins.hydra_submitit_launcher.config import SlurmQueueConf
-from omegaconf import MISSING
+from hydra.core.plugins import Plugins
+from omegaconf import MISSING, OmegaConf
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel has the configs inside the package, and a checkout has them at its root.
@@ -43,7 +43,7 @@ class Config:
     batch_size: int | float | None = MISSING
     tolerance: float = MISSING
     replications: int | float = MISSING
-    seed: int = MISSING
+    seed: int | float = MISSING
     constants: dict[str, float | None] = MISSING
     checkpoints: int = MISSING
     gaps: str = MISSING
@@ -56,7 +56,14 @@ class Config:
 
 
 ConfigStore.instance().store(name="schema", node=Config)
-ConfigStore.instance().store(group="hydra/launcher", name="slurm_schema", node=SlurmQueueConf)
+
+
+def set_slurm_defaults() -> None:
+    """Hydra lets no file shadow a plugin's config, so ours is laid over it once the plugins are loaded."""
+    Plugins.instance()
+    store = ConfigStore.instance()
+    plugin = store.load("hydra/launcher/submitit_slurm.yaml").node
+    store.store("submitit_slurm", OmegaConf.merge(plugin, OmegaConf.load(CONF / "hydra/slurm.yaml")), "hydra/launcher")
 
 
 def split_override(override: str) -> tuple[str, str]:

@@ -41,9 +41,11 @@ def client(uri: str) -> Any:
     """The client for a masked URI."""
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
+    # MLflow prints and logs the URI with its password. Its errors are reported here, redacted.
+    os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
     from mlflow import MlflowClient
 
-    logging.getLogger("mlflow").setLevel(logging.ERROR)
+    logging.getLogger("mlflow").setLevel(logging.CRITICAL)
     logging.getLogger("alembic").setLevel(logging.ERROR)
     file, full = sqlite_file(uri), secrets.reveal(uri)
     with _alone(uri):
@@ -70,8 +72,11 @@ def _create(file: Path) -> None:
     draft.unlink(missing_ok=True)
     engine = sqlalchemy.create_engine(_SQLITE + draft.as_posix(), poolclass=sqlalchemy.NullPool)
     sqlalchemy.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = OFF"))
-    _initialize_tables(engine)
-    draft.replace(file)
+    try:
+        _initialize_tables(engine)
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @functools.cache
@@ -81,11 +86,9 @@ def experiment_id(uri: str, name: str) -> str:
     with _alone(uri):
         found = opened.get_experiment_by_name(name)
         if found is None:
-            # The tag makes the UI open on the table of runs.
-            tags = {"mlflow.experimentKind": "custom_model_development"}
             location = (file.resolve().parent / "mlartifacts").as_uri() if file else None
             try:
-                return str(opened.create_experiment(name, location, tags))
+                return str(opened.create_experiment(name, location))
             except Exception:  # On a server, another process may have been first.
                 if (found := opened.get_experiment_by_name(name)) is None:
                     raise

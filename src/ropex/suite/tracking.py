@@ -6,9 +6,11 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ropex.errors import causes
 from ropex.suite import secrets, store, terminal
 from ropex.suite.curves import Curves
 from ropex.suite.folder import Record, RunFolder
+from ropex.suite.schema import INCIDENTAL
 
 KEY_TAG = "ropex.run_key"
 _WITH_SPREAD = ("optimality_gap", "feasibility_gap", "oracle_calls_inner", "oracle_calls_outer")
@@ -60,14 +62,9 @@ class Upload:
             tags |= {"mlflow.source.git.commit": record.git_commit} if record.git_commit else {}
             self._id = self._client.create_run(experiment, int(1000 * record.started), tags, record.name).info.run_id
         record.mlflow_run_id = self._id
-        shown = {
-            key: value
-            for key, value in settings.items()
-            if key not in ("tracking", "resume", "threads", "save_seconds")
-        }
-        values = dict(flatten(shown)) | {
-            group: record.tags[group] for group in ("problem", "method", "policy") if group in record.tags
-        }
+        groups = {group: record.tags[group] for group in ("problem", "method", "policy") if group in record.tags}
+        unused = INCIDENTAL if "policy" in groups else (*INCIDENTAL, "policy")
+        values = dict(flatten({key: value for key, value in settings.items() if key not in unused})) | groups
         self._parameters = [Param(key, str(value)[:6000]) for key, value in values.items()]
         if found and found[0].data.params:
             self._parameters = []
@@ -151,7 +148,5 @@ class Tracker:
 
 def brief(error: Exception) -> str:
     """The root cause on one line."""
-    cause: BaseException = error
-    while (deeper := cause.__cause__ or cause.__context__) is not None:
-        cause = deeper
+    cause = causes(error)[-1]
     return " ".join(secrets.redact(str(cause) or type(cause).__name__).split())[:300]

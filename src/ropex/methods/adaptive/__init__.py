@@ -29,7 +29,8 @@ class Adaptive(Method):
             memory = whole("method.memory", self.memory, least=0, most=1000)
         batch_size = request.batch_size or 1
         settings: dict[str, float] = {"memory": memory, "polish": self.polish}
-        return Plan(request, request.fit(batch_size), batch_size, vectors=30 + 4 * memory, settings=settings)
+        vectors = 110 if problem.noisy else 30 + 4 * memory
+        return Plan(request, request.fit(batch_size), batch_size, vectors=vectors, settings=settings)
 
     def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
         return (problem.adaptive_run or GeneralRun)(problem, plan, workspace)

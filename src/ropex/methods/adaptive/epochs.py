@@ -163,7 +163,7 @@ class Epochs:
         residual = norm(self.answer - run.nearest(self.answer - reach * inner))
         mixed = min(1.0, self.gamma * steps / reach / MIXING)  # Short of that, every sign is understated.
 
-        scale = max(norm(self.answer), self.scales.length / 10)
+        scale = max(norm(self.answer), self.scales.local_length(self.scales.size[1]) / 10)
         self.evidence = {
             "inner_residual": min(residual, max(bias, drift) * SEGMENTS / MIXING / mixed) / scale,
             "outer_residual": 3 * self.scatter / mixed / scale,

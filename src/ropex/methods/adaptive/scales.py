@@ -25,6 +25,11 @@ class Scales:
         """The operator's size for a unit of length, which a constant operator has too."""
         return max(self.lipschitz[level], (self.size[level] if size is None else size) / length)
 
+    def local_length(self, outer_size: float) -> float:
+        """A length for judging errors where x is near zero. A distant start must not make them look small."""
+        span = outer_size / self.lipschitz[1] if self.lipschitz[1] else 0.0
+        return min(max(span, 1e-12 * self.length), self.length)
+
     def balance(self) -> float:
         """The η at which the two levels weigh the same."""
         inner, outer = self.slope(0, self.length), self.slope(1, self.length)

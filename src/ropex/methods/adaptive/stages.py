@@ -67,7 +67,7 @@ class Stages:
     def after_block(self, run: BlockRun, strain: float) -> None:
         image = run.total / run.weight[0]
         residual = image - self.anchor
-        size, scale = norm(residual), max(norm(image), 1e-3 * self.scales.length)
+        size, scale = norm(residual), max(norm(image), 1e-3 * self.scales.local_length(norm(run.outer_value)))
         self.steps, self.strain = self.steps + self.length, max(0.97 * self.strain, strain)
         self.fallback, self.shortened = image, 1.0
         # Among the inner solutions only η H moves the iterate, by about `pull` of its error in a step. A

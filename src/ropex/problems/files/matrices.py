@@ -14,7 +14,7 @@ from scipy import io, sparse
 from ropex.core import memory
 from ropex.core.arrays import Array
 from ropex.errors import InputError, RopexError
-from ropex.problems.files.table import Row, Table, looks_numeric
+from ropex.problems.files.table import Row, Table, looks_numeric, looks_spoilt
 from ropex.problems.files.text import at, read_lines
 
 TEXT = (".csv", ".tsv", ".txt")
@@ -127,6 +127,8 @@ def _data_rows(table: Table) -> list[Row]:
 def _is_heading(row: Row, last: Row) -> bool:
     """Words alone, a title with a number in it, or the header that pandas writes for unnamed columns."""
     first = row.cells[0]
+    if looks_spoilt(first) and len(row.cells) == len(last.cells):
+        return False
     if not any(map(looks_numeric, row.cells)):
         return True
     if first[:1].isalpha() and not looks_numeric(first) and looks_numeric(last.cells[0]):

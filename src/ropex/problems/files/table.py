@@ -12,6 +12,9 @@ from ropex.problems.files.text import at, read_lines
 _NUMERIC = re.compile(r"[+-]?(?:(?:\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(?:[eE][+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _GROUPS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)['’ \u00a0\u202f](?=\d{3}(?!\d))")
+_FAILED = r"#(?:N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|NV|WERT!|#+(?=[,;\t]|$))"
+_COMMENT = re.compile(rf"\s*(?:~|(?!{_FAILED})#)")
+_SPOILT = re.compile(rf"{_FAILED}|n/?a|null|none|missing|[-?]+|.*\d[.,]\d+\D{{0,3}}", re.IGNORECASE)
 _OTHER = {".": ",", ",": "."}
 
 
@@ -24,6 +27,11 @@ def looks_numeric(cell: str) -> bool:
     return _NUMERIC.fullmatch(cell) is not None
 
 
+def looks_spoilt(cell: str) -> bool:
+    """Whether a cell that is no number stands where one was meant, and so must not pass for a heading."""
+    return _SPOILT.fullmatch(cell) is not None
+
+
 class Table:
     """The rows that hold something, without comments, trailing empty cells and leading empty columns."""
 
@@ -32,7 +40,7 @@ class Table:
     ) -> None:
         self.path = path
         self.decimal = None if decimal is None else choice("decimal", decimal, ".,")
-        lines = [(i, line) for i, line in enumerate(read_lines(path), 1) if line.strip()[:1] not in ("", "#", "~")]
+        lines = [(i, line) for i, line in enumerate(read_lines(path), 1) if line.strip() and not _COMMENT.match(line)]
         if len(lines) > most_rows + 30:
             raise InputError(str(path), f"has {len(lines):,} rows, and the limit is {most_rows:,}")
         if lines and (hint := re.fullmatch(r'"?sep=(.)"?[;, ]*', lines[0][1].strip(" "))):

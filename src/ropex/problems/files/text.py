@@ -14,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Marks of no width, the typographic minus, and the full-width forms of ASCII.
+_PLAIN = {0xFEFF: None, 0x200B: None, 0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
 
 def at(path: Path, line: int) -> str:
@@ -34,7 +36,7 @@ def read_lines(path: Path) -> list[str]:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(str(path), "is a spreadsheet or an archive, not text. Save it as CSV, or unpack it")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:200]:  # UTF-16 without its mark
+    if encoding == "utf-8" and 4 * data[:200].count(0) > len(data[:200]):  # UTF-16 without its mark
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding)
@@ -45,5 +47,5 @@ def read_lines(path: Path) -> list[str]:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(str(path), "is not a text file")
-    text = text.replace("\ufeff", "").replace("\u200b", "").replace("\u2212", "-").rstrip("\x1a")
+    text = (text if text.isascii() else text.translate(_PLAIN)).rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

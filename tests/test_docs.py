@@ -1,0 +1,37 @@
+"""The code in the docs and the examples runs, and the links lead somewhere."""
+
+import re
+import runpy
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name)
+def test_the_code_of_a_page_prints_what_its_comments_say(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    exec(code, {"__name__": "page"})
+    promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
+    assert promised
+    assert capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_an_example_passes_its_own_checks(example, capsys):
+    runpy.run_path(example)
+    assert capsys.readouterr().out
+
+
+def test_the_plugged_in_example(shell):
+    own = "--config-dir", ROOT / "examples/own_problem", "problem=budget_split", "method=adaptive"
+    shell.run(*own, "tracking=none", "hydra.run.dir=run")
+    assert shell.result("run")["x"][0] == pytest.approx([4, 2, 0], abs=1e-4)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []

@@ -65,6 +65,14 @@ def test_a_solution_at_the_origin_converges(outer):
     np.testing.assert_allclose(solution.x, 0, atol=1e-6)
 
 
+@pytest.mark.parametrize("seed", [0, 6, 12])
+def test_a_flat_direction_of_the_outer_operator_is_not_overlooked(seed):
+    rng, weights = np.random.default_rng(seed), np.array([1e-4, 1e-4, 1])
+    A, b, c = rng.standard_normal((1, 3)), rng.standard_normal(1), rng.standard_normal(3)
+    solution = ropex.solve(ropex.builders.least_norm(A, b, prefer=ropex.Affine(weights, -weights * c)))
+    assert relative_error(solution.x, solve_qp(np.diag(weights), -weights * c, (A, b))) < 1e-5
+
+
 def test_a_wrong_vertex_is_not_mistaken_for_the_answer():
     problem = ropex.builders.optimal_face([1, 1e-4, 0], ropex.Box(0, 1, 3), ropex.Affine(0.0, [-1, -1, -1]))
     solution = ropex.solve(problem)

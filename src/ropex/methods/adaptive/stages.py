@@ -79,6 +79,10 @@ class Stages:
             # Multiplicative steps hardly move an entry that is near zero, even if it ought to grow.
             inner, outer = run.evaluate(image)
             error = max(error, norm(image - run.nearest(image - (inner / self.eta + outer) / outer_slope)) / scale)
+        # Where H is flat the residual understates the error, but Anderson's model sees how far there is to go.
+        jump = self.anderson.propose(image, residual) - image
+        if error > ROUNDING / pull:
+            error = max(error, norm(jump) / scale)
         if not self.path.points:
             self.answer = image
         if error <= max(self.accuracy, ROUNDING / pull) or self.steps * pull > 100:
@@ -91,9 +95,9 @@ class Stages:
             self.anchor = image
             self._start_afresh()
         elif not self._try_newton(run, image, scale, outer_slope):
-            self._accelerate(image, residual, size, 10 * error * scale)
+            self._accelerate(image, jump, size, 10 * error * scale)
 
-    def _accelerate(self, image: Array, residual: Array, size: float, limit: float) -> None:
+    def _accelerate(self, image: Array, jump: Array, size: float, limit: float) -> None:
         self.misses = 0 if size < 0.9 * self.best else self.misses + 1
         if size < self.best:
             self.best_image = image
@@ -106,7 +110,6 @@ class Stages:
             self.length = min(2 * self.length, LONGEST_BLOCK if self.anderson.memory > 4 else 2**20)
             self._start_afresh()
             return
-        jump = self.anderson.propose(image, residual) - image
         self.anchor = image + jump * min(1.0, min(self.reach, limit) / (norm(jump) or 1.0))
 
     def _try_newton(self, run: BlockRun, x: Array, scale: float, outer_slope: float) -> bool:

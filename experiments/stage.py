@@ -41,7 +41,7 @@ def gather(name: str, folders: list[RunFolder]) -> None:
         record, result, curves = folder.record(), folder.result(), Curves.read(folder.trace_file)
         assert record is not None and result is not None
         tables["runs"].append({"run": run, "name": record.name, **_describe(folder, record.tags, result)})
-        tables["final"] += [{"run": run, **row} for row in _final_rows(curves, result)]
+        tables["final"] += [{"run": run, **row} for row in _final_rows(curves)]
         tables["curves"] += [{"run": run, "name": record.name, **row} for row in _curve_rows(curves)]
         moments = zip(curves.iterations.tolist(), record.checkpoint_seconds, strict=True)
         timings += [{"run": run, "iteration": iteration, "seconds": seconds} for iteration, seconds in moments]
@@ -75,11 +75,9 @@ def _describe(folder: RunFolder, tags: dict[str, str], result: dict[str, Any]) -
     }
 
 
-def _final_rows(curves: Curves, result: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    for replication, x in enumerate(result["x"]):
-        point = {f"x{i}": value for i, value in enumerate(x, 1)} if len(x) <= 8 else {}
-        values = {measure: float(table[-1, replication]) for measure, table in curves.values.items()}
-        yield {"replication": replication, **values, **point}
+def _final_rows(curves: Curves) -> Iterator[dict[str, Any]]:
+    for replication, values in enumerate(zip(*(table[-1].tolist() for table in curves.values.values()), strict=True)):
+        yield {"replication": replication, **dict(zip(curves.values, values, strict=True))}
 
 
 def _curve_rows(curves: Curves) -> Iterator[dict[str, Any]]:

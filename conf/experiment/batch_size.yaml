@@ -4,7 +4,7 @@ defaults:
   - override /problem: valley
 tracking:
   experiment: batch_size
-replications: 16
+replications: 48
 seed: ${iterations}
 checkpoints: 15
 hydra:

@@ -2,7 +2,7 @@
 # Is 1/4 the best exponent? Each K is a run of its own, with its own seed.
 tracking:
   experiment: eta_exponent
-replications: 16
+replications: 48
 seed: ${iterations}
 checkpoints: 15
 hydra:

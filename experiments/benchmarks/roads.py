@@ -14,7 +14,7 @@ from experiments.benchmarks import frank_wolfe
 from experiments.benchmarks.measuring import fastest, seconds, targets, watched
 from experiments.markdown import table
 
-FOLDER = Path(os.environ.get("ROPEX_NETWORKS", "../shared/networks"))
+FOLDER = Path(os.environ.get("ROPEX_NETWORKS", "networks"))
 
 
 class Case(NamedTuple):

@@ -1,13 +1,16 @@
 """The claims of the paper's Figures 2 to 4, and the smaller doubts about its experiments."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
 from experiments.report import rules
+from experiments.report.bounds import BOUNDS
 from experiments.report.tables import Experiment
-from experiments.report.theorems import Claim, number
-from ropex.problems.traffic import LINK_ROUTE, traffic
+from experiments.report.theorems import Claim, bound_claim, number
+from ropex.problems.traffic import LINK_ROUTE, equilibrium
 
 THEORY, SCRIPTS, RANDOM_START = "each theory's steps", "the scripts' steps", "the scripts' steps, random start"
 
@@ -80,9 +83,7 @@ def claims(figure2: Experiment, figure3: Experiment, figure4: Experiment, sweep:
 
 def _freedom_of_route_flows() -> float:
     """How far a route flow can move with the link flows fixed, which strictly rising costs make unique."""
-    equilibrium = traffic().reference.solution
-    assert equilibrium is not None
-    flows = equilibrium[:6]
+    flows = equilibrium(1)[:6]
     ends = [
         linprog(sign * axis, A_eq=LINK_ROUTE, b_eq=LINK_ROUTE @ flows).fun for axis in np.eye(6) for sign in (1, -1)
     ]
@@ -101,6 +102,8 @@ def doubts(
         return next(c.verdict for c in found if where in c.where and c.claim.endswith(claim))
 
     theory, scripts, proxy = verdict(claim=THEORY), verdict(claim=SCRIPTS), verdict(claim="suboptimality")
+    game = dataclasses.replace(rates, runs=rates.runs[rates.runs["problem"] == "game"])
+    on_game = bound_claim(game, next(bound for bound in BOUNDS if bound.label == "(46)")).verdict
     freedom = _freedom_of_route_flows()
     by_size = ", ".join(f"{number(run.phi)} at K = {run.iterations:,}" for run in figure2.runs.itertuples())
     runs = rates.runs[rates.runs["policy"].isin(["monotone", "sharp"])]
@@ -115,7 +118,12 @@ def doubts(
             outcome(verdict("(46)") == rules.CONTRADICTED),
         ),
         (
-            "So does (47), on a problem that is not sharp.",
+            "The game cannot show that, since the projection removes the noise at its corner solution.",
+            f"On the game alone, (46) is {on_game}.",
+            outcome(on_game == rules.SUPPORTED),
+        ),
+        (
+            "(47) fails too, on a problem that is not sharp.",
             f"It is {verdict('(47)')}.",
             outcome(verdict("(47)") == rules.CONTRADICTED),
         ),

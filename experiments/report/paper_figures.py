@@ -6,25 +6,24 @@ from experiments.report.canvas import Canvas, save
 from experiments.report.empirical import figure3_runs, longest
 from experiments.report.tables import Experiment
 from ropex.plots.axes import COLOURS
-from ropex.problems.traffic import LINK_ROUTE
+from ropex.problems.traffic import LINK_ROUTE, equilibrium
 
 _NODES = {1: (0, 0), 2: (1, 0.6), 3: (1, -0.6), 4: (2.4, 0.6), 5: (2.4, -0.6)}
 _LINKS = {1: (2, 4), 2: (3, 5), 3: (1, 2), 4: (1, 3), 5: (2, 5), 6: (3, 4), 7: (2, 3)}
 _TRUE = ("optimality_gap", "feasibility_gap")
 
 
-def figure1(experiment: Experiment) -> None:
-    flows = [experiment.samples(longest(experiment))[f"x{route}"].mean() for route in range(1, 7)]
+def figure1() -> None:
     figure = Figure(figsize=(6.5, 3.4), layout="constrained")
     axes = figure.subplots()
-    for (link, ends), flow in zip(_LINKS.items(), LINK_ROUTE @ flows, strict=True):
+    for (link, ends), flow in zip(_LINKS.items(), LINK_ROUTE @ equilibrium(1)[:6], strict=True):
         (x0, y0), (x1, y1) = (_NODES[node] for node in ends)
         arrow = {"arrowstyle": "-|>", "lw": 0.8 + flow / 50, "color": COLOURS[0], "shrinkA": 15, "shrinkB": 17}
         axes.annotate("", (x1, y1), (x0, y0), arrowprops=arrow | {"mutation_scale": 16})
         along = 0.72 if link in (5, 6) else 0.5
         box = {"boxstyle": "round", "fc": "white", "ec": "0.8"}
         place = x0 + along * (x1 - x0), y0 + along * (y1 - y0)
-        axes.text(*place, f"link {link}: {flow:.1f}", ha="center", va="center", bbox=box)
+        axes.text(*place, f"link {link}: {flow:g}", ha="center", va="center", bbox=box)
     for node, place in _NODES.items():
         axes.scatter(*place, s=650, color="white", edgecolor="black", zorder=3)
         axes.text(*place, str(node), ha="center", va="center", fontsize=12, zorder=4)

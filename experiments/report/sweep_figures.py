@@ -26,9 +26,9 @@ def rates(experiment: Experiment) -> None:
                 base = problem.split()[0]
                 colour = 5 if "pull" in problem else _PROBLEMS.index(base) if base in _PROBLEMS else 6
                 quiet = "no noise" in problem
-                name = problem if quiet else f"{base} (with pull)" if "pull" in problem else base
+                title = problem if quiet else f"{base} (with pull)" if "pull" in problem else base
                 style = {"marker": "X" if quiet else _MARKERS[colour], "markersize": 6 if quiet else 4}
-                canvas.line(axes, part["K"], part["value"], name, colour, (part["low"], part["high"]), **style)
+                canvas.line(axes, part["K"], part["value"], title, colour, (part["low"], part["high"]), **style)
                 canvas.line(axes, part["K"], part["bound"], "", colour, linestyle="--", linewidth=0.9)
             axes.set_title(f"{bound.label} {bound.policy}")
             canvas.name(axes, "iterations", bound.measure)

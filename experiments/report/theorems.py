@@ -117,7 +117,7 @@ def _exponent_claim(sweep: Experiment) -> Claim:
     scores = {row.exponent: rules.Interval(row.value, row.low, row.high) for row in worst.itertuples()}
     winners = table.loc[table.groupby("problem")["value"].idxmin()]
     text = "Worst slope by exponent: " + "; ".join(f"{a:g}: {score}" for a, score in scores.items())
-    text += ". Best on each problem alone: " + ", ".join(
+    text += ". Best slope on each problem alone: " + ", ".join(
         f"{row.problem} {row.exponent:g}" for row in winners.itertuples()
     )
     return Claim("η = K^−1/4 is the best trade-off", "Section 4.2", text + ".", "best", rules.best(scores, 0.25))

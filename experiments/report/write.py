@@ -19,7 +19,7 @@ REPORT, VERDICTS = Path("docs/reproduction.md"), Path("docs/verdicts.json")
 
 def _figures() -> None:
     shutil.rmtree(FOLDER, ignore_errors=True)
-    paper_figures.figure1(load("figure2"))
+    paper_figures.figure1()
     for name in ("figure2", "figure3", "figure4"):
         getattr(paper_figures, name)(load(name))
     for name in ("rates", "eta_exponent", "batch_size", "congestion", "methods", "networks"):

@@ -148,7 +148,7 @@ def _constants(n_a: float, noise: float, outer: Operator, solution: Array) -> Co
     )
 
 
-def _equilibrium(n_a: float) -> Array:
+def equilibrium(n_a: float) -> Array:
     """The routes over link 7 always cost more, and the other two of each pair mirror each other."""
     flows = np.array([0, 1, 1, 0, 0, 0]) * DEMAND[0] / 2 + np.array([0, 0, 0, 0, 1, 1]) * DEMAND[1] / 2
     costs = LINK_ROUTE.T @ (1 + CONGESTION * (LINK_ROUTE @ flows / CAPACITY) ** n_a)
@@ -161,7 +161,7 @@ def traffic(n_a: float = 1.0, noise: float = 1.0, start: Sequence[float] | None 
     n_a, noise = number("n_a", n_a, least=1, below=250), number("noise", noise, least=0)
     linear = Affine(_jacobian(np.full(7, CONGESTION / CAPACITY)), np.r_[LINK_ROUTE.sum(axis=0), -np.array(DEMAND)])
     inner, outer = _Oracle(_inner, n_a, noise, linear if n_a == 1 else None), _Oracle(_outer, n_a, noise)
-    solution = _equilibrium(n_a)
+    solution = equilibrium(n_a)
     pull = outer.expected(solution)
 
     def phi(points: Array, exponent: int) -> Array:

@@ -36,7 +36,7 @@ class Stages:
     reach: float = math.inf  # the longest jump that Anderson's method may propose
     length: int = SHORTEST_BLOCK
     steps: int = 0  # in this stage
-    strain: float = 0.0  # the largest γ L seen lately in this stage
+    strain: float = 0.0  # the largest γ L seen in this stage
     best: float = math.inf  # the least residual since the last fresh start, and its image
     best_image: Array | None = None
     misses: int = 0
@@ -68,7 +68,7 @@ class Stages:
         image = run.total / run.weight[0]
         residual = image - self.anchor
         size, scale = norm(residual), max(norm(image), 1e-3 * self.scales.local_length(norm(run.outer_value)))
-        self.steps, self.strain = self.steps + self.length, max(0.97 * self.strain, strain)
+        self.steps, self.strain = self.steps + self.length, max(self.strain, strain)
         self.fallback, self.shortened = image, 1.0
         # Among the inner solutions only η H moves the iterate, by about `pull` of its error in a step. A
         # residual must be weighed against that, or a frozen iterate would pass for a solved one.

@@ -63,14 +63,13 @@ class Operator(Rebinding, ABC):
         if points.ndim not in (1, 2) or self.size not in (None, points.shape[-1]):
             raise InputError("x", f"must have {self.size} entries, got shape {points.shape}")
         values = np.empty_like(points)
-        for point, value in zip(np.atleast_2d(points), np.atleast_2d(values), strict=True):
-            self._evaluate(point, value)
+        self._evaluate(np.atleast_2d(points), np.atleast_2d(values))
         return values
 
-    def _evaluate(self, x: Array, out: Array) -> None:
+    def _evaluate(self, points: Array, out: Array) -> None:
         workspace, bound = self._own
         workspace.error = None
-        bound.apply(x, out)
+        bound.apply(points, out)
         workspace.raise_pending()
 
     @cached_property
@@ -100,8 +99,8 @@ class Function(Operator):
     def bind(self, workspace: Workspace) -> Call:
         return self._function.bind(workspace, *self._arguments)
 
-    def _evaluate(self, x: Array, out: Array) -> None:
-        out[:] = self._function(x.copy(), *self._arguments)
+    def _evaluate(self, points: Array, out: Array) -> None:
+        out[:] = [self._function(x.copy(), *self._arguments) for x in points]
 
 
 class Stochastic(Operator):
@@ -121,8 +120,8 @@ class Stochastic(Operator):
     def expected(self) -> Operator | None:
         return self._mean
 
-    def _evaluate(self, x: Array, out: Array) -> None:
-        out[:] = self._sample(x.copy(), self._generator)
+    def _evaluate(self, points: Array, out: Array) -> None:
+        out[:] = [self._sample(x.copy(), self._generator) for x in points]
 
     @cached_property
     def _generator(self) -> np.random.Generator:

@@ -68,8 +68,10 @@ class Call:
         self.words = (ctypes.cast(entry, ctypes.c_void_p).value or 0, table.ctypes.data)
 
     def apply(self, x: np.ndarray, out: np.ndarray) -> None:
-        """Run a map on two contiguous vectors."""
-        self._entry(self.words[1], x.ctypes.data, out.ctypes.data, len(x))
+        """Run a map on two contiguous vectors, or on each row of two contiguous matrices."""
+        source, target, size = x.ctypes.data, out.ctypes.data, x.shape[-1]
+        for offset in range(0, x.nbytes, 8 * size):
+            self._entry(self.words[1], source + offset, target + offset, size)
 
     def run(self, first: int, stop: int) -> int:
         """Run a loop from `first` up to `stop`, without the interpreter lock."""

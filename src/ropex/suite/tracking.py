@@ -33,7 +33,7 @@ def _series(curves: Curves, complete: bool) -> Iterator[tuple[str, list[int], An
     for name in curves.values:
         yield name, every if name in (*_WITH_SPREAD, *_IN_FULL) else some, curves.mean(name)
         if name in _WITH_SPREAD:
-            yield f"{name}_std", every, curves.spread(name)
+            yield f"{name}_std", every if name.endswith("_gap") else some, curves.spread(name)
 
 
 class Upload:

@@ -1,11 +1,13 @@
 """Mirror a run folder in MLflow. The folder is the truth, so every step here can be repeated."""
 
+import contextlib
 import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from ropex.core.signals import deferred_signals
 from ropex.errors import causes
 from ropex.suite import secrets, store, terminal
 from ropex.suite.curves import Curves
@@ -133,10 +135,14 @@ class Tracker:
             return
         folder, _, settings = self._arguments
         try:
-            if self._upload is None:
-                known, self._known = self._known, True
-                self._upload = Upload(*self._arguments, known)
-            action(self._upload)
+            uri = settings["tracking"]["uri"]
+            store.experiment_id(uri, settings["tracking"]["experiment"])  # Opening is slow, and safe to interrupt.
+            # A transaction that is cut short can leave a database locked. A server, though, may hang.
+            with contextlib.nullcontext() if uri.startswith("http") else deferred_signals():
+                if self._upload is None:
+                    known, self._known = self._known, True
+                    self._upload = Upload(*self._arguments, known)
+                action(self._upload)
         except Exception as error:
             self._upload, self._retry_at = None, time.monotonic() + 60
             if not self._warned:

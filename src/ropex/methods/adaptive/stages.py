@@ -80,7 +80,7 @@ class Stages:
             inner, outer = run.evaluate(image)
             error = max(error, norm(image - run.nearest(image - (inner / self.eta + outer) / outer_slope)) / scale)
         # Where H is flat the residual understates the error, but Anderson's model sees how far there is to go.
-        jump = self.anderson.propose(image, residual) - image
+        jump, limit = self.anderson.propose(image, residual) - image, max(10 * error, 0.1) * scale
         if error > ROUNDING / pull:
             error = max(error, norm(jump) / scale)
         if not self.path.points:
@@ -95,7 +95,7 @@ class Stages:
             self.anchor = image
             self._start_afresh()
         elif not self._try_newton(run, image, scale, outer_slope):
-            self._accelerate(image, jump, size, 10 * error * scale)
+            self._accelerate(image, jump, size, limit)
 
     def _accelerate(self, image: Array, jump: Array, size: float, limit: float) -> None:
         self.misses = 0 if size < 0.9 * self.best else self.misses + 1

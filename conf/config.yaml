@@ -1,8 +1,8 @@
 defaults:
   - schema
   - _self_
-  - problem: traffic
   - method: ropex
+  - problem: traffic # after the method, so that a problem may choose another
   - policy: monotone
   - tracking: mlflow
   - override hydra/help: ropex
@@ -12,7 +12,8 @@ defaults:
 iterations: 5000000 # K
 evaluations: null # a budget of operator evaluations, in place of iterations
 batch_size: null # B. null leaves it to the policy: 1, or K for minibatch.
-tolerance: 1.0e-6 # where method=adaptive stops
+tolerance: 1.0e-6 # the accuracy that converged stands for
+time_limit: null # seconds, after which a run ends with its best answer
 replications: 10
 seed: 0
 

@@ -6,7 +6,7 @@ import sys
 import pytest
 from helpers import ROOT
 
-NUMERICAL = {"numpy", "scipy", "numba", "llvmlite", "clarabel", "psutil", "ropex.errors"}
+NUMERICAL = {"numpy", "scipy", "numba", "llvmlite", "clarabel", "highspy", "psutil", "ropex.errors"}
 MATHEMATICS = NUMERICAL | {"ropex.native", "ropex.core", "ropex.methods"}
 ALLOWED = {
     "native": NUMERICAL | {"ropex.native"},

@@ -4,6 +4,7 @@ All of tests/data/released was written by that release: the code of its pages an
 """
 
 import csv
+import re
 import shutil
 
 import numpy as np
@@ -37,7 +38,7 @@ def test_a_program_prints_the_same(program, capsys):
     exec(program.read_text("utf-8"), {"__name__": "program"})
     # The sign of a zero is that of a rounding error, and NumPy pads the other entries to its width.
     printed, promised = (
-        text.replace("-0. ", " 0. ").replace("[", "[ ").replace("]", " ]").split()
+        re.sub(r"-(0\.)(?!\d)", r"\1", text).replace("[", "[ ").replace("]", " ]").split()
         for text in (capsys.readouterr().out, program.with_suffix(".out").read_text("utf-8"))
     )
     assert printed == promised

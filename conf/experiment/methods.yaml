@@ -13,7 +13,8 @@ hydra:
       problem: least_norm,skew,matrix_game,monotone_game,regression,nonsmooth
     cases:
       - method=ropex policy=monotone,smooth_strongly_monotone
-      - method=ir_eg,ir_eg_strong,ine_ireg,arb_irg,pair_ig,adaptive
+      - method=ir_eg,ir_eg_strong,ine_ireg,arb_irg,pair_ig
+      - method=adaptive method.polish=false
     quick:
       problem: nonsmooth
       evaluations: 5000

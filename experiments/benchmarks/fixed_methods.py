@@ -19,9 +19,11 @@ def best_fixed(problem: ropex.Problem, baselines: bool, **options: Any) -> float
     truth: Any = problem.reference.solution
     if not math.isfinite(problem.domain.radius):
         problem = problem.with_constants(D_X=float(np.linalg.norm(problem.start - truth)))
-    methods = {name: ropex.ROpEx(name) for name in RULES if name != "constant_step"}
+    methods: dict[str, Any] = {name: ropex.ROpEx(name) for name in RULES if name != "constant_step"}
     if baselines:
-        methods |= {name: kind() for name, kind in METHODS.items() if name not in ("ropex", "adaptive")}
+        methods |= {
+            name: kind() for name, kind in METHODS.items() if name not in ("ropex", "adaptive", "auto", "exact")
+        }
     errors = []
     for method in methods.values():
         with contextlib.suppress(ropex.InputError):  # It needs a constant that the problem does not have.

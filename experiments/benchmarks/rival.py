@@ -52,7 +52,7 @@ def _run(problem: ropex.Problem, settings: tuple[float, float, float], limit: fl
 def _our_time(problem: ropex.Problem, accuracy: float) -> float:
     """That of the whole call, with the smallest budget in a doubling series that is accurate enough."""
     for budget in (50 * 2**i for i in range(13)):
-        solve = functools.partial(ropex.solve, problem, max_evaluations=budget, gaps="none", checkpoints=1)
+        solve = functools.partial(ropex.solve, problem, "adaptive", max_evaluations=budget, gaps="none", checkpoints=1)
         if error(solve().x, problem.reference.solution) <= accuracy:
             return fastest({"ours": functools.partial(seconds, solve)})["ours"]
     return np.inf
@@ -77,7 +77,7 @@ def section() -> str:
     return (
         "Gallery problems of 40 variables. The package runs its forward-backward scheme with the true Lipschitz "
         f"constants and the best of {len(grid)} settings, picked by trials against x* that are not charged to it. Its "
-        f"accuracy is that of its best iterate within {FINAL_SECONDS:g} s. ropex runs with its defaults, on compiled "
+        f"accuracy is that of its best iterate within {FINAL_SECONDS:g} s. ropex runs `adaptive`, on compiled "
         "operators and on the very NumPy functions that the package gets.\n\n"
         + table(
             ["Problem", "Relative error", "The package, s", "ropex compiled, s", "ropex on NumPy functions, s"], rows

@@ -34,7 +34,7 @@ CASES = {
 
 
 def _problem(name: str) -> Any:
-    factors = {"toll_factor": 0.02, "distance_factor": 0.04} if name == "Chicago-Sketch" else {}
+    factors: dict[str, Any] = {"toll_factor": 0.02, "distance_factor": 0.04} if name == "Chicago-Sketch" else {}
     return ropex.network(FOLDER / name, **factors)
 
 

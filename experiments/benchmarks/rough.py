@@ -35,7 +35,7 @@ def _problems(first: int) -> dict[str, list[ropex.Problem]]:
 def _ratio(problem: ropex.Problem, seed: int, budget: int) -> float:
     count = 4 if isinstance(problem.domain, ropex.Polyhedron) else REPLICATIONS
     options: dict[str, Any] = {"max_evaluations": budget, "replications": count, "seed": seed}
-    solution = ropex.solve(problem, gaps="none", checkpoints=1, **options)
+    solution = ropex.solve(problem, "adaptive", gaps="none", checkpoints=1, **options)
     return error(solution.x, problem.reference.solution) / best_fixed(problem, baselines=False, **options)
 
 

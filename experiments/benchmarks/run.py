@@ -10,6 +10,8 @@ PAGE = Path("docs/performance.md")
 SECTIONS = {
     "loop": "The loop",
     "suite": "Runs and sweeps",
+    "programs": "Public linear and quadratic programs",
+    "selection": "Raw tables, games and units",
     "smooth": "The adaptive method on smooth problems",
     "rough": "The adaptive method on noisy and nonsmooth problems",
     "rival": "Against Regularization-Methods-for-HVIs",

@@ -46,7 +46,9 @@ def section() -> str:
             runs += [_solve(problem, factors, polish=True) for factors in FACTORS]
             without.append(_solve(problem, (1, 1), polish=False))
             if size <= (20 if family == "optimal_face" else 60):
-                spent = ropex.solve(problem, tolerance=0, max_evaluations=BUDGET, gaps="none", checkpoints=1)
+                spent = ropex.solve(
+                    problem, "adaptive", tolerance=0, max_evaluations=BUDGET, gaps="none", checkpoints=1
+                )
                 ours = max(error(spent.x, problem.reference.solution), 1e-16)
                 ratios.append(best_fixed(problem, baselines=True, max_evaluations=BUDGET) / ours)
         errors, calls, _ = zip(*runs, strict=True)

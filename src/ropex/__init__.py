@@ -8,15 +8,18 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line can answer before Numba is imported.
 _HOMES = {
     "api": ("solve",),
-    "errors": ("InputError", "NumericalError", "RopexError"),
     "core.affine": ("Affine", "LeastSquares"),
-    "core.operators": ("FiniteSum", "GaussianNoise", "Operator", "Stochastic"),
+    "core.balls": ("Ball", "L1Ball"),
+    "core.operators": ("Entropy", "FiniteSum", "GaussianNoise", "Operator", "Stochastic"),
     "core.polyhedra": ("AffineSet", "HalfSpace", "Polyhedron"),
     "core.problem": ("Constants", "Problem", "Reference"),
-    "core.sets": ("Ball", "Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
+    "core.sets": ("Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
     "core.simplices": ("Simplex", "Simplices"),
     "core.solution": ("Solution",),
+    "errors": ("InputError", "NumericalError", "RopexError"),
     "methods.adaptive": ("Adaptive",),
+    "methods.auto": ("Auto",),
+    "methods.exact": ("Exact",),
     "methods.extragradient": ("IREG", "InertialIREG", "StrongIREG"),
     "methods.incremental": ("PairIG", "RandomBlockIRG"),
     "methods.policies": ("Policy",),
@@ -24,29 +27,95 @@ _HOMES = {
     "problems": ("builders", "gallery"),
     "problems.affine_files": ("affine",),
     "problems.network": ("grid_city", "network"),
+    "problems.programs": ("program",),
     "problems.small": ("game", "nonsmooth", "probe", "ramp", "valley"),
     "problems.traffic": ("traffic",),
 }
-__all__ = [name for names in _HOMES.values() for name in names]
+__all__ = [
+    "IREG",
+    "Adaptive",
+    "Affine",
+    "AffineSet",
+    "Auto",
+    "Ball",
+    "Box",
+    "Constants",
+    "Domain",
+    "Entropy",
+    "Exact",
+    "FiniteSum",
+    "GaussianNoise",
+    "HalfSpace",
+    "InertialIREG",
+    "InputError",
+    "L1Ball",
+    "LeastSquares",
+    "NumericalError",
+    "Operator",
+    "Orthant",
+    "PairIG",
+    "Policy",
+    "Polyhedron",
+    "Problem",
+    "Product",
+    "Projection",
+    "ROpEx",
+    "RandomBlockIRG",
+    "Reals",
+    "Reference",
+    "RopexError",
+    "Simplex",
+    "Simplices",
+    "Solution",
+    "Stochastic",
+    "StrongIREG",
+    "affine",
+    "builders",
+    "gallery",
+    "game",
+    "grid_city",
+    "network",
+    "nonsmooth",
+    "probe",
+    "program",
+    "ramp",
+    "solve",
+    "traffic",
+    "valley",
+]
 
-if TYPE_CHECKING:
-    from ropex.api import solve as solve
-    from ropex.core.affine import *
-    from ropex.core.operators import *
-    from ropex.core.polyhedra import *
-    from ropex.core.problem import *
-    from ropex.core.sets import *
-    from ropex.core.simplices import *
-    from ropex.core.solution import *
-    from ropex.errors import *
+if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three lists alike.
+    from ropex.api import solve
+    from ropex.core.affine import Affine, LeastSquares
+    from ropex.core.balls import Ball, L1Ball
+    from ropex.core.operators import Entropy, FiniteSum, GaussianNoise, Operator, Stochastic
+    from ropex.core.polyhedra import AffineSet, HalfSpace, Polyhedron
+    from ropex.core.problem import Constants, Problem, Reference
+    from ropex.core.sets import Box, Domain, Orthant, Product, Projection, Reals
+    from ropex.core.simplices import Simplex, Simplices
+    from ropex.core.solution import Solution
+    from ropex.errors import InputError, NumericalError, RopexError
+    from ropex.methods.adaptive import Adaptive
+    from ropex.methods.auto import Auto
+    from ropex.methods.exact import Exact
+    from ropex.methods.extragradient import IREG, InertialIREG, StrongIREG
+    from ropex.methods.incremental import PairIG, RandomBlockIRG
+    from ropex.methods.policies import Policy
+    from ropex.methods.r_opex import ROpEx
+    from ropex.problems import builders, gallery
+    from ropex.problems.affine_files import affine
+    from ropex.problems.network import grid_city, network
+    from ropex.problems.programs import program
+    from ropex.problems.small import game, nonsmooth, probe, ramp, valley
+    from ropex.problems.traffic import traffic
+else:
 
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            module = importlib.import_module(f"ropex.{home}")
-            return getattr(module, name, None) or importlib.import_module(f"ropex.{home}.{name}")
-    raise AttributeError(f"module 'ropex' has no attribute {name!r}")
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                module = importlib.import_module(f"ropex.{home}")
+                return getattr(module, name, None) or importlib.import_module(f"ropex.{home}.{name}")
+        raise AttributeError(f"module 'ropex' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

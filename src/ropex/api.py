@@ -6,20 +6,19 @@ from ropex.core.problem import Problem
 from ropex.core.solution import Solution
 from ropex.errors import InputError, choice, number, whole
 from ropex.methods.adaptive import Adaptive
+from ropex.methods.auto import Auto
+from ropex.methods.exact import Exact
 from ropex.methods.extragradient import IREG, InertialIREG, StrongIREG
 from ropex.methods.incremental import PairIG, RandomBlockIRG
 from ropex.methods.policies import Policy
 from ropex.methods.r_opex import ROpEx
+from ropex.progress import has_audience, progress_bar
 
 METHODS: dict[str, type[Method]] = {
-    "adaptive": Adaptive,
-    "ropex": ROpEx,
-    "ir_eg": IREG,
-    "ir_eg_strong": StrongIREG,
-    "ine_ireg": InertialIREG,
-    "arb_irg": RandomBlockIRG,
-    "pair_ig": PairIG,
+    kind.name: kind for kind in (Auto, Exact, Adaptive, ROpEx, IREG, StrongIREG, InertialIREG, RandomBlockIRG, PairIG)
 }
+# A call that is over sooner than this many seconds shows no progress bar.
+QUIET_SECONDS = 1.5
 
 
 def solve(
@@ -38,17 +37,19 @@ def solve(
     checkpoints: int = 100,
     gaps: str = "auto",
     check: bool = True,
+    time_limit: float | None = None,
+    progress: bool | None = None,
 ) -> Solution:
     """Solve a hierarchical variational inequality.
 
     Args:
         problem: the two operators and the domain.
-        method: a name in `METHODS`, or a method with its options. The default is "adaptive", or "ropex"
-            if a policy is given.
+        method: a name in `METHODS`, or a method with its options. The default is "ropex" if a policy is
+            given, and otherwise "auto", which takes "exact" where it can and "adaptive" elsewhere.
         policy: one of the paper's policies, for the method "ropex".
         max_evaluations: the most calls of either operator in a replication. The default is 200,000.
         iterations: K, as an alternative to `max_evaluations`.
-        tolerance: the relative accuracy at which the adaptive method stops.
+        tolerance: the relative accuracy that "converged" stands for.
         batch_size: B, the number of samples of F that a step averages.
         replications: independent runs, each with a random stream of its own, made from `seed`.
         radius: D_X, which the paper's policies need on an unbounded set.
@@ -57,6 +58,8 @@ def solve(
         gaps: "exact" solves the programs that gaps need at any size, and "auto" at small sizes. "bound" takes
             upper bounds in place of quadratic programs, and "none" measures nothing.
         check: whether to refuse an operator that is seen not to be monotone.
+        time_limit: seconds after which the best answer so far is returned, as "budget_exhausted".
+        progress: whether a long call shows a bar. The default is to show one in a terminal or a notebook.
     """
     if not isinstance(problem, Problem):
         raise InputError("problem", f"must be a ropex.Problem, got {type(problem).__name__}")
@@ -65,7 +68,7 @@ def solve(
             raise InputError("policy", "applies to method='ropex' only")
         method = ROpEx(policy)
     elif not isinstance(method, Method):
-        method = METHODS[choice("method", "adaptive" if method is None else method, METHODS)]()
+        method = METHODS[choice("method", "auto" if method is None else method, METHODS)]()
     if iterations is None:
         max_evaluations = whole("max_evaluations", 200_000 if max_evaluations is None else max_evaluations)
     elif max_evaluations is not None:
@@ -82,5 +85,8 @@ def solve(
         threads=threads,
         checkpoints=checkpoints,
         gaps=gaps,
+        time_limit=time_limit,
     )
-    return driver.solve()
+    shown = has_audience() if progress is None else progress
+    with progress_bar("ropex", driver.plan.iterations, shown, QUIET_SECONDS) as show:
+        return driver.solve(lambda _: show(driver.iteration))

@@ -5,8 +5,10 @@ import tracemalloc
 import cloudpickle
 import numpy as np
 import pytest
+from scipy import sparse
 
 import ropex
+from experiments.data import as_functions, rescaled
 from ropex.api import METHODS
 from ropex.core.driver import Driver
 from ropex.core.method import Request
@@ -82,7 +84,29 @@ def oracle_problem():
     return ropex.Problem(noisy, lambda x: x - 0.5, ropex.Box(-1, 1, 2))
 
 
-CASES = {name: (lambda: ropex.gallery.regression(8), kind(), 400) for name, kind in METHODS.items()} | {
+def uneven_problem():
+    return as_functions(rescaled.case("optimal_face", 0).problem)
+
+
+def large_polyhedron():
+    rows = sparse.random_array((200, 700), density=0.005, rng=0)
+    return ropex.builders.optimal_face(-np.ones(700), ropex.Polyhedron((rows, np.ones(200)), lower=0, upper=1))
+
+
+def kinked_problem():
+    """F has a kink at the answer, so that no model holds and the claim goes on trial."""
+    return ropex.Problem(lambda x: x - x / max(1, np.linalg.norm(x)), lambda x: x - [3, 4], ropex.Reals(2))
+
+
+STEPPING = {name: kind() for name, kind in METHODS.items() if name != "exact"}
+CASES = {name: (lambda: ropex.gallery.regression(8), method, 400) for name, method in STEPPING.items()} | {
+    "exact": (lambda: ropex.gallery.skew(8), ropex.Exact(), 400),
+    "exact_with_helper": (lambda: ropex.gallery.kinked_l1(20), ropex.Exact(), 2000),
+    "first_order": (lambda: ropex.gallery.least_norm(20), ropex.Adaptive(polish=False), 20_000),
+    "scaled": (uneven_problem, ropex.Adaptive(polish=False), 3000),
+    "trial": (kinked_problem, ropex.Adaptive(), 5000),
+    "small_polyhedron": (lambda: ropex.gallery.optimal_face(12, noise=0.1), ropex.ROpEx(), 400),
+    "large_polyhedron": (large_polyhedron, ropex.ROpEx(), 12),
     "lanes": (ropex.traffic, ropex.ROpEx("anytime"), 2000),
     "generator": (oracle_problem, ropex.Adaptive(), 1500),
     "smooth": (lambda: ropex.gallery.least_norm(20), ropex.Adaptive(), 20_000),
@@ -107,7 +131,7 @@ def test_a_run_continues_from_any_checkpoint_to_the_same_bits(name, tmp_path):
         checkpoint.save(files[-1], "config", running.snapshot())
 
     whole = driver(threads=1).solve(save)
-    for file in [*files[:: len(files) // 5], *files[-9::2]]:
+    for file in [*files[:: len(files) // 5 or 1], *files[-9::2]]:
         resumed = driver(threads=2, saved=checkpoint.load(file, "config")).solve()
         assert (resumed.status, resumed.message, resumed.details) == (whole.status, whole.message, whole.details)
         np.testing.assert_equal([resumed.x, resumed.x_last, resumed.trace], [whole.x, whole.x_last, whole.trace])

@@ -4,6 +4,7 @@ import pytest
 from helpers import solve_qp
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 import ropex
 
@@ -62,7 +63,10 @@ POLYHEDRAL = {
     "own": lambda rng: (ropex.Projection(lambda x: np.clip(x, -1, 1), N), {"lower": -1, "upper": 1}),
     "own_compiled": lambda rng: (ropex.Projection(clip_compiled, N), {"lower": -1, "upper": 1}),
 }
-ALL = POLYHEDRAL | {"ball": lambda rng: (ropex.Ball(rng.standard_normal(N), 1.5), None)}
+ALL = POLYHEDRAL | {
+    "ball": lambda rng: (ropex.Ball(rng.standard_normal(N), 1.5), None),
+    "l1_ball": lambda rng: (ropex.L1Ball(rng.standard_normal(N), 1.5), None),
+}
 
 
 def project_in_loop(domain, x):
@@ -96,7 +100,7 @@ def test_projection_is_idempotent_and_firmly_nonexpansive(name, seed, scale):
     assert np.linalg.norm(p - q) <= 2 * domain.radius + 1e-9
 
 
-@pytest.mark.parametrize("name", ["ball", "simplices", "polyhedron"])
+@pytest.mark.parametrize("name", ["ball", "l1_ball", "simplices", "polyhedron"])
 def test_support_is_reached_by_a_distant_projection(name):
     rng = np.random.default_rng(1)
     domain, direction = ALL[name](rng)[0], rng.standard_normal(N)
@@ -137,3 +141,45 @@ def test_entropy_geometry_takes_multiplicative_steps():
 def test_bad_sets_are_refused(make, message):
     with pytest.raises(ropex.InputError, match=message):
         make()
+
+
+@given(seeds)
+def test_the_l1_ball_matches_clarabel(seed):
+    rng = np.random.default_rng(seed)
+    centre, x = rng.standard_normal((2, N))
+    split = np.c_[np.eye(N), -np.eye(N)]
+    parts = solve_qp(split.T @ split, split.T @ (centre - x), None, (np.ones((1, 2 * N)), [2]), lower=0)
+    np.testing.assert_allclose(ropex.L1Ball(centre, 2).project(x), centre + split @ parts, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", [name for name in ALL if not name.startswith("own")])
+@given(seeds)
+def test_a_set_in_other_units_is_the_same_set(name, seed):
+    rng = np.random.default_rng(seed)
+    domain, units = ALL[name](rng)[0], 2.0 ** rng.integers(-4, 5, N)
+    u, other = 3 * rng.standard_normal(N), domain.project(3 * rng.standard_normal(N)) / units
+    nearest = domain.in_units(units).project(u)
+    np.testing.assert_allclose(domain.project(units * nearest), units * nearest, atol=1e-9)
+    assert (u - nearest) @ (other - nearest) <= 1e-8
+
+
+@pytest.mark.parametrize("size", [30, 700])
+def test_a_projection_does_not_depend_on_the_active_set_that_it_starts_from(size):
+    rng = np.random.default_rng(0)
+    rows, equations = (sparse.random_array((count, size), density=4 / size, rng=rng) for count in (size // 2, 3))
+    parts = (rows, rng.uniform(0.2, 1, size // 2)), (equations, equations @ np.full(size, 0.01))
+    domain, x = ropex.Polyhedron(*parts, lower=0), np.zeros(size)
+    assert domain.compiled == (size == 30)
+    for step in (1, 0.01, 0.01, 0.3, 3):
+        x = x + step * rng.standard_normal(size)
+        np.testing.assert_allclose(domain.project(x), domain.nearest(x), atol=1e-10)
+    dense = [(matrix.toarray(), limits) for matrix, limits in parts]
+    np.testing.assert_allclose(domain.project(x), solve_qp(np.eye(size), -x, dense[1], dense[0], lower=0), atol=1e-5)
+
+
+def test_a_large_sparse_polyhedron_stays_sparse():
+    """As dense rows it would take 40 GB. Each pair of variables has the triangle's projection, in closed form."""
+    pairs = 25_000
+    domain = ropex.Polyhedron((sparse.kron(sparse.eye_array(pairs), [[1, 1]]), np.ones(pairs)), lower=0)
+    x = np.tile([2.0, 1.5, -1, 0.3], pairs // 2)
+    np.testing.assert_allclose(domain.project(x), np.tile([0.75, 0.25, 0, 0.3], pairs // 2), atol=1e-12)

@@ -1,5 +1,8 @@
 # @package _global_
 # What problem=network and problem=grid_city share.
+defaults:
+  - override /method: adaptive
+
 replications: 1
 problem:
   n_a: null # an exponent for every link. null keeps the network's own.

@@ -10,7 +10,8 @@ from scipy import sparse
 from ropex.core import arrays
 from ropex.core.arrays import Array
 from ropex.core.operators import Operator, Regularity
-from ropex.errors import InputError
+from ropex.core.polyhedral.level import Level, is_monotone
+from ropex.errors import InputError, number
 from ropex.native.arithmetic import Map, Values
 from ropex.native.kernel import Call, Kernel
 from ropex.native.lanes import multiply_add
@@ -22,12 +23,15 @@ DECOMPOSE_LIMIT = 1500
 
 
 class Affine(Operator):
-    """x ↦ matrix x + offset. A number or a vector in place of the matrix stands for its diagonal."""
+    """x ↦ matrix x + offset. A number or a vector in place of the matrix stands for its diagonal.
+
+    `constant` is added to the objective xᵀ matrix x / 2 + ⟨offset, x⟩, which a symmetric matrix has.
+    """
 
     supports_lanes = True
     size: int
 
-    def __init__(self, matrix: Any, offset: ArrayLike | None = None) -> None:
+    def __init__(self, matrix: Any, offset: ArrayLike | None = None, constant: float = 0.0) -> None:
         matrix = matrix if sparse.issparse(matrix) else arrays.floats("matrix", matrix)
         if matrix.ndim == 0:
             if offset is None or np.isscalar(offset):
@@ -40,6 +44,7 @@ class Affine(Operator):
         if self.matrix.shape[0] != self.size:
             raise InputError("matrix", f"must be square, got shape {self.matrix.shape}")
         self.offset = arrays.vector("offset", 0.0 if offset is None else offset, self.size)
+        self.constant = number("constant", constant)
 
     def bind(self, workspace: Workspace) -> Call:
         if self._diagonal is not None and np.ptp(self._diagonal) == 0:
@@ -69,6 +74,20 @@ class Affine(Operator):
         rounding = 1e-10 * abs(self.matrix).max()
         return (0.0 if abs(values[0]) <= rounding else float(values[0])), vectors[:, 0]
 
+    @cached_property
+    def level(self) -> Level | None:
+        level = Level.stated(self.matrix, self.offset)
+        return level if is_monotone(level.matrix) else None
+
+    def objective(self, points: Array) -> Array | None:
+        if not self._is_gradient:
+            return None
+        return np.asarray((points * (points @ self.matrix.T / 2 + self.offset)).sum(axis=1) + self.constant)
+
+    @cached_property
+    def _is_gradient(self) -> bool:
+        return self._diagonal is not None or abs(self.matrix - self.matrix.T).max() <= 1e-14 * abs(self.matrix).max()
+
     def regularity(self) -> Regularity:
         modulus = None if self.least_curvature is None else max(self.least_curvature[0], 0.0)
         return Regularity(spectral_norm(self.matrix), 0.0, 0.0, modulus)
@@ -91,8 +110,40 @@ class LeastSquares(Operator):
         gradient = _product(workspace, self._backward, np.zeros(self.size))
         return _chain.bind(workspace.element, residual, gradient, workspace.vector(len(self.target)))
 
+    @cached_property
+    def level(self) -> Level:
+        return Level.least_squares(self.matrix, self.target)
+
+    def objective(self, points: Array) -> Array:
+        return np.asarray(((points @ self.matrix.T - self.target) ** 2).sum(axis=1) / 2)
+
     def as_affine(self) -> Affine:
         return Affine(self.matrix.T @ self.matrix, -(self.matrix.T @ self.target))
+
+    def regularity(self) -> Regularity:
+        return Regularity(spectral_norm(self.matrix) ** 2, 0.0, 0.0)
+
+
+class Violation(Operator):
+    """x ↦ matrixᵀ max(matrix x − bound, 0), which is zero just where matrix x <= bound, if any x is there."""
+
+    size: int
+
+    def __init__(self, matrix: Any, bound: Array) -> None:
+        self.matrix, self.bound, self.size = matrix, bound, matrix.shape[1]
+        self._forward, self._backward = _storage(matrix), _storage(matrix.T)
+
+    def bind(self, workspace: Workspace) -> Call:
+        excess = _product(workspace, self._forward, -self.bound)
+        gradient = _product(workspace, self._backward, np.zeros(self.size))
+        return _one_sided_chain.bind("float64", excess, gradient, workspace.vector(len(self.bound)))
+
+    @cached_property
+    def level(self) -> Level:
+        return Level.squares(self.matrix, self.bound - np.inf, self.bound)
+
+    def objective(self, points: Array) -> Array:
+        return np.asarray((np.maximum(points @ self.matrix.T - self.bound, 0.0) ** 2).sum(axis=1) / 2)
 
     def regularity(self) -> Regularity:
         return Regularity(spectral_norm(self.matrix) ** 2, 0.0, 0.0)
@@ -158,4 +209,12 @@ def _sparse(x: Values, out: Values, starts: Values, columns: Values, entries: Va
 @Kernel
 def _chain(x: Values, out: Values, first: Map, second: Map, between: Values) -> None:
     call(first, x, between)
+    call(second, between, out)
+
+
+@Kernel
+def _one_sided_chain(x: Values, out: Values, first: Map, second: Map, between: Values) -> None:
+    call(first, x, between)
+    for i in range(len(between)):
+        between[i] = max(between[i], 0.0)
     call(second, between, out)

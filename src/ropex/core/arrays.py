@@ -9,6 +9,7 @@ from scipy import sparse
 from ropex.errors import InputError
 
 Array = NDArray[np.float64]
+Index = NDArray[Any]  # positions or a mask
 
 
 def floats(key: str, value: Any) -> Array:
@@ -58,6 +59,14 @@ def matrix(key: str, value: Any, columns: int | None = None) -> Any:
     if columns is not None and result.shape[1] != columns:
         raise InputError(key, f"must have {columns} columns, got shape {result.shape}")
     return result
+
+
+def system(key: str, pair: Any, columns: int | None = None) -> tuple[Any, Array]:
+    """A matrix and its right-hand side."""
+    if not isinstance(pair, tuple | list) or len(pair) != 2:
+        raise InputError(key, "must be a pair: a matrix and its right-hand side")
+    left = matrix(key, pair[0], columns)
+    return left, vector(key, pair[1], left.shape[0])
 
 
 def dense(values: Any) -> Array:

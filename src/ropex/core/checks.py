@@ -1,30 +1,53 @@
 """Look for evidence that an operator is unfit, before any budget is spent on it."""
 
+import contextlib
 import itertools
 
 import numpy as np
 
-from ropex.core.affine import Affine
+from ropex.core.affine import Affine, LeastSquares, Violation
 from ropex.core.arrays import Array, norm
+from ropex.core.modelling.room import NoModel, Room
 from ropex.core.operators import Function, Operator
 from ropex.core.problem import Problem
+from ropex.core.selection import is_affordable
 from ropex.errors import InputError
 
 PROBES = 6
+INSIDE_LIMIT = 2500  # A point inside takes dense matrices to find.
+
+
+def with_usable_start(problem: Problem) -> Problem:
+    """A copy that starts inside X, if the default start is on its boundary and an operator is infinite there."""
+    operators = [mean for operator in (problem.inner, problem.outer) if isinstance(mean := operator.expected, Function)]
+    if not operators or problem.has_own_start or problem.domain.size > INSIDE_LIMIT or problem.adaptive_run:
+        return problem
+    with np.errstate(all="ignore"), contextlib.suppress(InputError, NoModel):
+        if not all(np.isfinite(operator(problem.start)).all() for operator in operators):
+            room, problem = Room.of(problem.domain, problem.start), problem.with_constants()
+            problem.start = room.deep_base(room.first_units())
+    return problem
 
 
 def check_operators(problem: Problem) -> None:
     """Raise if an operator has the wrong shape, is not finite at the start, or is seen not to be monotone."""
     for key, operator in (("inner", problem.inner), ("outer", problem.outer)):
         exact = operator.expected
+        if isinstance(exact, LeastSquares | Violation) or (isinstance(exact, Affine) and _is_plainly_monotone(exact)):
+            continue
         try:
-            value = (exact or operator)(problem.start)
+            with np.errstate(all="ignore"):
+                value = (exact or operator)(problem.start)
         except InputError as error:
             raise InputError(key, error.reason) from None
         for at in np.flatnonzero(~np.isfinite(value))[:1]:
             raise InputError(key, f"entry {at} of its value at the start is {value[at]}, and must be finite")
         if isinstance(exact, Affine | Function):
             _check_monotone(key, exact, problem)
+
+
+def _is_plainly_monotone(operator: Affine) -> bool:
+    return is_affordable(operator) and operator.level is not None
 
 
 def _check_monotone(key: str, operator: Operator, problem: Problem) -> None:
@@ -36,7 +59,7 @@ def _check_monotone(key: str, operator: Operator, problem: Problem) -> None:
         directions[:2] = vector, -vector
     # Monotonicity matters on X alone, so the evidence must be two points of X.
     reach = 0.1 * (norm(problem.start) or 1.0)
-    points = [problem.domain.project(problem.start + reach / norm(d) * d) for d in directions]
+    points = [problem.domain.nearest(problem.start + reach / norm(d) * d) for d in directions]
     with np.errstate(all="ignore"):
         samples = [(point, operator(point)) for point in [problem.start, *points]]
         for (x, at_x), (y, at_y) in itertools.combinations(samples, 2):

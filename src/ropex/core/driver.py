@@ -1,29 +1,33 @@
 """The one driver: it owns the budget, the threads, the checkpoints and the result, for every method."""
 
+import contextlib
 import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-from ropex.core import memory
+from ropex.core import clock, memory
 from ropex.core.arrays import Array
-from ropex.core.checks import check_operators
-from ropex.core.measures import Measures
+from ropex.core.checks import check_operators, with_usable_start
+from ropex.core.measures import EFFORTS, Measures
 from ropex.core.method import Method, Request, Run
 from ropex.core.problem import Problem
 from ropex.core.signals import deferred_signals
 from ropex.core.solution import Solution
 from ropex.core.trace import Trace, checkpoint_iterations
-from ropex.errors import InputError, whole
+from ropex.core.truth import Truth
+from ropex.errors import InputError, choice, number, whole
 from ropex.native.lanes import WIDTH
 from ropex.native.workspace import Workspace
 
 # Compiled code cannot be interrupted, so it gets this much time at once.
 SLICE_SECONDS = 0.1
+# How long past its time limit a solve may take to measure its answer.
+LAST_MEASURE_SECONDS = 0.5
 
 
 def available_cores() -> int:
@@ -47,9 +51,12 @@ class Driver:
         threads: int | None = None,
         checkpoints: int = 100,
         gaps: str = "auto",
+        time_limit: float | None = None,
         saved: dict[str, Any] | None = None,
     ) -> None:
-        self.problem = problem
+        self.problem, self._method, self._effort = problem, method, choice("gaps", gaps, EFFORTS)
+        self._time_limit = math.inf if time_limit is None else number("time_limit", time_limit, above=0)
+        self._deadline, self._timed_out = time.monotonic() + self._time_limit, False
         self.replications = whole("replications", replications)
         seed, checkpoints = (
             whole("seed", seed, least=0, most=2**64),
@@ -69,8 +76,9 @@ class Driver:
         )
         memory.require("replications", need, f"{self.replications} replications of {size} variables")
         if request.check:
+            self.problem = problem = with_usable_start(problem)
             check_operators(problem)
-        self._measures = Measures(problem, gaps)
+        self._measures: Measures | None = None
         self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
 
         threads = min(threads, distinct) if problem.compiled else 1
@@ -103,14 +111,42 @@ class Driver:
             while not self._done():
                 mark = self._marks[len(self.trace)]
                 target = mark - 1 if self._before is None else mark
+                if self._is_late():
+                    self._stop_for_time()
+                    break
                 if self._behind(target):
                     self._advance(pool, target)
                 elif self._before is None:
-                    self._before = self._answers()
+                    self._before = self._answers() if self._runs[0].averages else np.zeros(0)
                 else:
-                    self._measure(mark, self._before)
+                    with deferred_signals() as caught, self._haltable(caught):
+                        self._measure(mark, self._before)
                 observe(self)
         return self._solution()
+
+    @contextlib.contextmanager
+    def _haltable(self, caught: list[int]) -> Iterator[None]:
+        """A long computation in the block is given up on a signal, or when the time is up."""
+        with contextlib.suppress(clock.Halt), clock.stopping_when(lambda: bool(caught) or self._is_late()):
+            yield
+
+    def _is_late(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    def _stop_for_time(self) -> None:
+        """The trace still gets its last row, but no program is solved for it that would take long."""
+        self._timed_out = bool(self._behind(2**62))
+        for run in self._behind(2**62):
+            run.give_up()
+        if len(self.trace) and self.trace.entries[-1][0] >= self.iteration:
+            self.trace.entries.pop()
+        self._deadline = time.monotonic() + LAST_MEASURE_SECONDS
+        count = len(self.trace)
+        with self._haltable([]):
+            self._measure(self.iteration, None)
+        if len(self.trace) == count:
+            self._measures = Measures(self.problem, "none")
+            self._measure(self.iteration, None)
 
     def snapshot(self) -> dict[str, Any] | None:
         """The state as nested dicts of arrays and plain values, or None if a step was cut short."""
@@ -137,10 +173,11 @@ class Driver:
         steps = min(self._stride, target - min(run.iteration for run in runs))
 
         def work(share: list[Run]) -> None:
-            for run in share:
-                run.advance(min(run.iteration + self._stride, target))
+            with self._haltable(caught):
+                for run in share:
+                    run.advance(min(run.iteration + self._stride, target))
 
-        with deferred_signals():
+        with deferred_signals() as caught:
             self._consistent = False
             started = time.perf_counter()
             # Waking a thread costs more than a very short slice does.
@@ -160,7 +197,7 @@ class Driver:
     def _last(self) -> Array:
         return np.concatenate([run.last() for run in self._runs])
 
-    def _measure(self, mark: int, before: Array) -> None:
+    def _measure(self, mark: int, before: Array | None) -> None:
         answers, last = self._answers(), self._last()
         for run in self._runs:
             if not np.isfinite(run.x).all():
@@ -168,8 +205,13 @@ class Driver:
         counts = [len(run.workspace.replications) for run in self._runs]
         calls = np.repeat(np.array([run.calls() for run in self._runs], dtype=np.float64), counts, axis=0)
         values = {"oracle_calls_inner": calls[:, 0], "oracle_calls_outer": calls[:, 1]}
+        first = self._runs[0]
+        if self._measures is None:
+            known = None if first.selection is None else Truth(first.selection.inner, first.selection)
+            effort = "none" if first.status == "no_solution" and first.finished else self._effort
+            self._measures = Measures(self.problem, effort, known)
         values |= self._measures(answers, last)
-        if self._runs[0].averages:
+        if first.averages and before is not None:
             values["average_change"] = np.linalg.norm(answers - before, axis=1)
         own = [run.measures() for run in self._runs]
         values |= {name: np.repeat([one[name] for one in own], counts) for name in own[0]}
@@ -184,19 +226,29 @@ class Driver:
         worst = next((run for run in self._runs if run.status != "converged"), first)
         final = {name: float(table[-1].mean()) for name, table in self.trace.values().items()}
         readout = self.problem.readout
-        outputs = (readout(answers[0]) if readout else {}) | first.outputs()
+        outputs = (readout(answers[0]) if readout and worst.status != "no_solution" else {}) | first.outputs()
+        measures = self._measures or Measures(self.problem, self._effort)
+        status, message = worst.status, worst.explain()
+        if self._timed_out:
+            status = "budget_exhausted"
+            message = f"The time limit of {self._time_limit:g} s ran out at iteration {self.iteration:,}. Raise it."
+        with np.errstate(all="ignore"):
+            objectives = {} if status == "no_solution" else self.problem.objectives(answers)
+        objective = {name: float(values.mean()) for name, values in objectives.items() if np.isfinite(values).all()}
+        unique = measures.truth.inner.is_unique if measures.truth.inner else first.inner_unique
+        warnings = [*self.problem.warnings, *self.plan.warnings, *first.warnings]
+        if measures.truth.warning and status != "no_solution":
+            warnings.append(measures.truth.warning)
         return Solution(
-            status=worst.status,
-            message=worst.explain(),
+            status=status,
+            message=message,
             x=answers[0] if self.replications == 1 else answers,
             x_last=last[0] if self.replications == 1 else last,
             path="compiled" if self.problem.compiled else "python",
             metrics={name: value for name, value in final.items() if math.isfinite(value)},
-            warnings=[*self.problem.warnings, *self.plan.warnings, *first.warnings],
+            warnings=warnings,
             trace=self.trace.columns(self.replications),
-            gap_kinds={
-                name: kind for name, kind in (self._measures.gap_kinds | first.gap_kinds).items() if name in final
-            },
+            gap_kinds={name: kind for name, kind in (measures.gap_kinds | first.gap_kinds).items() if name in final},
             details={
                 "iterations": self.iteration,
                 "batch_size": self.plan.batch_size,
@@ -206,4 +258,8 @@ class Driver:
             outputs=outputs,
             solve_seconds=self._seconds,
             checkpoint_seconds=self.trace.seconds,
+            method=first.method or self._method.name or type(self._method).__name__,
+            inner_objective=objective.get("inner_objective"),
+            outer_objective=objective.get("outer_objective", final.get("outer_objective")),
+            inner_unique=unique,
         )

@@ -1,5 +1,7 @@
 """The gap max ⟨G(y), x − y⟩ over y in a set, which is Definition 1 for F and Definition 2 for H."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,12 +10,14 @@ from ropex.core import arrays
 from ropex.core.affine import Affine, LeastSquares
 from ropex.core.arrays import Array
 from ropex.core.operators import Operator
+from ropex.core.polyhedral.family import Family
+from ropex.core.polyhedral.level import Level
+from ropex.core.polyhedral.region import Region
 from ropex.core.problem import Measure
-from ropex.core.programs import QuadraticProgram
 from ropex.core.sets import Box, Domain
 from ropex.native.kernel import cached
 
-# Beyond this size a linear or quadratic program for each row of the trace takes longer than most solves.
+# Beyond this size a program for each row of the trace takes longer than most solves, so a bound will do instead.
 EXACT_LIMIT = 50
 
 
@@ -22,44 +26,64 @@ def gap(operator: Operator, domain: Domain, effort: str = "auto") -> tuple[Measu
     affordable = effort == "exact" or (effort == "auto" and domain.size <= EXACT_LIMIT)
     if effort == "auto" and not affordable and domain.solves_programs:
         return None
-    if affordable and isinstance(operator, LeastSquares):
-        operator = operator.as_affine()
-    has_support = domain.support(np.zeros((1, domain.size))) is not None
-    if isinstance(operator, Affine):
-        symmetric = operator.matrix + operator.matrix.T
-        if has_support and abs(symmetric).max() == 0:  # Then ⟨G(y), x − y⟩ = ⟨G(x), x − y⟩.
-            return _linearised(operator, domain), "exact"
-        if affordable and domain.constraints() is not None:
-            curvature = operator.least_curvature
-            if curvature is None or curvature[0] >= 0:
-                return _concave_program(operator, symmetric, domain), "exact"
-    return (_linearised(operator, domain), "upper_bound") if has_support else None
+    has_support = domain.solves_programs or domain.support(np.zeros((1, domain.size))) is not None
+    if has_support and isinstance(operator, Affine) and abs(operator.matrix + operator.matrix.T).max() == 0:
+        return _linearised(operator, domain.support), "exact"  # Then ⟨G(y), x − y⟩ = ⟨G(x), x − y⟩.
+    if affordable and (level := operator.level) is not None and level.is_affine and (region := domain.region()):
+        measure = concave_program(level, region)
+        if isinstance(domain, Box) and np.isfinite(domain.radius) and domain.size <= 1000:
+            measure = _on_box(operator, domain, measure)
+        return measure, "exact"
+    return (_linearised(operator, domain.support), "upper_bound") if has_support else None
 
 
-def _linearised(operator: Operator, domain: Domain) -> Measure:
+def _linearised(operator: Operator, support: Callable[[Array], Any]) -> Measure:
     """max ⟨G(x), x − y⟩, which bounds the gap of a monotone operator."""
 
     def measure(points: Array) -> Array:
         values = operator(points)
-        return (values * points).sum(axis=1) + domain.support(-values)
+        return (values * points).sum(axis=1) + support(-values)
 
     return measure
 
 
-def _concave_program(operator: Affine, symmetric: Any, domain: Domain) -> Measure:
-    constraints = domain.constraints()
-    assert constraints is not None
-    program = QuadraticProgram(constraints, symmetric)
-    on_bounded_box = isinstance(domain, Box) and np.isfinite(domain.radius) and domain.size <= 1000
-    curvature = arrays.dense(symmetric) if on_bounded_box else None
+def linear_bound(operator: Operator, region: Region) -> Measure:
+    """The same bound, over a region."""
+    program, back = Family(region.polyhedron), region.basis.T.tocsr()
+    return _linearised(
+        operator, lambda directions: [d @ region.origin - program.least_value(-(back @ d)) for d in directions]
+    )
+
+
+def concave_program(level: Level, region: Region) -> Measure:
+    """The gap of an affine operator. Solving for the step from the region's known point keeps small gaps exact."""
+    inside = np.zeros(region.polyhedron.size) if region.inside is None else region.inside
+    anchor, back = region.point(inside), region.basis.T.tocsr()
+    steps = Region(region.polyhedron.seen_from(inside), 0 * anchor, region.basis)
+    zeros, value = np.zeros(len(level.lower)), level(anchor)
+    curvature = Level(level.matrix + level.matrix.T, 0 * anchor, 2**0.5 * level.factor, zeros, zeros, level.doubt)
+    system = steps.pose(curvature)
+    program = Family(system.replace(doubt=region.pose(level).doubt), arrays.norm(inside))
+    # Where G is constant, one program serves every point.
+    least_value = functools.lru_cache(maxsize=1)(lambda offset: program.least_value(np.frombuffer(offset)))
+
+    def at(away: Array) -> float:
+        slope = level.matrix.T @ away + level.factor.T @ (level.factor @ away)
+        return float(value @ away - least_value((back @ (value - slope)).tobytes()))
+
+    return lambda points: np.array([at(x - anchor) for x in points])
+
+
+def _on_box(operator: Operator, box: Box, otherwise: Measure) -> Measure:
+    affine = operator.as_affine() if isinstance(operator, LeastSquares) else operator
+    if not isinstance(affine, Affine):
+        return otherwise
+    curvature = arrays.dense(affine.matrix + affine.matrix.T)
 
     def measure(points: Array) -> Array:
         gaps = np.full(len(points), np.nan)
-        if curvature is not None and isinstance(domain, Box):
-            _ascend(curvature, operator(points), domain.lower - points, domain.upper - points, gaps)
-        for row in np.flatnonzero(np.isnan(gaps)):
-            x = points[row]
-            gaps[row] = operator.offset @ x - program.solve(operator.offset - operator.matrix.T @ x)[0]
+        _ascend(curvature, affine(points), box.lower - points, box.upper - points, gaps)
+        gaps[np.isnan(gaps)] = otherwise(points[np.isnan(gaps)])
         return gaps
 
     return measure

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from ropex.errors import InputError, NumericalError, number, whole
 from ropex.native.kernel import Call
 from ropex.native.lanes import aligned_zeros
 from ropex.native.workspace import Workspace
+
+if TYPE_CHECKING:
+    from ropex.core.selection import Selection
 
 
 @dataclass(frozen=True)
@@ -67,6 +70,9 @@ class Run:
     status = "completed"  # as of the end of the budget
     warnings: tuple[str, ...] = ()
     finished = False  # whether it has stopped before that
+    method = ""  # the name of the method at work, where that is not the one that was asked for
+    inner_unique: bool | None = None  # whether the inner level has one solution only, if the run found that out
+    selection: "Selection | None" = None  # both levels solved exactly, if that is what the run did
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
         self.problem, self.plan, self.workspace = problem, plan, workspace
@@ -116,6 +122,9 @@ class Run:
         """Columns of the trace that need more of the state than x."""
         return {}
 
+    def give_up(self) -> None:
+        """The time is up. Make `answers` the best that there is."""
+
     def outputs(self) -> dict[str, Any]:
         """Parts of the answer that need more of the state than x."""
         return {}
@@ -141,11 +150,14 @@ class Run:
 
     def snapshot(self) -> dict[str, Any]:
         """The state, as arrays and plain values. The arrays are not copies."""
-        return {name: getattr(self, name) for name in self.saved} | self.workspace.random_state()
+        state = {name: getattr(self, name) for name in self.saved} | self.workspace.random_state()
+        return state | {"remembered": self.workspace.remembered}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.workspace.set_random_state(snapshot)
-        for name in self.saved:
+        for current, stored in zip(self.workspace.remembered, snapshot.get("remembered", ()), strict=False):
+            current[...] = stored
+        for name in filter(snapshot.__contains__, self.saved):  # An older checkpoint lacks the newer names.
             if isinstance(current := getattr(self, name), np.ndarray):
                 current[...] = snapshot[name]  # In place, since kernels hold its address.
             else:
@@ -155,6 +167,7 @@ class Run:
 class Method(ABC):
     """A method's options. It holds no state, so one object can serve many solves."""
 
+    name: ClassVar[str] = ""  # as `ropex.solve` and the command line know it
     supports_lanes = False
     supports_mirror_steps = False  # whether it can step in a geometry other than the Euclidean
     adaptive = False  # whether it honours `Problem.adaptive_run`

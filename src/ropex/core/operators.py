@@ -8,16 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ropex.core import arrays
 from ropex.core.arrays import Array
 from ropex.core.functions import UserFunction
+from ropex.core.polyhedral.level import Level
 from ropex.errors import InputError, whole
 from ropex.native.arithmetic import Map, Values, add_multiple, assign
 from ropex.native.kernel import Call, Kernel, Rebinding
 from ropex.native.random import normal_pair, uniform
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+
+# Where the entropy's gradient takes its value for a zero, at which it has none.
+LEAST_MASS = 1e-100
 
 
 class Regularity(NamedTuple):
@@ -56,6 +61,19 @@ class Operator(Rebinding, ABC):
 
     def regularity(self) -> Regularity:
         return Regularity(deviation=None if self.noisy else 0.0)
+
+    @property
+    def level(self) -> Level | None:
+        """The operator's matrices, if it has them and they are monotone on all of Rⁿ."""
+        return None
+
+    def tangent(self, x: Array) -> Level | None:
+        """The affine map that touches the operator at x, if it knows its derivative."""
+        return None
+
+    def objective(self, points: Array) -> Array | None:
+        """At each row, the function whose gradient this is, if there is one and it is known."""
+        return None
 
     def __call__(self, x: ArrayLike) -> Array:
         """The value, or a sample, at a point or at each row of a matrix. Not counted as an oracle call."""
@@ -218,6 +236,50 @@ def _add_noise(x: Values, out: Values, exact: Map, where: Values, scale: Values,
         out[where[i]] += scale[i] * first
         if i + 1 < len(where):
             out[where[i + 1]] += scale[i + 1] * second
+
+
+class InUnits(Operator):
+    """u ↦ units × operator(units × u)."""
+
+    def __init__(self, operator: Operator, units: Array) -> None:
+        self._operator, self._units = operator, units
+        self.size, self.noisy, self.compiled = len(units), operator.noisy, operator.compiled
+
+    def bind(self, workspace: Workspace) -> Call:
+        return self.bind_batch(workspace, 1, len(self._units))
+
+    def bind_batch(self, workspace: Workspace, batch_size: int, size: int) -> Call:
+        own = self._operator.bind_batch(workspace, batch_size, size)
+        return _in_units.bind("float64", own, self._units, workspace.vector(size))
+
+
+@Kernel
+def _in_units(u: Values, out: Values, operator: Map, units: Values, x: Values) -> None:
+    for i in range(len(u)):
+        x[i] = units[i] * u[i]
+    call(operator, x, out)
+    for i in range(len(u)):
+        out[i] *= units[i]
+
+
+class Entropy(Operator):
+    """x ↦ 1 + log x, the gradient of Σ x log x. As the outer operator it selects the greatest entropy."""
+
+    def bind(self, workspace: Workspace) -> Call:
+        return _entropy.bind("float64")
+
+    def tangent(self, x: Array) -> Level:
+        x = np.maximum(x, LEAST_MASS)
+        return Level.affine(sparse.diags_array(1 / x), np.log(x))
+
+    def objective(self, points: Array) -> Array:
+        return np.asarray((points * np.log(np.maximum(points, LEAST_MASS))).sum(axis=1))
+
+
+@Kernel
+def _entropy(x: Values, out: Values) -> None:
+    for i in range(len(x)):
+        out[i] = 1.0 + math.log(max(x[i], LEAST_MASS))
 
 
 def as_operator(key: str, value: Any) -> Operator:

@@ -5,19 +5,27 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from ropex.core import arrays
 from ropex.core.arrays import Array
 from ropex.core.operators import Operator, as_operator
+from ropex.core.polyhedral.check import LOOSE_ALLOWANCE
+from ropex.core.polyhedral.region import Region
+from ropex.core.polyhedral.solve import is_empty
+from ropex.core.polyhedral.system import EPS
 from ropex.core.sets import Domain
 from ropex.errors import InputError, number
 
 # Takes points as rows, and returns one value for each.
 Measure = Callable[[Array], Array]
+# A constraint that an answer misses by this share of its terms is not missed for want of accuracy.
+CLEAR_VIOLATION = 1e-4
+RECORDED_SIZE = 200
 
 
 @dataclass(frozen=True)
@@ -66,6 +74,34 @@ class Reference:
     measures: Mapping[str, Measure] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class Shared:
+    """Says that the inner level stands for constraints, which must be met and not merely come nearest to."""
+
+    domain: Domain
+    linear: tuple[Any, Array, Array] | None  # their rows and both limits, if they are linear
+    contradiction: ClassVar[str] = (
+        "The inner level is infeasible: the shared constraints contradict each other. "
+        "The game has a solution only if some point meets them all."
+    )
+
+    def broken_at(self, x: Array) -> bool:
+        """Whether an inner solution fails them, because every point does."""
+        if self.linear is None:
+            return False
+        rows, lower, upper = self.linear
+        values, terms = rows @ x, abs(rows) @ np.abs(x)
+        excess = np.abs(values - np.clip(values, lower, upper))
+        if (excess <= LOOSE_ALLOWANCE * EPS * terms).all():
+            return False
+        region = self.domain.region() or Region.plain(self.domain.outline())
+        used = rows @ region.origin
+        if is_empty(region.polyhedron.with_rows(sparse.csr_array(rows) @ region.basis, lower - used, upper - used)):
+            return True
+        # A curved set has no such proof. There the least violation itself must tell.
+        return self.domain.region() is None and bool((excess > CLEAR_VIOLATION * terms).any())
+
+
 class Problem:
     """Among the solutions of VI(`inner`, `domain`), find one that solves the VI of `outer`: problem (2).
 
@@ -76,6 +112,10 @@ class Problem:
     # A family of problems whose structure the adaptive method can use names here the run that does so.
     adaptive_run: Any = None
     run_bytes = 4000  # what a replication holds beside its vectors
+    shared: Shared | None = None
+    # For each entry of F's offset: the last digit that a file gives of it, if it was rounded there.
+    last_digits: Array | None = None
+    maximises = False  # whether the inner objective is reported with its sign turned, as the user stated it
 
     def __init__(
         self,
@@ -94,11 +134,28 @@ class Problem:
         for key, operator in (("inner", self.inner), ("outer", self.outer)):
             if operator.size not in (None, domain.size):
                 raise InputError(key, f"has {operator.size} variables, and the domain has {domain.size}")
-        self.start = domain.centre() if start is None else _inside(domain, start)
+        self.has_own_start = start is not None
+        if start is not None:
+            self.start = _inside(domain, start)
         self.stated = constants or Constants()
         self.reference = reference or Reference()
         self.readout = readout
         self.warnings: list[str] = []  # what a reader of files wants recorded with each solve
+
+    @cached_property
+    def start(self) -> Array:
+        """Where iterations begin. On a large polyhedron the default takes a projection, which `exact` does without."""
+        return self.domain.centre()
+
+    def objectives(self, points: Array) -> dict[str, Array]:
+        """At each row, the objective of each level that has one."""
+        means = {"inner_objective": self.inner.expected, "outer_objective": self.outer.expected}
+        found = {
+            name: values for name, mean in means.items() if mean and (values := mean.objective(points)) is not None
+        }
+        if self.maximises:
+            found["inner_objective"] = 0.0 - found["inner_objective"]
+        return found
 
     @cached_property
     def constants(self) -> Constants:
@@ -114,6 +171,12 @@ class Problem:
             if f"L_{level}" in self.stated.known():  # A Lipschitz constant stated alone means no jumps.
                 values[f"M_{level}"] = 0.0
         return Constants(**values | self.stated.known())
+
+    @property
+    def constants_at_hand(self) -> Constants:
+        """For the record. A large polyhedron's take two programs for each variable, so only if a method asked."""
+        costly = self.domain.solves_programs and self.domain.size > RECORDED_SIZE
+        return self.stated if costly and "constants" not in vars(self) else self.constants
 
     def with_constants(self, **constants: float) -> "Problem":
         """A copy that states these constants too."""
@@ -137,7 +200,7 @@ class Problem:
 
 def _inside(domain: Domain, start: ArrayLike) -> Array:
     point = arrays.vector("start", start, domain.size)
-    nearest = domain.project(point)
+    nearest = domain.nearest(point)
     if arrays.norm(point - nearest) > 1e-9 * arrays.norm(point):
         at = int(np.abs(point - nearest).argmax())
         raise InputError(

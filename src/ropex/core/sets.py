@@ -1,4 +1,4 @@
-"""Domains with a projection in closed form. Simplices and polyhedra have files of their own."""
+"""Domains with a projection in closed form. Balls, simplices and polyhedra have files of their own."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,11 +13,16 @@ from scipy import sparse
 from ropex.core import arrays, memory
 from ropex.core.arrays import Array
 from ropex.core.functions import UserFunction
+from ropex.core.polyhedral.region import Region
+from ropex.core.polyhedral.system import System
 from ropex.errors import InputError, number, whole
 from ropex.native.arithmetic import Map, Values, clip
 from ropex.native.kernel import Call, Kernel, Rebinding
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+
+# Files and solvers write bounds from this size on where they mean none.
+NO_BOUND = 1e20
 
 
 class Constraints(NamedTuple):
@@ -52,13 +57,17 @@ class Domain(Rebinding, ABC):
         self._own.apply(point, point)
         return point
 
+    def nearest(self, x: Array) -> Array:
+        """The same, with no dependence on earlier calls even in the last bit."""
+        return self.project(x)
+
     def state_of(self, x: Array) -> Array:
         """The state that stands for the point x."""
         return x
 
     def centre(self) -> Array:
         """The default start."""
-        return self.project(np.zeros(self.size))
+        return self.nearest(np.zeros(self.size))
 
     def support(self, directions: Array) -> Array | None:
         """max ⟨d, y⟩ over the set for each row d, or None if the set cannot tell."""
@@ -66,6 +75,24 @@ class Domain(Rebinding, ABC):
 
     def constraints(self) -> Constraints | None:
         """The set as a polyhedron, if it is one."""
+        return None
+
+    def region(self) -> Region | None:
+        """The set as the image of a polyhedron, if it is one."""
+        constraints = self.constraints()
+        if constraints is None:
+            return None
+        free = np.full(self.size, np.inf)
+        system = System.of(constraints.matrix, np.r_[constraints.lower, -free], np.r_[constraints.upper, free])
+        return Region.plain(system.with_single_rows_as_bounds())
+
+    def outline(self) -> System:
+        """A polyhedron that holds the set, and is the set if that has `constraints`."""
+        region = None if self.constraints() is None else self.region()
+        return System.box(*np.outer([-1, 1], np.full(self.size, np.inf))) if region is None else region.polyhedron
+
+    def in_units(self, units: Array) -> "Domain | None":
+        """The set of the x / units, or None if there is no projection onto it."""
         return None
 
     def factor_ends(self) -> np.ndarray:
@@ -96,7 +123,8 @@ class Box(Domain):
         self.upper = arrays.vector("upper", upper, self.size, infinite=True)
         for i in np.flatnonzero((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf))[:1]:
             raise InputError("lower", f"the set is empty: entry {i} runs from {self.lower[i]:g} to {self.upper[i]:g}")
-        self.radius = arrays.norm(self.upper - self.lower) / 2
+        with np.errstate(over="ignore"):
+            self.radius = arrays.norm(self.upper - self.lower) / 2
 
     def bind(self, workspace: Workspace) -> Call:
         lower, upper = float(self.lower[0]), float(self.upper[0])
@@ -106,7 +134,7 @@ class Box(Domain):
 
     def centre(self) -> Array:
         centre = np.clip(0.0, self.lower, self.upper)
-        bounded = np.isfinite(self.upper - self.lower)
+        bounded = (self.lower > -NO_BOUND) & (self.upper < NO_BOUND)
         centre[bounded] = (self.lower[bounded] + self.upper[bounded]) / 2
         return centre
 
@@ -116,6 +144,12 @@ class Box(Domain):
 
     def constraints(self) -> Constraints:
         return Constraints(sparse.eye_array(self.size, format="csr"), self.lower, self.upper)
+
+    def region(self) -> Region:
+        return Region.plain(System.box(self.lower, self.upper))
+
+    def in_units(self, units: Array) -> "Box":
+        return Box(self.lower / units, self.upper / units)
 
     def factor_ends(self) -> np.ndarray:
         return np.arange(1, self.size + 1)
@@ -148,33 +182,14 @@ def _cube(x: Values, same: Values, lower: float, upper: float) -> None:
             x[i] = clip(x[i], lower, upper)
 
 
-class Ball(Domain):
-    """‖x − centre‖ <= radius."""
+class Stretched(Domain):
+    """A set in other units, known by the kernel that projects onto it and that kernel's arguments."""
 
-    def __init__(self, centre: ArrayLike, radius: float) -> None:
-        self._centre = arrays.vector("centre", centre)
-        self.radius = number("radius", radius, least=0)
-        self.size = len(self._centre)
+    def __init__(self, size: int, kernel: Kernel, *arguments: Any) -> None:
+        self.size, self._kernel, self._arguments = size, kernel, arguments
 
     def bind(self, workspace: Workspace) -> Call:
-        return _ball.bind("float64", self._centre, self.radius)
-
-    def centre(self) -> Array:
-        return self._centre.copy()
-
-    def support(self, directions: Array) -> Array:
-        return directions @ self._centre + self.radius * np.linalg.norm(directions, axis=1)
-
-
-@Kernel
-def _ball(x: Values, same: Values, centre: Values, radius: float) -> None:
-    square = 0.0
-    for i in range(len(x)):
-        square += (x[i] - centre[i]) ** 2
-    if square > radius * radius:
-        shrink = radius / math.sqrt(square)
-        for i in range(len(x)):
-            x[i] = centre[i] + shrink * (x[i] - centre[i])
+        return self._kernel.bind("float64", *self._arguments)
 
 
 class Projection(Domain):
@@ -223,6 +238,9 @@ class Product(Domain):
         point = arrays.vector("x", x, self.size)
         return np.concatenate([factor.project(point[part]) for factor, part in self._parts])
 
+    def nearest(self, x: Array) -> Array:
+        return np.concatenate([factor.nearest(x[part]) for factor, part in self._parts])
+
     def state_of(self, x: Array) -> Array:
         return np.concatenate([factor.state_of(x[part]) for factor, part in self._parts])
 
@@ -240,6 +258,20 @@ class Product(Domain):
             return None
         matrices, lower, upper = zip(*parts, strict=True)
         return Constraints(sparse.block_diag(matrices, format="csr"), np.concatenate(lower), np.concatenate(upper))
+
+    def region(self) -> Region | None:
+        regions = [region for factor in self.factors if (region := factor.region()) is not None]
+        if len(regions) < len(self.factors):
+            return None
+        origin, basis = np.concatenate([r.origin for r in regions]), sparse.block_diag([r.basis for r in regions])
+        return Region(System.product([region.polyhedron for region in regions]), origin, sparse.csr_array(basis))
+
+    def outline(self) -> System:
+        return System.product([factor.outline() for factor in self.factors])
+
+    def in_units(self, units: Array) -> "Product | None":
+        factors = [found for factor, part in self._parts if (found := factor.in_units(units[part])) is not None]
+        return Product(*factors) if len(factors) == len(self.factors) else None
 
     def factor_ends(self) -> np.ndarray:
         return np.concatenate([part.start + factor.factor_ends() for factor, part in self._parts])

@@ -10,8 +10,11 @@ _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "
 
 
 @contextlib.contextmanager
-def deferred_signals() -> Iterator[None]:
-    """Run Python's signal handlers at the end of the block. A second signal is not held back."""
+def deferred_signals() -> Iterator[list[int]]:
+    """Run Python's signal handlers at the end of the block. A second signal is not held back.
+
+    Yields the list of the signals that have come.
+    """
     on_main_thread = threading.current_thread() is threading.main_thread()
     handlers = {n: handler for n in _SIGNALS if on_main_thread and callable(handler := signal.getsignal(n))}
     caught: list[int] = []
@@ -27,7 +30,7 @@ def deferred_signals() -> Iterator[None]:
     try:
         for number in handlers:
             signal.signal(number, hold)
-        yield
+        yield caught
     finally:
         release()
         for number in caught:

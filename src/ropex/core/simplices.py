@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ropex.core import arrays, memory
 from ropex.core.arrays import Array
-from ropex.core.sets import Constraints, Domain
+from ropex.core.sets import Constraints, Domain, Stretched
 from ropex.errors import InputError, choice, number, whole
 from ropex.native.arithmetic import Values
 from ropex.native.kernel import Call, Kernel
@@ -61,6 +61,9 @@ class Simplices(Domain):
         zeros = np.zeros(self.size)
         return Constraints(matrix, np.r_[self._totals, zeros], np.r_[self._totals, zeros + np.inf])
 
+    def in_units(self, units: Array) -> Domain | None:
+        return Stretched(self.size, _project_weighted, self._ends, self._totals, units) if self.euclidean else None
+
     def factor_ends(self) -> np.ndarray:
         return self._ends
 
@@ -93,6 +96,24 @@ def _project(x: Values, same: Values, ends: Values, totals: Values) -> None:
             threshold, previous = excess / count, count
         for i in range(len(part)):
             part[i] = max(part[i] - top - threshold, 0.0)
+
+
+@Kernel
+def _project_weighted(x: Values, same: Values, ends: Values, totals: Values, weights: Values) -> None:
+    """The same onto x >= 0 with blocks of weights × x that sum to the totals."""
+    for block in range(len(ends)):
+        first = ends[block - 1] if block else 0
+        threshold, previous = -np.inf, len(x) + 1
+        while True:
+            count, excess, mass = 0, -totals[block], 0.0
+            for i in range(first, ends[block]):
+                if x[i] > threshold * weights[i]:
+                    count, excess, mass = count + 1, excess + weights[i] * x[i], mass + weights[i] ** 2
+            if not 0 < count < previous:
+                break
+            threshold, previous = excess / mass, count
+        for i in range(first, ends[block]):
+            x[i] = max(x[i] - threshold * weights[i], 0.0)
 
 
 @Kernel

@@ -52,5 +52,7 @@ class Trace:
         self.entries = list(zip(snapshot["iterations"], snapshot["seconds"], rows, strict=True))
 
     def _tables(self) -> dict[str, Array]:
-        names = self.entries[0][2] if self.entries else ()
-        return {name: np.array([entry[2][name] for entry in self.entries]) for name in names}
+        """A measure may begin midway, as when a newer release resumes a run."""
+        rows = [entry[2] for entry in self.entries]
+        names = dict.fromkeys(name for row in rows for name in row)
+        return {name: np.array([row.get(name, np.nan * row["oracle_calls_inner"]) for row in rows]) for name in names}

@@ -12,6 +12,9 @@ from ropex.native.kernel import Kernel
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
 
+# So many steps that are slightly too long cannot grow an error by much.
+UNSTABLE_STEPS = 4
+
 
 @Kernel
 def _loop(
@@ -108,6 +111,8 @@ class IREG(_Extragradient):
     eta_exponent: float = 0.5
     step_size: float | None = None
 
+    name = "ir_eg"
+
     def plan(self, problem: Problem, request: Request) -> Plan:
         return self._plan(problem, request, **self._settings(problem))
 
@@ -123,6 +128,8 @@ class InertialIREG(IREG):
 
     inertia: float = 0.5
 
+    name = "ine_ireg"
+
     def _settings(self, problem: Problem) -> dict[str, float]:
         return super()._settings(problem) | {"inertia": number("method.inertia", self.inertia, least=0, below=1)}
 
@@ -131,19 +138,23 @@ class InertialIREG(IREG):
 class StrongIREG(_Extragradient):
     """IR-EG for a strongly monotone H, with η_k = 2 / (γ μ_H (k + s)) and weights η_k Π (1 − γ η_t μ_H)⁻¹.
 
-    The shift s is the least that keeps γ² (L_F² + η_k² L_H²) <= 3/4 and γ η_k μ_H <= 1/2.
+    The shift s keeps γ η_k L_H <= 1/2, and the step stable: γ (L_F + η_k L_H) <= 1 after the first few.
     """
 
     step_size: float | None = None
+
+    name = "ir_eg_strong"
 
     def plan(self, problem: Problem, request: Request) -> Plan:
         modulus, outer = (problem.constants.need(name, "ir_eg_strong") for name in ("mu_H", "L_H"))
         if modulus == 0:
             raise InputError("constants.mu_H", "must be > 0: ir_eg_strong needs a strongly monotone H")
         step = self._step(problem, 0.0 if problem.constants.L_F else 1.0)
+        condition, spare = max(outer / modulus, 1), 1 - step * (problem.constants.L_F or 0.0)
+        shift = max(4 * condition, 2 * condition / spare - UNSTABLE_STEPS if spare > 0 else 0)
         schedule = {
             "eta_scale": 2 / (step * modulus),
-            "eta_shift": 4 * max(outer / modulus, 1) - 1,
+            "eta_shift": shift - 1,
             "eta_exponent": 1,
         }
         return self._plan(problem, request, step_size=step, modulus=modulus, **schedule)

@@ -93,6 +93,7 @@ class RandomBlockIRG(_Incremental):
 
     blocks: int = 4
 
+    name = "arb_irg"
     randomised = True
 
     def plan(self, problem: Problem, request: Request) -> Plan:
@@ -110,6 +111,8 @@ class RandomBlockIRG(_Incremental):
 @dataclass(frozen=True)
 class PairIG(_Incremental):
     """pair-IG of Kaushik, Samadi and Yousefian (2023). An operator that is no sum is split evenly."""
+
+    name = "pair_ig"
 
     def plan(self, problem: Problem, request: Request) -> Plan:
         counts = {problem.inner.terms, problem.outer.terms} - {1}

@@ -89,6 +89,7 @@ class ROpEx(Method):
 
     policy: Policy | str = "monotone"
 
+    name = "ropex"
     supports_lanes = True
     supports_mirror_steps = True
 

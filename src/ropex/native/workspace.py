@@ -22,6 +22,7 @@ class Workspace:
         self.error: BaseException | None = None
         # An incremental method writes here the term of a finite sum that it wants next.
         self.term: np.ndarray | None = None
+        self.remembered: list[np.ndarray] = []
 
     @functools.cached_property
     def stream(self) -> np.ndarray:
@@ -44,6 +45,11 @@ class Workspace:
         if values is not None:
             vector.T[:] = values
         return vector
+
+    def remember(self, state: np.ndarray) -> np.ndarray:
+        """Have checkpoints hold an array that a bound map keeps from call to call."""
+        self.remembered.append(state)
+        return state
 
     def rows(self, vector: np.ndarray) -> np.ndarray:
         """A view of a vector with one row for each replication."""

@@ -1,7 +1,7 @@
 """The uses in the paper's section 1.1, as problems made from the user's own data.
 
 Wherever a builder takes `prefer`, it is the outer level: an operator or function H, such as the gradient
-of a convex cost, or a point, to which the answer is then as close as it can be.
+of a convex cost; a point, to which the answer is then as close as it can be; or "entropy", for the greatest entropy.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,20 +12,29 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ropex.core import arrays
-from ropex.core.affine import Affine, LeastSquares
+from ropex.core.affine import Affine, LeastSquares, Violation
 from ropex.core.arrays import Array
-from ropex.core.operators import Operator, as_operator
-from ropex.core.problem import Problem
+from ropex.core.operators import Entropy, Operator, as_operator
+from ropex.core.problem import Problem, Shared
 from ropex.core.sets import Domain, Orthant, Product, Reals
 from ropex.core.simplices import Simplices
-from ropex.errors import InputError
+from ropex.errors import InputError, choice
 
 # One operator for all players, or for each player the gradient of their cost in their own variables, at x.
 Gradients = Operator | Callable[[Array], Any] | Sequence[Callable[[Array], Any]]
 
 
-def _preference(prefer: Any, size: int) -> Operator:
-    return as_operator("prefer", prefer) if callable(prefer) else Affine(1.0, -arrays.vector("prefer", prefer, size))
+def preference(prefer: Any, domain: Domain) -> Operator:
+    """The outer operator that `prefer` stands for."""
+    if callable(prefer):
+        return as_operator("prefer", prefer)
+    if not isinstance(prefer, str):
+        point = arrays.vector("prefer", prefer, domain.size)
+        return Affine(1.0, -point, constant=float(point @ point) / 2)
+    choice("prefer", prefer, ["entropy"])
+    for at in np.flatnonzero(domain.outline().bounds[0] < 0)[:1]:
+        raise InputError("prefer", f"entropy needs a lower bound >= 0 on every variable, and entry {at} has none")
+    return Entropy()
 
 
 def _stacked(gradients: Gradients) -> Operator:
@@ -37,7 +46,8 @@ def _stacked(gradients: Gradients) -> Operator:
 def least_norm(matrix: Any, target: ArrayLike, domain: Domain | None = None, prefer: Any = 0.0) -> Problem:
     """Among the minimisers of ‖matrix x − target‖ over `domain`, the one of least norm."""
     inner = LeastSquares(matrix, target)
-    return Problem(inner, _preference(prefer, inner.size), domain or Reals(inner.size))
+    domain = domain or Reals(inner.size)
+    return Problem(inner, preference(prefer, domain), domain)
 
 
 def least_l1(matrix: Any, target: ArrayLike) -> Problem:
@@ -59,21 +69,24 @@ def least_l1(matrix: Any, target: ArrayLike) -> Problem:
 def optimal_face(cost: ArrayLike, feasible: Domain, prefer: Any = 0.0) -> Problem:
     """The preferred point among the minimisers of ⟨cost, x⟩ over `feasible`."""
     inner = Affine(0.0, arrays.vector("cost", cost, feasible.size))
-    return Problem(inner, _preference(prefer, feasible.size), feasible)
+    return Problem(inner, preference(prefer, feasible), feasible)
 
 
-def matrix_game(payoff: Any, prefer: Any = 0.0, geometry: str = "euclidean") -> Problem:
+def matrix_game(payoff: Any, prefer: Any = 0.0, geometry: str | None = None) -> Problem:
     """The preferred equilibrium of the zero-sum game in which the column player pays `payoff` to the row player.
 
     x holds the two mixed strategies, which the solution also has as `outputs["row"]` and `outputs["column"]`.
+    `geometry` is that of first-order steps: "euclidean", or "entropy", which is the default if entropy is preferred.
     """
     payoff = arrays.matrix("payoff", payoff)
     rows, columns = payoff.shape
     blocks = sparse.block_array([[None, -sparse.csr_array(payoff)], [sparse.csr_array(payoff.T), None]])
+    by_entropy = isinstance(prefer, str) and prefer == "entropy"
+    domain = Simplices([rows, columns], geometry=geometry or ("entropy" if by_entropy else "euclidean"))
     return Problem(
         Affine(blocks if sparse.issparse(payoff) else blocks.toarray()),
-        _preference(prefer, rows + columns),
-        Simplices([rows, columns], geometry=geometry),
+        preference(prefer, domain),
+        domain,
         readout=lambda x: {
             "row": x[:rows],
             "column": x[rows:],
@@ -84,8 +97,8 @@ def matrix_game(payoff: Any, prefer: Any = 0.0, geometry: str = "euclidean") -> 
 
 def monotone_game(gradients: Gradients, strategies: Domain | Sequence[Domain], prefer: Any = 0.0) -> Problem:
     """The preferred Nash equilibrium of a game whose stacked gradients are monotone."""
-    domain = strategies if isinstance(strategies, Domain) else Product(*strategies)
-    return Problem(_stacked(gradients), _preference(prefer, domain.size), domain)
+    domain = _joined(strategies)
+    return Problem(_stacked(gradients), preference(prefer, domain), domain)
 
 
 def shared_equations(gradients: Gradients, equations: Any, size: int | None = None) -> Problem:
@@ -95,13 +108,39 @@ def shared_equations(gradients: Gradients, equations: Any, size: int | None = No
     """
     inner = LeastSquares(*equations) if isinstance(equations, tuple) else as_operator("equations", equations)
     outer = _stacked(gradients)
-    return Problem(inner, outer, Reals(_size(size, inner, outer)))
+    linear = (inner.matrix, inner.target, inner.target) if isinstance(inner, LeastSquares) else None
+    return _sharing(inner, outer, Reals(_size(size, inner, outer)), linear)
+
+
+def shared_inequalities(
+    gradients: Gradients, inequalities: tuple[Any, ArrayLike], strategies: Domain | Sequence[Domain] | None = None
+) -> Problem:
+    """The variational equilibrium of a generalised Nash game whose players share A x <= b, given as the pair (A, b).
+
+    `strategies` are the players' own sets. No method has to project onto the shared constraints.
+    """
+    matrix, bound = arrays.system("inequalities", inequalities)
+    domain = Reals(matrix.shape[1]) if strategies is None else _joined(strategies)
+    if domain.size != matrix.shape[1]:
+        raise InputError("inequalities", f"have {matrix.shape[1]} columns, and the strategies {domain.size} variables")
+    return _sharing(Violation(matrix, bound), _stacked(gradients), domain, (matrix, bound - np.inf, bound))
 
 
 def shared_complementarity(gradients: Gradients, constraint: Any, size: int | None = None) -> Problem:
     """The variational equilibrium of a generalised Nash game whose players share 0 <= x ⟂ constraint(x) >= 0."""
     inner, outer = as_operator("constraint", constraint), _stacked(gradients)
-    return Problem(inner, outer, Orthant(_size(size, inner, outer)))
+    return _sharing(inner, outer, Orthant(_size(size, inner, outer)), None)
+
+
+def _sharing(inner: Operator, outer: Operator, domain: Domain, linear: tuple[Any, Array, Array] | None) -> Problem:
+    """A problem whose inner level stands for constraints: `linear` has their rows and limits, if they are linear."""
+    problem = Problem(inner, outer, domain)
+    problem.shared = Shared(domain, linear)
+    return problem
+
+
+def _joined(strategies: Domain | Sequence[Domain]) -> Domain:
+    return strategies if isinstance(strategies, Domain) else Product(*strategies)
 
 
 def _size(size: int | None, inner: Operator, outer: Operator) -> int:

@@ -15,7 +15,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from ropex.errors import InputError, choice, number, suggestion, whole
 from ropex.suite import secrets
-from ropex.suite.schema import Config, is_incidental
+from ropex.suite.schema import ADDED, Config, is_incidental
 
 
 def resolve(config: DictConfig) -> dict[str, Any]:
@@ -26,6 +26,7 @@ def resolve(config: DictConfig) -> dict[str, Any]:
         raise InputError(str(error.full_key), "has no default: give it a value") from None
     except OmegaConfBaseException as error:
         raise InputError(str(error.full_key), str(error).splitlines()[0]) from None
+    settings |= {key: value for key, value in ADDED.items() if key not in settings}
     allowed = [field.name for field in dataclasses.fields(Config)]
     for key in sorted(set(settings) ^ set(allowed)):
         raise InputError(key, "is needed" if key in allowed else f"is not a key. {suggestion(key, allowed)}")
@@ -99,6 +100,7 @@ def _locate(key: str, name: str) -> Any:
 def fingerprint(settings: dict[str, Any]) -> str:
     """A digest of all that decides a result: the config, and the files and user's modules that it names."""
     decisive = {key: value for key, value in settings.items() if not is_incidental(key)}
+    decisive = {key: value for key, value in decisive.items() if key not in ADDED or value != ADDED[key]}
     digest = hashlib.sha256(json.dumps(decisive, sort_keys=True, default=str).encode())
     for file in _inputs(settings["problem"]):
         with file.open("rb") as content:

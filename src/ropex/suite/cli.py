@@ -52,7 +52,7 @@ def _run(arguments: list[str]) -> int:
     from ropex.suite.task import Failure, task
 
     set_slurm_defaults()
-    sys.argv[1:] = (_quoted(secrets.hide_in_argument(argument)) for argument in arguments)
+    sys.argv[1:] = (_quoted(secrets.hide_in_argument(argument)) for argument in _with_implied(arguments))
     try:
         hydra.main(config_path=str(CONF), config_name="config", version_base="1.3")(task)()
         return 0
@@ -60,6 +60,15 @@ def _run(arguments: list[str]) -> int:
         error = failure.__cause__
     assert error is not None
     raise error
+
+
+def _with_implied(arguments: list[str]) -> list[str]:
+    """A policy asks for R-OpEx, as in `ropex.solve`. A program's own choice of method would drop it in silence."""
+    groups = {argument.partition("=")[0].lstrip("+").split(".")[0]: argument for argument in arguments}
+    programs = [i for i, argument in enumerate(arguments) if re.fullmatch(r"problem=(.*,)?program(,.*)?", argument)]
+    if not programs or "policy" not in groups or {"method", "experiment"} & set(groups):
+        return arguments
+    return [*arguments[: programs[0]], "method=ropex", *arguments[programs[0] :]]
 
 
 def _quoted(argument: str) -> str:

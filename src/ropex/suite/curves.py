@@ -39,7 +39,7 @@ class Curves:
     def headline(self) -> list[str]:
         """The measures that say most about a run, for its figure and its row in a table."""
         for names in (
-            ("relative_gap", "route_entropy", "outer_objective"),
+            ("relative_gap", "route_entropy", "outer_objective") * ("relative_gap" in self.values),
             ("optimality_gap", "feasibility_gap", "distance", "inner_residual"),
         ):
             found: list[str] = [name for name in names if name in self.values]

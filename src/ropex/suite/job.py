@@ -72,7 +72,7 @@ class Job:
                 self._tracker.finish()
             return
         threads = settings["threads"] or max(1, available_cores() // self._context.workers)
-        options = {key: settings[key] for key in ("replications", "seed", "checkpoints", "gaps")}
+        options = {key: settings[key] for key in ("replications", "seed", "checkpoints", "gaps", "time_limit")}
         saved = self._load_checkpoint(fingerprint) if earlier or settings["resume"] else None
         driver = Driver(problem, method, request, threads=threads, saved=saved, **options)
         for warning in (*problem.warnings, *driver.plan.warnings):
@@ -81,6 +81,8 @@ class Job:
             terminal.say(f"Resuming {terminal.shown(folder.path)} at iteration {driver.iteration:,}.")
         record = self._begin(fingerprint, earlier, keep_checkpoint=saved is not None)
         solution = self._solve(driver, fingerprint)
+        for warning in solution.warnings[len(problem.warnings) + len(driver.plan.warnings) :]:
+            terminal.warn(warning)
         write_solution(folder, problem, solution, record.name)
         record.solve_seconds, record.checkpoint_seconds = solution.solve_seconds, solution.checkpoint_seconds
         record.state, record.threads = "finished", threads

@@ -34,12 +34,16 @@ def write_solution(folder: RunFolder, problem: Problem, solution: Solution, titl
     if "nodes" in solution.outputs and "link_flows" in solution.outputs:
         with replacing(folder.path / "flow_map.png", binary=True) as file:
             flow_map(solution.outputs["nodes"], solution.outputs["link_flows"]).savefig(file, format="png", dpi=130)
-    constants = problem.constants
+    constants = problem.constants_at_hand
     result = {
         "format_version": FORMAT_VERSION,
         "status": solution.status,
         "message": solution.message,
         "path": solution.path,
+        "method": solution.method,
+        "inner_objective": solution.inner_objective,
+        "outer_objective": solution.outer_objective,
+        "inner_unique": solution.inner_unique,
         "metrics": solution.metrics,
         "gap_kinds": solution.gap_kinds,
         "warnings": solution.warnings,

@@ -14,6 +14,8 @@ CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1
 
 # Keys that change how a run is carried out and recorded, but not its result.
 INCIDENTAL = ("resume", "threads", "save_seconds", "tracking")
+# Keys that release 0.1.0 lacks. Its configs get these values, which stay out of a fingerprint so that its runs resume.
+ADDED = {"time_limit": None}
 
 
 @dataclass
@@ -42,6 +44,7 @@ class Config:
     evaluations: int | float | None = MISSING
     batch_size: int | float | None = MISSING
     tolerance: float = MISSING
+    time_limit: float | None = MISSING
     replications: int | float = MISSING
     seed: int | float = MISSING
     constants: dict[str, float | None] = MISSING

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 from typing import Any
 
+from ropex.core.solution import SELECTED
 from ropex.plots.runs import MOST_CURVES, draw_comparison, draw_final_values
 from ropex.suite import terminal
 from ropex.suite.curves import Curves
@@ -28,10 +29,15 @@ def _number(value: float, kind: str | None = None) -> str:
 def summarise_run(folder: RunFolder) -> None:
     result, record, curves = folder.result(), folder.record(), Curves.read(folder.trace_file)
     assert result is not None and record is not None
-    terminal.say(f"{record.name}: {result['status']} in {record.solve_seconds:.3g} s on the {result['path']} path.")
+    chosen = f" by {result['method']}" if record.tags.get("method") == "auto" else ""
+    took = f"in {record.solve_seconds:.3g} s on the {result['path']} path"
+    terminal.say(f"{record.name}: {result['status']}{chosen} {took}.")
     terminal.say(result["message"])
+    if result.get("inner_unique") is not None:
+        terminal.say(f"Inner solutions: {SELECTED[result['inner_unique']]}.")
     rows = []
-    for name in dict.fromkeys([*curves.headline(), "beckmann_objective", "oracle_calls_inner", "oracle_calls_outer"]):
+    objectives = "inner_objective", "outer_objective", "beckmann_objective"
+    for name in dict.fromkeys([*curves.headline(), *objectives, "oracle_calls_inner", "oracle_calls_outer"]):
         if name in curves.values:
             kind = result["gap_kinds"].get(name)
             last = _number(curves.mean(f"{name}_last")[-1], kind) if f"{name}_last" in curves.values else ""

@@ -1,15 +1,16 @@
 """What the command line prints. Users' text is never read as markup."""
 
-import contextlib
 import os
 import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from ropex.progress import has_audience, progress_bar
 from ropex.suite import secrets
 
 
@@ -59,21 +60,5 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     Console(width=None if sys.stdout.isatty() else 400).print(grid)
 
 
-@contextlib.contextmanager
-def progress(title: str, total: int, enabled: bool = True) -> Iterator[Callable[[int], None]]:
-    """A bar in a terminal, and nothing in a log. Yields the function that moves it."""
-    if not (enabled and sys.stderr.isatty()):
-        yield lambda done: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeRemainingColumn(),
-    )
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(title, total=total)
-        yield lambda done: bar.update(task, completed=done)
+def progress(title: str, total: int, enabled: bool = True) -> AbstractContextManager[Callable[[int], None]]:
+    return progress_bar(title, total, enabled and has_audience())

@@ -99,6 +99,8 @@ class Upload:
         result = (folder.result() or {}) if done else {}
         tags = {f"{name}.kind": kind for name, kind in result.get("gap_kinds", {}).items()}
         tags |= {name: result[name] for name in ("status", "message", "path") if name in result}
+        found = {"solved_by": result.get("method"), "inner_unique": result.get("inner_unique")}
+        tags |= {name: str(value) for name, value in found.items() if value is not None}
         tags |= {"warnings": "\n".join(result.get("warnings", [])), "error": record.error}
         self._client.log_batch(self._id, tags=[RunTag(key, value[:5000]) for key, value in tags.items() if value])
         folder.save(record)

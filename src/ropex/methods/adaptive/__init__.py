@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
 from ropex.errors import whole
-from ropex.methods.adaptive.anderson import default_memory
+from ropex.methods.adaptive.acceleration import default_memory
 from ropex.methods.adaptive.general import GeneralRun
 from ropex.native.workspace import Workspace
 
@@ -14,12 +14,13 @@ from ropex.native.workspace import Workspace
 class Adaptive(Method):
     """`memory` is the number of blocks that Anderson acceleration recalls: 0 turns it off, None picks it.
 
-    `polish` allows Newton steps at the end, on problems that offer them, as road networks do.
+    `polish` allows Newton steps. Without it every step is first-order, and models serve only to judge the answer.
     """
 
     memory: int | None = None
     polish: bool = True
 
+    name = "adaptive"
     supports_mirror_steps = True
     adaptive = True
 

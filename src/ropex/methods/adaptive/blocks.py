@@ -1,11 +1,17 @@
 """Blocks of R-OpEx steps with fixed γ and η. Between blocks, a subclass decides what comes next."""
 
+import contextlib
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from ropex.core import clock
 from ropex.core.arrays import Array
 from ropex.core.method import Plan, Run
+from ropex.core.operators import InUnits
+from ropex.core.polyhedral.system import EPS
 from ropex.core.problem import Problem
 from ropex.methods.r_opex import extrapolated_step
 from ropex.native.arithmetic import Map, Values, add_multiple, assign
@@ -23,17 +29,27 @@ GAMMA, ETA, ORIGIN, WATCH, STRAIN, OUTCOME = range(6)
 NOTHING, STABILITY, MONOTONICITY = 0.0, 1.0, 2.0
 # OUTCOME: why a block ended.
 COMPLETE, UNSTABLE, DECREASING, NOT_FINITE = 0.0, 1.0, 2.0, 3.0
+# Or that it has been taken in, and only the judging was cut short.
+TAKEN_IN = 4.0
+
+# In double precision, relative differences of x and of G below these are mostly rounding, and tell no slope.
+LEAST_MOVE, LEAST_CHANGE = 1e-12, 1e-13
+# G is seen to decrease if its change and a move of at least this relative length make an angle with this cosine.
+CLEAR_MOVE, OBTUSE = 1e-5, -1e-3
+# Instability takes many steps to grow, so only one step in so many pays for looking.
+WATCH_EVERY = 16
+# In the entropy geometry no entry is put below this share of its start, from which it can still grow back.
+LEAST_SHARE = 1e-14
 
 
 @inline
 def _watched(step: int) -> bool:
-    """Instability takes many steps to grow, so most steps are spared the cost of looking."""
-    return step == 1 or (step > 0 and step % 16 == 0)
+    return step == 1 or (step > 0 and step % WATCH_EVERY == 0)
 
 
 @inline
 def _euclidean_strain(
-    x: Values, x_old: Values, F: Values, H: Values, previous: Values, gamma: float, eta: float
+    x: Values, x_old: Values, F: Values, H: Values, previous: Values, gamma: float, eta: float, coarseness: float
 ) -> tuple[float, bool]:
     """γ ‖ΔG‖ / ‖Δx‖, the local γ L, and whether ⟨ΔG, Δx⟩ is clearly negative."""
     moved = changed = product = size = value = 0.0
@@ -41,9 +57,10 @@ def _euclidean_strain(
         dx, dg = x[i] - x_old[i], F[i] + eta * H[i] - previous[i]
         moved, changed, product = moved + dx * dx, changed + dg * dg, product + dx * dg
         size, value = size + x[i] * x[i], value + previous[i] * previous[i]
-    if moved <= 1e-24 * size or changed <= 1e-26 * value:  # Such differences are rounding.
+    if moved <= (coarseness * LEAST_MOVE) ** 2 * size or changed <= (coarseness * LEAST_CHANGE) ** 2 * value:
         return 0.0, False
-    return gamma * math.sqrt(changed / moved), product < -1e-3 * math.sqrt(changed * moved) and moved > 1e-10 * size
+    decreasing = product < OBTUSE * math.sqrt(changed * moved) and moved > CLEAR_MOVE**2 * size
+    return gamma * math.sqrt(changed / moved), decreasing
 
 
 @inline
@@ -69,7 +86,7 @@ def _mirror_strain(
     changed = 0.0
     for i in range(len(x)):
         changed += gamma * (F[i] + eta * H[i] - previous[i]) * (x[i] - x_old[i])
-    return math.sqrt(max(changed, 0.0) / abs(moved)) if abs(moved) > 1e-13 * mass else 0.0
+    return math.sqrt(max(changed, 0.0) / abs(moved)) if abs(moved) > LEAST_CHANGE * mass else 0.0
 
 
 @Kernel
@@ -90,6 +107,7 @@ def _block(
     state_old: Values,
     force: Values,
     control: Values,
+    coarseness: float,
 ) -> int:
     gamma, eta = control[GAMMA], control[ETA]
     for k in range(first, stop):
@@ -102,7 +120,7 @@ def _block(
                     strain = _mirror_strain(project, state, state_old, x, x_old, F, H, previous, gamma, eta)
                     decreasing = False
                 else:
-                    strain, decreasing = _euclidean_strain(x, x_old, F, H, previous, gamma, eta)
+                    strain, decreasing = _euclidean_strain(x, x_old, F, H, previous, gamma, eta, coarseness)
                 control[STRAIN] = max(control[STRAIN], strain)
                 if strain > STABLE or (decreasing and control[WATCH] == MONOTONICITY):
                     control[OUTCOME] = UNSTABLE if strain > STABLE else DECREASING
@@ -138,9 +156,11 @@ class BlockRun(Run):
     )
     status = "budget_exhausted"
     averages = False
+    units: Any = 1.0  # the run steps on x / units, and `problem` is in those units
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
         super().__init__(problem, plan, workspace)
+        self.original = problem
         self.previous, self.x_old = self.vector(), self.vector()
         self.state_old = np.zeros(0) if problem.domain.euclidean else self.vector()
         self.control = aligned_zeros(6)
@@ -148,7 +168,7 @@ class BlockRun(Run):
         self.force = np.zeros((2, len(self.x)))  # the sums of F and of H over a block, if they were asked for
         self.link()
 
-    def link(self, with_force: bool = False) -> None:
+    def link(self, with_force: bool = False, precision: float = EPS) -> None:
         vectors = (
             self.state,
             self.previous,
@@ -156,7 +176,19 @@ class BlockRun(Run):
             self.state_old,
             self.force[: None if with_force else 0],
         )
-        self.loop = _block.bind_loop(*self.common, *vectors, self.control)
+        self.loop = _block.bind_loop(*self.common, *vectors, self.control, precision / EPS)
+
+    def use_units(self, units: Array) -> None:
+        """From here on, step on x / units. The loop must be linked again."""
+        original, domain = self.original, self.original.domain.in_units(units)
+        assert domain is not None
+        self.units, self.problem = (
+            units,
+            Problem(InUnits(original.inner, units), InUnits(original.outer, units), domain),
+        )
+        self.inner = self.problem.inner.bind_batch(self.workspace, self.plan.batch_size, len(units))
+        self.outer, self.project = self.problem.outer.bind(self.workspace), domain.bind(self.workspace)
+        self.x /= units
 
     def decide(self, outcome: float) -> None:
         """Start the next block, spend evaluations otherwise, or finish. `outcome` is the last block's."""
@@ -178,6 +210,15 @@ class BlockRun(Run):
                 self.decide(outcome)
         self.finished |= self.remaining <= 0
 
+    @contextlib.contextmanager
+    def repeating_if_halted(self) -> Iterator[None]:
+        """If the block is given up, the next decision gets the outcome `TAKEN_IN`."""
+        try:
+            yield
+        except clock.Halt:
+            self.control[OUTCOME] = TAKEN_IN
+            raise
+
     def begin_block(self, length: int, gamma: float, eta: float, watch: float) -> None:
         """Step on from the current state."""
         self.control[:] = gamma, eta, self.iteration, watch, 0.0, COMPLETE
@@ -189,13 +230,24 @@ class BlockRun(Run):
         self.project.apply(self.state, self.x)
         self.workspace.raise_pending()
 
-    def evaluate(self, x: Array) -> tuple[Array, Array]:
-        """A counted sample of F and of H."""
+    def evaluate(self, x: Array, draws: dict[str, Any] | None = None) -> tuple[Array, Array]:
+        """A counted sample of F and of H, which must be finite."""
+        values = self.sample(x, draws)
+        if not all(np.isfinite(value).all() for value in values):
+            self.iteration -= 1
+            raise self.failure()
+        return values
+
+    def sample(self, x: Array, draws: dict[str, Any] | None = None) -> tuple[Array, Array]:
+        """With the random state `draws`, if given. The same draws at two points cancel the noise from a difference."""
+        later = draws and self.workspace.random_state()
+        if draws:
+            self.workspace.set_random_state(draws)
         self.inner.apply(x, self.inner_value)
         self.outer.apply(x, self.outer_value)
         self.workspace.raise_pending()
-        if not (np.isfinite(self.inner_value).all() and np.isfinite(self.outer_value).all()):
-            raise self.failure()
+        if later:
+            self.workspace.set_random_state(later)
         self.iteration += 1
         return self.inner_value.copy(), self.outer_value.copy()
 
@@ -210,7 +262,7 @@ class BlockRun(Run):
         self.workspace.raise_pending()
         return point
 
-    def inside(self, x: Array, share: float = 1e-9) -> Array:
+    def inside(self, x: Array, share: float = LEAST_SHARE) -> Array:
         """A point of X where the operators may be called. In the entropy geometry it has no zeros."""
         point = self.nearest(x)
         return point if self.problem.domain.euclidean else point + share * (self.problem.start - point)
@@ -218,4 +270,4 @@ class BlockRun(Run):
     def go_to(self, x: Array) -> None:
         """Make the iterate the point of X that is next to x."""
         domain = self.problem.domain
-        self.move_to(x if domain.euclidean else domain.state_of(np.maximum(x, 1e-14 * self.problem.start)))
+        self.move_to(x if domain.euclidean else domain.state_of(np.maximum(x, LEAST_SHARE * self.problem.start)))

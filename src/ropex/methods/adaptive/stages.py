@@ -4,144 +4,110 @@ import math
 from dataclasses import dataclass, field
 
 from ropex.core.arrays import Array, norm
-from ropex.methods.adaptive import newton
-from ropex.methods.adaptive.anderson import Anderson
-from ropex.methods.adaptive.blocks import AIM, MONOTONICITY, STABILITY, BlockRun
+from ropex.methods.adaptive.acceleration import Accelerator
+from ropex.methods.adaptive.blocks import AIM, BlockRun
 from ropex.methods.adaptive.path import Path
-from ropex.methods.adaptive.scales import Scales
+from ropex.methods.adaptive.stepping import Stepper
+from ropex.methods.adaptive.stopping import judge_path
+from ropex.methods.adaptive.survey import Scales
 
-SHORTEST_BLOCK, LONGEST_BLOCK = 32, 256
-PATIENCE = 30  # blocks without progress, before Anderson's method starts afresh
 RATIO = 4.0  # from one η to the next
-ROUNDING = 4e-16
+# Where x is near zero, errors are held against this share of the length over which H changes.
+LEAST_SCALE = 1e-3
+# A stage is solved this accurately at first. Later it aims at this share of the last change to the given power, since
+# extrapolation magnifies its error, and at last at this share of the tolerance.
+FIRST_ACCURACY, ACCURACY_SHARE, ACCURACY_POWER, TOLERANCE_SHARE = 1e-3, 0.01, 1.3, 0.1
+# A stage that has lasted this many times as long as η H needs to act will get no better.
+LONGEST_STAGE = 100.0
+# If x grows this many times beyond the first guess at its length, there may be no x(η) at all.
+RUNAWAY = 100.0
+# A jump may be this many times the estimated error, or this share of x.
+JUMP_ERRORS, JUMP_SHARE = 10.0, 0.1
+# γ is raised if the strain is below this share of its aim: within a stage, where that costs the memory, and between.
+SLACK_WITHIN, SLACK_BETWEEN = 1 / 8, 1 / 2
+# The next x(η) is predicted through at most this many points. Higher orders swing.
+PREDICTION_ORDER = 4
 
 
 @dataclass
 class Stages:
-    """A stage solves for one η. It restarts R-OpEx from each block's average, and accelerates that map."""
+    """A stage solves for one η. The stages end with a `verdict`, which the run has yet to confirm."""
 
     scales: Scales
-    anderson: Anderson
+    stepper: Stepper
     eta: float
-    gamma: float
-    anchor: Array  # where the next block starts
     answer: Array
     path: Path = field(default_factory=Path)
-    # Relative to the size of x, as of the last stage.
-    evidence: dict[str, float] = field(default_factory=dict)
-    verdict: str = ""  # "converged" or "stalled", once there is one
-    watch: float = MONOTONICITY
+    evidence: dict[str, float] = field(default_factory=dict)  # relative to the size of x, as of the last stage
+    verdict: str = ""  # "claimed" or "stalled"
     stages: int = 0
-    accuracy: float = 1e-3  # what this stage must reach
-    reach: float = math.inf  # the longest jump that Anderson's method may propose
-    length: int = SHORTEST_BLOCK
+    accuracy: float = FIRST_ACCURACY  # what this stage must reach
     steps: int = 0  # in this stage
-    strain: float = 0.0  # the largest γ L seen in this stage
-    best: float = math.inf  # the least residual since the last fresh start, and its image
-    best_image: Array | None = None
-    misses: int = 0
-    shortened: float = 1.0  # the factor asked of γ since the last whole block
-    fallback: Array | None = None  # the last block's own image
-    jacobians: list[Array] = field(default_factory=list)
-    next_newton: int = 0  # in steps of this stage
-    newton_steps: int = 0
+    strictness: float = 1.0  # a factor on the tolerance
+    steepness: float = 0.0  # the steepest slope that the steps have met, which the survey may have missed
+
+    @classmethod
+    def starting(cls, scales: Scales, memory: int, start: Array) -> "Stages":
+        eta = scales.balance() / RATIO
+        slope = max(scales.lipschitz[0], eta * scales.slope(1, scales.length)) or 1.0
+        return cls(scales, Stepper(Accelerator(memory), AIM / slope, start), eta, start)
+
+    @property
+    def gamma(self) -> float:
+        return self.stepper.gamma
+
+    def scale_at(self, run: BlockRun, x: Array) -> float:
+        return max(norm(x), LEAST_SCALE * self.scales.local_length(norm(run.outer_value)))
 
     def begin(self, run: BlockRun) -> None:
-        run.go_to(self.anchor)
-        self.anchor = run.x.copy()
-        run.begin_block(self.length, self.gamma, self.eta, self.watch)
+        self.stepper.begin(run, self.eta)
 
     def shorten_step(self, factor: float) -> None:
-        """Repeat the block with a smaller γ, or from before the jump if that led somewhere far steeper."""
-        self.shortened *= factor
-        if self.shortened < 0.25 and self.fallback is not None:
-            self.reach = norm(self.anchor - self.fallback) / 4
-            self.anchor, self.fallback = self.fallback, None
-        else:
-            self.gamma, self.strain = self.gamma * factor, AIM
-        self._start_afresh()
-
-    def stop_watching_monotonicity(self) -> None:
-        self.watch = STABILITY
+        self.stepper.shorten(factor)
 
     def after_block(self, run: BlockRun, strain: float) -> None:
-        image = run.total / run.weight[0]
-        residual = image - self.anchor
-        size, scale = norm(residual), max(norm(image), 1e-3 * self.scales.local_length(norm(run.outer_value)))
-        self.steps, self.strain = self.steps + self.length, max(self.strain, strain)
-        self.fallback, self.shortened = image, 1.0
+        stepper, accelerator = self.stepper, self.stepper.accelerator
+        image, residual = stepper.end(run, strain)
+        scale = self.scale_at(run, image)
+        self.steps, self.steepness = self.steps + accelerator.length, max(self.steepness, stepper.strain / self.gamma)
         # Among the inner solutions only η H moves the iterate, by about `pull` of its error in a step. A
         # residual must be weighed against that, or a frozen iterate would pass for a solved one.
         outer_slope = self.scales.slope(1, scale, norm(run.outer_value)) or self.scales.slope(1, scale) or 1.0
         pull = self.gamma * self.eta * outer_slope
-        error = size / (min(1.0, pull * self.length / 2) * scale)
+        if not run.problem.domain.euclidean:  # A multiplicative step moves an entry in proportion to its size.
+            pull *= float(image.mean())
+        error, rounding = (
+            norm(residual) / (min(1.0, pull * accelerator.length / 2) * scale),
+            2 * self.scales.precision / pull,
+        )
         if not run.problem.domain.euclidean and error <= self.accuracy and run.remaining > 0:
             # Multiplicative steps hardly move an entry that is near zero, even if it ought to grow.
             inner, outer = run.evaluate(image)
             error = max(error, norm(image - run.nearest(image - (inner / self.eta + outer) / outer_slope)) / scale)
         # Where H is flat the residual understates the error, but Anderson's model sees how far there is to go.
-        jump, limit = self.anderson.propose(image, residual) - image, max(10 * error, 0.1) * scale
-        if error > ROUNDING / pull:
+        jump, limit = accelerator.propose(image, residual), max(JUMP_ERRORS * error, JUMP_SHARE) * scale
+        if error > rounding:
             error = max(error, norm(jump) / scale)
         if not self.path.points:
             self.answer = image
-        if error <= max(self.accuracy, ROUNDING / pull) or self.steps * pull > 100:
-            self._end_stage(run, image, scale, error, ROUNDING / pull)
-        elif scale > 100 * self.scales.length:
-            # At this η there may be no solution at all, or the first guess at the length was poor.
-            self.scales.length, self.path, self.anchor = scale, Path(), image
+        if (
+            rounding > run.plan.request.tolerance
+            and self.evidence
+            and scale > RUNAWAY * self.scale_at(run, self.answer)
+        ):
+            self.verdict = "stalled"  # Rounding has carried the iterate off along a flat direction.
+        elif error <= max(self.accuracy, rounding) or self.steps * pull > LONGEST_STAGE:
+            self._end_stage(run, image, scale, error, rounding)
+        elif scale > RUNAWAY * self.scales.length:
+            self.scales.length, self.path, stepper.anchor = scale, Path(), image
             self._lower_eta(run, scale)
-        elif self.strain < AIM / 8 and self._lengthen_step(run, scale):
-            self.anchor = image
-            self._start_afresh()
-        elif not self._try_newton(run, image, scale, outer_slope):
-            self._accelerate(image, jump, size, limit)
-
-    def _accelerate(self, image: Array, jump: Array, size: float, limit: float) -> None:
-        self.misses = 0 if size < 0.9 * self.best else self.misses + 1
-        if size < self.best:
-            self.best_image = image
-        if self.misses == 0:
-            self.best = size
-        if self.misses > PATIENCE or (self.misses > 3 and size > 30 * self.best):
-            assert self.best_image is not None
-            self.anchor = self.best_image
-            # Without acceleration, only longer averages can speed up a rotation.
-            self.length = min(2 * self.length, LONGEST_BLOCK if self.anderson.memory > 4 else 2**20)
-            self._start_afresh()
-            return
-        self.anchor = image + jump * min(1.0, min(self.reach, limit) / (norm(jump) or 1.0))
-
-    def _try_newton(self, run: BlockRun, x: Array, scale: float, outer_slope: float) -> bool:
-        """Propose a Newton step if this stage is slow, or if earlier ones were."""
-        wait = 1000 + 10 * len(x)
-        due = self.steps >= (self.next_newton or (0 if self.jacobians else wait))
-        affordable = len(x) <= newton.SIZE_LIMIT and run.remaining > newton.model_cost(len(x)) + 2 * self.length
-        if not (due and affordable and run.plan.settings["polish"]):
-            return False
-        constraints = run.problem.domain.constraints()
-        if constraints is None:
-            return False
-        if self.next_newton or not self.jacobians:  # Each stage gives the old model one try first.
-            self.jacobians = newton.fit_jacobians(run, x, scale)
-        self.next_newton = 2 * self.steps + 4 * self.length
-        unit = self.eta * outer_slope
-        inner, outer = run.evaluate(x)
-        matrix, value = (
-            (self.jacobians[0] + self.eta * self.jacobians[1]) / unit,
-            (inner + self.eta * outer) / unit,
-        )
-        scaled = constraints._replace(lower=constraints.lower / scale, upper=constraints.upper / scale)
-        step = newton.solve_model(matrix, value / scale, x / scale, scaled)
-        if step is None:
-            return False
-        self.anchor = x + scale * step / max(1.0, norm(step) / 10)
-        self.newton_steps += 1
-        self.anderson.forget()
-        return True
+        elif stepper.lengthen(run, scale, if_below=SLACK_WITHIN):
+            stepper.anchor = image
+        else:
+            stepper.anchor = accelerator.next_start(image, jump, norm(residual), limit)
 
     def _end_stage(self, run: BlockRun, point: Array, scale: float, error: float, rounding: float) -> None:
-        tolerance = run.plan.request.tolerance
+        tolerance = self.strictness * run.plan.request.tolerance
         self.stages += 1
         change = self.path.add(self.eta, point)
         limit = self.path.at(0.0, self.path.order)
@@ -149,40 +115,21 @@ class Stages:
         change = max(change, norm(limit - answer)) / scale
         evidence = {"inner_residual": math.inf, "outer_residual": error, "change": change}
         if run.remaining > 0:
-            value = run.evaluate(run.inside(answer, 1e-14))[0]
-            slope = self.scales.slope(0, scale, norm(value)) or 1.0
+            value = run.evaluate(run.inside(answer))[0]
+            slope = max(self.scales.slope(0, scale, norm(value)), self.steepness) or 1.0
             evidence["inner_residual"] = norm(answer - run.nearest(answer - value / slope)) / scale
-        # The path may still bend below this η, so go on until little of it is left, or rounding forbids.
-        deep = norm(point - answer) <= 10 * tolerance * scale or RATIO * rounding > tolerance
         worst = max(evidence.values())
-        if worst <= tolerance and deep:
-            self.verdict = "converged"
-        elif rounding > max(tolerance, min(worst, 0.01)):
-            self.verdict = "stalled"
+        self.verdict = judge_path(worst, norm(point - answer) / scale, rounding, RATIO * rounding, tolerance)
         if self.verdict != "stalled" or worst <= max(self.evidence.values(), default=math.inf):
             self.answer, self.evidence = answer, evidence
-        self.accuracy = max(0.1 * tolerance, min(1e-3, 0.01 * min(1.0, change) ** 1.3))
-        self._lower_eta(run, scale)
-        self.anchor = self.path.at(self.eta, min(self.path.order + 1, 4))
-        if len(self.path.points) > 1:
-            self.reach = max(2 * norm(point - self.path.points[-2]), 1e-3 * scale)
+        aim = min(FIRST_ACCURACY, ACCURACY_SHARE * min(1.0, change) ** ACCURACY_POWER)
+        self.accuracy = max(TOLERANCE_SHARE * tolerance, self.strictness * aim)
+        last_move = norm(point - self.path.points[-2]) if len(self.path.points) > 1 else math.inf
+        self._lower_eta(run, scale, reach=max(2 * last_move, FIRST_ACCURACY * scale))
+        self.stepper.anchor = self.path.at(self.eta, min(self.path.order + 1, PREDICTION_ORDER))
 
-    def _lower_eta(self, run: BlockRun, scale: float) -> None:
+    def _lower_eta(self, run: BlockRun, scale: float, reach: float = math.inf) -> None:
         self.eta /= RATIO
-        if self.strain < AIM / 2:
-            self._lengthen_step(run, scale)
-        self.length = max(SHORTEST_BLOCK, self.length // 2)
-        self.steps, self.strain, self.next_newton, self.reach = 0, 0.0, 0, math.inf
-        self._start_afresh()
-
-    def _lengthen_step(self, run: BlockRun, scale: float) -> bool:
-        """Where no curvature limits γ, stop well before a step's size would drown x in rounding."""
-        factor = min(RATIO, AIM / max(self.strain, 1e-9))
-        if not 0 < factor * self.gamma * norm(run.previous) <= 10 * scale or self.gamma > 1e100:
-            return False
-        self.gamma, self.strain = self.gamma * factor, self.strain * factor
-        return True
-
-    def _start_afresh(self) -> None:
-        self.anderson.forget()
-        self.best, self.misses = math.inf, 0
+        self.stepper.lengthen(run, scale, if_below=SLACK_BETWEEN)
+        self.stepper.accelerator.start_stage(reach)
+        self.steps, self.stepper.strain = 0, 0.0

@@ -1,6 +1,9 @@
 """The one place where a user's text file is decoded."""
 
 import codecs
+import gzip
+import io
+import zlib
 from pathlib import Path
 
 from ropex.core import memory
@@ -23,7 +26,18 @@ def at(path: Path, line: int) -> str:
     return f"{path}, line {line}"
 
 
-def read_lines(path: Path) -> list[str]:
+def _unzipped(path: Path, data: bytes) -> bytes:
+    try:
+        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(SIZE_LIMIT + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(str(path), f"is a damaged gzip file: {error}") from None
+    if len(data) > SIZE_LIMIT:
+        raise InputError(str(path), "unpacks to more than 1 GB, which is the limit for a text file")
+    memory.require(str(path), 12 * len(data), "reading it")
+    return data
+
+
+def read_lines(path: Path, unzip: bool = False) -> list[str]:
     """The lines, whatever the encoding and the line ends. The last is empty if the file ends its last line."""
     try:
         size = path.stat().st_size
@@ -33,6 +47,8 @@ def read_lines(path: Path) -> list[str]:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(str(path), f"cannot be read: {error.strerror}") from None
+    if unzip and data.startswith(b"\x1f\x8b"):
+        data = _unzipped(path, data)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(str(path), "is a spreadsheet or an archive, not text. Save it as CSV, or unpack it")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")

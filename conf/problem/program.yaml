@@ -1,0 +1,10 @@
+# @package _global_
+defaults:
+  - override /method: auto
+
+replications: 1
+problem:
+  _target_: ropex.program
+  path: ??? # an MPS, QPS or LP file, gzipped or not, or a .mat file with P, q, A, l and u
+  prefer: 0.0 # the point to stay near, as a number, a list or a file; or entropy
+  exact_costs: false # true lets the last digit of a rounded cost break a tie

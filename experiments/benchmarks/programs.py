@@ -1,0 +1,68 @@
+"""`ropex.solve` at its defaults on public linear and quadratic programs, against a plain script."""
+
+import functools
+import sys
+from statistics import median
+
+import ropex
+from experiments.benchmarks.measuring import error, fastest, seconds, targets
+from experiments.data import programs
+from experiments.markdown import table
+
+RESIDUAL = 1e-8
+
+
+def _solve(name: str) -> ropex.Solution:
+    return ropex.solve(ropex.program(programs.path_of(name)))
+
+
+def section() -> str | None:
+    if not programs.FOLDER.is_dir():
+        print("Skipping the programs: set ROPEX_PROGRAMS to their folder.", file=sys.stderr)
+        return None
+    known, errors, times, rows, solved, wrong = programs.references(), [], [], [], 0, 0
+    for name in programs.names():
+        solution, path = _solve(name), programs.path_of(name)
+        converged = solution.status == "converged"
+        if name in known:
+            errors.append(error(solution.x, known[name]) if converged else float("inf"))
+            actions = {
+                "ours": functools.partial(_solve, name),
+                "script": functools.partial(programs.plain_script, path),
+            }
+            times.append(fastest({who: functools.partial(seconds, action) for who, action in actions.items()}, 3))
+        else:
+            residuals = programs.residuals(path, solution.x)
+            solved, wrong = (
+                solved + (converged and max(residuals) <= RESIDUAL),
+                wrong + (converged and max(residuals) > RESIDUAL),
+            )
+            rows.append(
+                (name, solution.status, f"{solution.solve_seconds:.2f}", *(f"{value:.0e}" for value in residuals))
+            )
+    ours, script = (sum(time[who] for time in times) for who in ("ours", "script"))
+    right, typical = sum(value <= 1e-5 for value in errors), median(time["ours"] for time in times)
+    goals = [
+        (
+            "With a reference: `converged` within 1e-5",
+            f"{right} of {len(errors)}, worst {max(errors):.0e}",
+            right == len(errors),
+        ),
+        (
+            "In at most 3 times the script's time",
+            f"{ours / script:.1f} ({ours:.1f} s, {script:.1f} s; median {typical:.2f} s)",
+            ours <= 3 * script,
+        ),
+        (f"Without one: at least 10 with residuals below {RESIDUAL:g}", f"{solved} of {len(rows)}", solved >= 10),
+        ("And no other called `converged`", f"{wrong} were", not wrong),
+    ]
+    return (
+        "The optimum of least norm of programs from the Netlib LP collection and from Maros and Mészáros's convex QPs, "
+        "in the folder that `ROPEX_PROGRAMS` names. The script solves with HiGHS or Clarabel, fixes what has a "
+        "multiplier, and solves again with Clarabel, with no check. Times include reading the file, and for ropex its "
+        "check and its measures. A reference is an answer on which two such solves with different settings agreed to "
+        "1e-6. Where they did not, HiGHS measures the residuals of ropex's answer, each relative to its terms.\n\n"
+        + targets(goals)
+        + "\n\n"
+        + table(["Without a reference", "Status", "Seconds", "Violation", "Inner gap", "Outer gap"], rows)
+    )

@@ -1,0 +1,86 @@
+"""Degenerate zero-sum games, with their equilibria of least norm and of greatest entropy."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import linalg, optimize
+
+import ropex
+from experiments.data import Case, distance_from
+
+
+def kuhn_poker() -> Any:
+    """With each card the first player bets, checks and calls, or checks and folds. The second has two choices."""
+    first, second = list(itertools.product(range(3), repeat=3)), list(itertools.product(range(4), repeat=3))
+    payoff = np.zeros((len(first), len(second)))
+    for (i, plan), (j, reply) in itertools.product(enumerate(first), enumerate(second)):
+        for mine, theirs in itertools.permutations(range(3), 2):
+            showdown, (calls, bets) = np.sign(mine - theirs), divmod(reply[theirs], 2)
+            if plan[mine] == 0:
+                payoff[i, j] += 2 * showdown if calls else 1
+            else:
+                payoff[i, j] += showdown if not bets else 2 * showdown if plan[mine] == 1 else -1
+    return payoff / 6
+
+
+def blotto(mine: int, theirs: int, fields: int) -> Any:
+    """The payoff is the fields won less the fields lost."""
+    first, second = (
+        np.array([split for split in itertools.product(range(count + 1), repeat=fields) if sum(split) == count])
+        for count in (mine, theirs)
+    )
+    return np.sign(first[:, None] - second[None]).sum(axis=2).astype(float)
+
+
+GAMES = {
+    "Kuhn poker": kuhn_poker,
+    **{
+        f"Blotto {a} against {b} on {k}": (lambda a=a, b=b, k=k: blotto(a, b, k))
+        for a, b, k in ((5, 5, 3), (6, 4, 3), (10, 8, 3), (12, 12, 3), (7, 6, 4))
+    },
+}
+
+
+def cases(names: Any = GAMES) -> Iterator[Case]:
+    for name in names:
+        payoff = GAMES[name]()
+        for task, prefer in (("least norm", 0.0), ("greatest entropy", "entropy")):
+            truth = np.concatenate([best_strategy(side, prefer == "entropy") for side in (payoff, -payoff.T)])
+            yield Case(name, task, ropex.builders.matrix_game(payoff, prefer), distance_from(truth))
+
+
+def best_strategy(payoff: Any, by_entropy: bool) -> Any:
+    """Of the row player. Linear programs find the optimal face and a point inside, and a barrier method the rest."""
+    rows, columns = payoff.shape
+    total = {"A_eq": np.ones((1, rows)), "b_eq": [1.0]}
+    bounds = [(0, None)] * rows + [(None, None)]
+    game = optimize.linprog(
+        -np.eye(rows + 1)[-1],
+        np.c_[-payoff.T, np.ones(columns)],
+        np.zeros(columns),
+        np.r_[np.ones(rows), 0][None],
+        [1],
+        bounds,
+    )
+    slacks = np.r_[np.eye(rows), payoff.T - game.x[-1]]  # Each must be >= 0.
+    ends = np.array([optimize.linprog(-slack, -slacks, np.zeros(len(slacks)), **total).x for slack in slacks])
+    x = ends.mean(axis=0)
+    open_ = slacks @ x > 1e-9
+    basis, support = linalg.null_space(np.r_[slacks[~open_], total["A_eq"]]), open_[:rows]
+    basis, slacks, x = basis[support], slacks[open_][:, support], x[support]
+    for weight in np.geomspace(1e-2, 1e-20, 55) if basis.size else ():
+        for _ in range(30):
+            room = (slacks @ x).clip(1e-300)
+            gradient, curvature = (np.log(x), 1 / x) if by_entropy else (x, np.ones(len(x)))
+            # As least squares, since the barrier makes the normal equations singular.
+            system = np.r_[np.sqrt(curvature)[:, None] * basis, np.sqrt(weight) * (slacks @ basis) / room[:, None]]
+            right = np.r_[-gradient / np.sqrt(curvature), np.full(len(room), np.sqrt(weight))]
+            step = basis @ np.linalg.lstsq(system, right, rcond=None)[0]
+            if room.min() < 1e-14 or np.abs(step).max() < 1e-15:
+                break
+            x = x + step / max(1.0, 2 * float((-(slacks @ step) / room).max()))
+    strategy = np.zeros(rows)
+    strategy[support] = x
+    return strategy

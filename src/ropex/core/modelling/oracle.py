@@ -1,0 +1,31 @@
+"""An operator whose calls are counted against a budget."""
+
+import numpy as np
+
+from ropex.core import clock
+from ropex.core.arrays import Array
+from ropex.core.modelling.probes import Function
+
+
+class OutOfBudget(Exception):
+    pass
+
+
+class Oracle:
+    def __init__(self, function: Function, budget: int) -> None:
+        self._function, self._budget = function, budget
+        self.calls = 0
+
+    @property
+    def remaining(self) -> int:
+        return self._budget - self.calls
+
+    def __call__(self, x: Array) -> Array:
+        if self.calls >= self._budget:
+            raise OutOfBudget
+        clock.check()
+        self.calls += 1
+        try:
+            return self._function(x)
+        except OverflowError:  # A long probe may go where `math.exp` gives up. It is then shortened.
+            return np.full(len(x), np.inf)

@@ -1,0 +1,203 @@
+"""Newton's method on both levels at once, at η = 0. It serves as the polish, and as the judge of other answers.
+
+A round fits models of F and H, finds all inner solutions of the model, and selects among them. The models see every
+direction in units of their own and need no η, so neither a flat direction nor a plateau hides from them. An answer
+stands when a round with fresh probes leaves it where it is.
+"""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ropex.core.arrays import Array, norm
+from ropex.core.balls import Ball
+from ropex.core.modelling.fit import Fit, Modeller
+from ropex.core.modelling.newton import Model, descend, solve_within, with_pull
+from ropex.core.modelling.on_face import OnFace
+from ropex.core.modelling.oracle import Oracle, OutOfBudget
+from ropex.core.modelling.room import NoModel, Room
+from ropex.core.polyhedral.level import Level
+from ropex.core.polyhedral.region import Region
+from ropex.core.polyhedral.solve import NoSolution, solve
+from ropex.core.polyhedral.stage import Stage, Unsolved
+from ropex.core.polyhedral.system import EPS, largest
+from ropex.core.problem import Problem
+from ropex.core.selection import unbounded
+from ropex.methods.adaptive.stopping import DEPTH, HOPELESS
+
+# Models are dense. Up to the first size they cost less than first-order steps, and beyond the second over a minute.
+QUICK_SIZE, LARGEST_SIZE = 500, 2500
+ROUNDS = 8
+# An answer that shrinks to this share in a round may be zero, beside which no error is small. So zero is tried.
+VANISHED = 1e-9
+# The side of F that H leans on is tried at this share of the η that balances the two.
+LEANING = 1e-4
+
+
+def usual_cost(size: int) -> int:
+    """In evaluations, for affine operators."""
+    return 14 * size + 100
+
+
+@dataclass
+class Finding:
+    x: Array
+    verdict: str = ""  # "converged", "stalled", "no_solution", or none if the models cannot tell
+    reason: str = ""
+    rounds: int = 0
+    evidence: dict[str, float] = field(default_factory=dict)
+    inner_unique: bool | None = None
+    rough: bool = False  # whether H has kinks, so that cuts took the place of its model
+
+
+class Polish:
+    """One attempt. `finding` is kept up to date, so that it has a value if the attempt is cut short."""
+
+    def __init__(self, problem: Problem, x: Array, budget: int, tolerance: float) -> None:
+        self._problem, self._domain, self._tolerance = problem, problem.domain, tolerance
+        # In the entropy geometry, operators are promised that no entry is zero.
+        least = -np.inf if problem.domain.euclidean else 1e-300
+        self.inner, self.outer = (
+            Oracle(lambda x, operator=operator: operator(np.maximum(x, least)), budget)  # type: ignore[misc]
+            for operator in (problem.inner, problem.outer)
+        )
+        self._modellers = Modeller(self.inner), Modeller(self.outer, needs_rank=False)
+        self._ball = problem.domain if isinstance(problem.domain, Ball) else None
+        self._polyhedral = (region := problem.domain.region()) is not None
+        self._region = region or Region.plain(problem.domain.outline())
+        self._on_face = False  # whether H is modelled on the inner solutions alone
+        self._level = "inner"
+        self.finding = Finding(x)
+
+    def run(self) -> Finding:
+        finding = self.finding
+        try:
+            if any(
+                not np.array_equal(oracle(finding.x), oracle(finding.x), equal_nan=True)
+                for oracle in (self.inner, self.outer)
+            ):
+                raise NoModel("it is noisy")
+            self._repeat()
+        except NoModel as failure:
+            finding.reason = f"no model of {'F' if self._level == 'inner' else 'H'} holds, since {failure}"
+        except OutOfBudget:
+            finding.reason = "the evaluations did not suffice to model the operators"
+        except Unsolved:
+            finding.reason = f"the model of the {self._level} level could not be solved to rounding"
+        except NoSolution as proof:
+            if proof.infeasible:
+                finding.reason = "the inner solutions are too thin a set to select from"
+            else:
+                finding.verdict, finding.reason = "no_solution", unbounded(self._problem, self._level)
+        return finding
+
+    def _repeat(self) -> None:
+        finding, before = self.finding, math.inf
+        while finding.rounds < ROUNDS:
+            x = finding.x
+            self._level = "inner"
+            model, inner, nearest = descend(self.inner, self._inner_model, self._solve_inner, self._inner_goal, x)
+            assert isinstance(model, Fit)
+            self._level = "outer"
+            finding.x = np.clip(self._select(inner, nearest, model.curved), *self._domain.outline().bounds)
+            if norm(finding.x) <= VANISHED * norm(x) and not self._domain.nearest(0 * x).any():
+                finding.x = 0 * x
+            finding.rounds += 1
+            change = max(_relative(point, x, units) for point in (finding.x, model.x) for units in (1.0, model.units))
+            finding.evidence = {
+                "inner_residual": min(change, _relative(nearest, x, 1.0)),
+                "outer_residual": min(change, _relative(finding.x, nearest, 1.0)),
+                "change": change,
+            }
+            # Where rounding keeps the answers apart, three that agree a little less well are as good as two.
+            if change <= self._tolerance or max(change, before) <= DEPTH * self._tolerance:
+                self._level = "inner"
+                self._check_leaning(model)
+                finding.verdict, finding.inner_unique = "converged", None if model.curved else inner.is_unique
+                return
+            if before <= 2 * change and finding.rounds > ROUNDS // 2:
+                if max(change, before) > HOPELESS:
+                    break
+                finding.verdict = "stalled"
+                return
+            before = change
+        raise NoModel("each one moves the answer again")
+
+    def _inner_model(self, x: Array) -> Fit:
+        self.finding.x = x
+        return self._modellers[0].fit(Room.of(self._domain, x))
+
+    def _outer_model(self, x: Array) -> Fit:
+        fit = self._modellers[1].fit(Room.of(self._domain, x))
+        if fit.curved and self._polyhedral:
+            raise NoModel("it is curved")
+        return fit
+
+    def _solve_inner(self, level: Level, x: Array) -> Stage:
+        return solve_within(self._region.around(x), level, self._ball, warm=self.finding.rounds > 0)
+
+    def _inner_goal(self, stage: Stage, x: Array, model: Model) -> Array:
+        """An affine model holds everywhere, so on a polyhedron any of its solutions will do."""
+        return self._goal(stage, x, model) if model.curved or not self._polyhedral else stage.x
+
+    def _goal(self, stage: Stage, x: Array, model: Model) -> Array:
+        units = model.units
+        goal = stage.nearest(x, units)
+        if self._ball is not None and norm(goal - self._ball.centre()) > self._ball.radius:
+            goal = (
+                solve_within(stage.solutions, Level.distance(x, units), self._ball).x
+                if stage.solutions.basis.nnz
+                else goal
+            )
+            return self._ball.nearest(goal)
+        if not self._polyhedral and norm(self._domain.nearest(goal) - goal) > 1e3 * EPS * norm(goal):
+            raise NoModel("the answer lies on a curved part of the boundary of X")
+        return goal if self._domain.constraints() is not None else self._domain.nearest(goal)
+
+    def _select(self, inner: Stage, solution: Array, curved: bool) -> Array:
+        """Where H allows several answers, the one nearest to the last, so that a right one stays in place."""
+        face, warm = inner.solutions, self.finding.rounds > 0
+        if not face.basis.nnz:
+            return solution
+        x = self.finding.x if self._polyhedral and not curved else solution
+
+        def solve(level: Level, _: Array) -> Stage:
+            return solve_within(face, level, self._ball, warm)
+
+        if not self._on_face:
+            try:
+                _, outer, goal = descend(self.outer, self._outer_model, solve, self._goal, x)
+            except (NoModel, Unsolved):
+                if not self._polyhedral:
+                    raise
+                self._on_face = True
+            else:
+                if outer.found.fragile and norm(outer.uncertainty) > self._tolerance * norm(goal):
+                    raise Unsolved
+                return 0 * goal if outer.is_origin and norm(solution) <= norm(goal) else goal
+        budget = self.outer.remaining if self.finding.rough else self.outer.remaining // 2
+        on_face = OnFace(self.outer, inner.near(x) if warm else face, lambda _: None, budget)
+        goal, self.finding.rough = on_face.solve(confirming=self.finding.rough)[0], on_face.by_cuts
+        return goal
+
+    def _check_leaning(self, model: Fit) -> None:
+        """Probes from one side miss a kink at x. What matters is the side towards which η H would push x."""
+        if not model.one_sided:
+            return
+        x, units = self.finding.x, model.units
+        push = np.nan_to_num(self.outer(x), posinf=0.0, neginf=0.0)
+        slope = largest(model.level(x + units) * units - model.level(x) * units)
+        if not push.any() or not slope:
+            return
+        level = with_pull(model.level, x - push * units**2 / largest(push * units), LEANING * slope / units**2)
+        region = self._region.around(x)
+        leaning = self._domain.nearest(region.point(solve(region.pose(level), region.inside, prove=False).point.x))
+        leaning = x + (leaning - x) / max(1.0, model.extent(leaning - x))
+        if not model.predicts(leaning, self.inner(leaning)):
+            raise NoModel("it has a kink at the answer")
+
+
+def _relative(a: Array, b: Array, units: Array | float) -> float:
+    distance = norm((a - b) / units)
+    return distance and distance / max(norm(a / units), norm(b / units))

@@ -1,0 +1,62 @@
+"""Blocks of R-OpEx steps for one η: each starts from the average of the last, with a γ that stays stable."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ropex.core.arrays import Array, norm
+from ropex.methods.adaptive.acceleration import Accelerator
+from ropex.methods.adaptive.blocks import AIM, MONOTONICITY, BlockRun
+
+# γ grows by at most this factor at once, as η falls by it.
+GROWTH = 4.0
+# If γ must fall below this share after a jump, the jump led somewhere far steeper, and is taken back.
+STEEPER = 0.25
+# A step may be this many times as long as x before its rounding drowns x. γ itself stays far from overflow.
+LONGEST_STEP, LARGEST_GAMMA = 10.0, 1e100
+# Multiplicative steps are slow to bring an entry back from near zero, so a jump leaves each at least this share.
+DEEPEST_FALL = 0.1
+
+
+@dataclass
+class Stepper:
+    accelerator: Accelerator
+    gamma: float
+    anchor: Array  # where the next block starts
+    watch: float = MONOTONICITY
+    strain: float = 0.0  # the largest γ L seen for this η
+    shortened: float = 1.0  # the factor asked of γ since the last whole block
+    image: Array | None = None  # the last block's average, before any jump
+
+    def begin(self, run: BlockRun, eta: float) -> None:
+        if not run.problem.domain.euclidean and self.image is not None:
+            self.anchor = np.maximum(self.anchor, DEEPEST_FALL * self.image)
+        run.go_to(self.anchor)
+        self.anchor = run.x.copy()
+        run.begin_block(self.accelerator.length, self.gamma, eta, self.watch)
+
+    def end(self, run: BlockRun, strain: float) -> tuple[Array, Array]:
+        """The block's average, and the residual that this is of its start."""
+        self.image = run.total / run.weight[0]
+        self.strain, self.shortened = max(self.strain, strain), 1.0
+        return self.image, self.image - self.anchor
+
+    def shorten(self, factor: float) -> None:
+        """Have the block repeated with a smaller γ, or from before the jump."""
+        self.shortened *= factor
+        if self.shortened < STEEPER and self.image is not None:
+            self.accelerator.reach = STEEPER * norm(self.anchor - self.image)
+            self.anchor, self.image = self.image, None
+        else:
+            self.gamma, self.strain = self.gamma * factor, AIM
+        self.accelerator.start_afresh()
+
+    def lengthen(self, run: BlockRun, scale: float, if_below: float) -> bool:
+        """Raise γ towards the aim, if the strain is below that share of it."""
+        factor = min(GROWTH, AIM / self.strain) if self.strain else GROWTH
+        room = 0 < factor * self.gamma * norm(run.previous) <= LONGEST_STEP * scale and self.gamma <= LARGEST_GAMMA
+        if not (room and self.strain < if_below * AIM):
+            return False
+        self.gamma, self.strain = self.gamma * factor, self.strain * factor
+        self.accelerator.start_afresh()
+        return True

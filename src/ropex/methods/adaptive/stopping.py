@@ -1,0 +1,66 @@
+"""When to stop. Each test is a pure function of what was measured, with distances relative to the size of x."""
+
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from ropex.core.arrays import Array, norm
+
+# x(η) itself must be within this many tolerances of its extrapolation, since the path may still bend.
+DEPTH = 10.0
+# Once rounding is above this share of x, no later stage can be better than the last.
+HOPELESS = 0.01
+# Two answers that are each within the tolerance may be this many tolerances apart.
+AGREEMENT = 3.0
+# A force counts as rounding up to this many times what rounding was seen to do.
+ROUNDINGS = 1e3
+# The steps with which forces are tried: from the stable one up to where any force but rounding shows.
+LONG_STEPS = tuple(1e4**power for power in range(12))
+# A force that keeps this share of itself without η H is not η's doing, if it is this many standard errors from zero.
+KEPT_SHARE, STANDARD_ERRORS = 0.5, 5.0
+
+
+def judge_path(
+    worst: float, remaining: float, rounding: float, next_rounding: float, tolerance: float
+) -> Literal["claimed", "stalled", ""]:
+    """Whether the path of x(η) has ended. A flat direction or a plateau can fake that, so it is a claim and no more.
+
+    `worst` is the largest of the stage's residuals, and `remaining` the way from x(η) to the extrapolated answer.
+    """
+    if worst <= tolerance and (remaining <= DEPTH * tolerance or next_rounding > tolerance):
+        return "claimed"
+    return "stalled" if rounding > max(tolerance, min(worst, HOPELESS)) else ""
+
+
+def apart(a: Array, b: Array, units: Array | float, least: float) -> float:
+    """The relative distance of two points, in the solver's units or the user's, whichever makes it larger."""
+    scale = max(norm(a), norm(b), least)
+    stretch = float(np.min(units))
+    return max(norm(a - b) / scale, norm((a - b) * units) / max(norm(a * units), norm(b * units), least * stretch))
+
+
+def is_at_rest(
+    x: Array, force: Array, nudged: list[Array], step: float, reach: float, project: Callable[[Array], Array]
+) -> bool:
+    """Whether no step along `force`, however long, moves an entry of x by more than `reach` or than rounding explains.
+
+    `nudged` has the force at points a few roundings from x. A slope that is tiny beside the others cannot pass this.
+    """
+    for factor in LONG_STEPS:
+        moved, *others = (project(x - factor * step * value) for value in (force, *nudged))
+        if (np.abs(moved - x) > reach + ROUNDINGS * np.abs(others - moved).max(axis=0)).any():
+            return False
+    return True
+
+
+def has_lasting_force(with_eta: Array, without: Array, rounding: float) -> bool:
+    """Whether F still pushes some variable when η H no longer pushes back, as on a plateau of x(η).
+
+    The arguments are the projected steps along F: a row for each segment of an epoch, and that of its replay.
+    """
+    mean, error = with_eta.mean(axis=0), with_eta.std(axis=0)
+    lasting = (without * np.sign(mean) > KEPT_SHARE * np.abs(mean)) & (
+        np.abs(without) > STANDARD_ERRORS * error + rounding
+    )
+    return bool(lasting.any())

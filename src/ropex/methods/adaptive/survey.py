@@ -1,0 +1,123 @@
+"""A few evaluations that tell the units of a problem, and whether it is noisy or discontinuous."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ropex.core.arrays import Array, norm
+from ropex.core.modelling.probes import precision_of
+from ropex.core.polyhedral.system import EPS
+from ropex.methods.adaptive.blocks import BlockRun
+from ropex.methods.adaptive.scaling import PLAINLY_UNEVEN, is_uneven
+
+# Samples for the noise, and steps of the power method for the slopes of F and of H. Three more calls frame them.
+NOISE_SAMPLES, POWER_STEPS = 6, (5, 3)
+SURVEY_COST = NOISE_SAMPLES + sum(POWER_STEPS) + 3
+# Two values at one point differ by no more than this share, unless the function draws random numbers of its own.
+REPEATABLE = 1e-12
+# A probe goes this share of the length of x, and tells nothing if X cuts it to the second share of that.
+PROBE_SHARE, CUT_SHORT = 0.1, 1e-6
+# A single look can miss a steep direction, so a slope that was seen before keeps this share.
+FADING = 0.7
+# The length by which errors near zero are judged is no less than this share of the first guess.
+LEAST_LENGTH = 1e-12
+# Halving shrinks any continuous change to this share long before it runs out of digits.
+BISECTIONS, CONTINUOUS = 48, 3e-3
+
+
+@dataclass
+class Scales:
+    """Each pair is for F and then for H."""
+
+    length: float  # how far points of interest lie from the origin and the start
+    lipschitz: list[float]
+    size: list[float]  # the norm where the survey was made
+    noise: list[float]  # the standard deviation of a sample
+    modulus: float  # the least curvature of H that was seen
+    precision: float = EPS  # of the type in which the operators compute
+    uneven: bool = False  # whether the variables seem to have very different units
+
+    def slope(self, level: int, length: float, size: float | None = None) -> float:
+        """The operator's size for a unit of length, which a constant operator has too."""
+        return max(self.lipschitz[level], (self.size[level] if size is None else size) / length)
+
+    def local_length(self, outer_size: float) -> float:
+        """A length for judging errors where x is near zero. A distant start must not make them look small."""
+        span = outer_size / self.lipschitz[1] if self.lipschitz[1] else 0.0
+        return min(max(span, LEAST_LENGTH * self.length), self.length)
+
+    def balance(self) -> float:
+        """The η at which the two levels weigh the same."""
+        inner, outer = self.slope(0, self.length), self.slope(1, self.length)
+        return inner / outer if inner and outer else 1.0
+
+
+def _unit(direction: Array) -> Array:
+    return direction / (norm(direction) or 1.0)
+
+
+def survey(run: BlockRun, earlier: Scales | None = None) -> Scales:
+    """Measure the scales near the iterate, with at most `SURVEY_COST` evaluations."""
+    x, draws = run.x.copy(), run.workspace.random_state()
+    base = run.evaluate(x)
+
+    def change(point: Array, same_noise: bool = True) -> list[Array]:
+        values = run.evaluate(point, draws if same_noise else None)
+        return [value - start for value, start in zip(values, base, strict=True)]
+
+    # A function may draw from a generator of its own, whose noise does not cancel.
+    stray = [norm(difference) for difference in change(x)]
+    noise = [0.0, 0.0]
+    if run.problem.noisy or any(s > REPEATABLE * norm(value) for s, value in zip(stray, base, strict=True)):
+        squares = [[difference @ difference for difference in change(x, False)] for _ in range(NOISE_SAMPLES)]
+        noise = np.sqrt(np.mean(squares, axis=0) / 2).tolist()
+
+    reach = (earlier.length if earlier else norm(x) or 1.0) * (1.0 if any(stray) else PROBE_SHARE)
+    jitter = np.random.default_rng(0).standard_normal(len(x))
+    lipschitz, curvatures, precision, felt = [0.0, 0.0], [], EPS, np.zeros((2, len(x)))
+    for level, steps in enumerate(POWER_STEPS):
+        direction = _unit(jitter) - _unit(base[level])
+        for step in range(steps):  # Following the change finds the steepest direction.
+            sides = [run.inside(x + sign * reach * _unit(direction), PROBE_SHARE) for sign in (1, -1)]
+            point = max(sides, key=lambda side: norm(side - x))
+            differences = change(point)
+            if (distance := norm(point - x)) > CUT_SHORT * reach:
+                lipschitz = [max(old, norm(d) / distance) for old, d in zip(lipschitz, differences, strict=True)]
+                curvatures.append(max(float(differences[1] @ (point - x)), 0.0) / distance**2)
+            if step == 0:
+                pair = np.array([base[level], (run.inner_value, run.outer_value)[level]])
+                precision, felt = max(precision, precision_of(pair)), np.maximum(felt, np.abs(differences))
+            direction = differences[level] if differences[level].any() else jitter
+
+    if earlier:  # Over a short way a jump passes for a steep slope, so look over a long one too.
+        point = run.inside(x + earlier.length * _unit(jitter), PROBE_SHARE)
+        if (distance := norm(point - x)) > 0:
+            curvatures.append(max(float(change(point)[1] @ (point - x)), 0.0) / distance**2)
+        lipschitz = [max(new, FADING * old) for new, old in zip(lipschitz, earlier.lipschitz, strict=True)]
+        spans = [earlier.length]
+    else:
+        spans = [norm(run.nearest(x - v / slope) - x) for v, slope in zip(base, lipschitz, strict=True) if slope]
+    length, sizes = max([norm(x), *spans]) or 1.0, [norm(value) for value in base]
+    uneven = not earlier and not any(stray) and is_uneven(felt[0], felt[1], PLAINLY_UNEVEN)
+    return Scales(length, lipschitz, sizes, noise, min(curvatures, default=0.0), precision, uneven)
+
+
+def find_jump(run: BlockRun, x: Array, y: Array, eta: float) -> float:
+    """The size of a discontinuity of F + η H between two points, or 0, by halving towards its larger change."""
+
+    def value(point: Array) -> Array:
+        inner, outer = run.evaluate(point)
+        return inner + eta * outer
+
+    at_x, at_y = value(x), value(y)
+    whole = norm(at_x - at_y)
+    for _ in range(BISECTIONS):
+        middle = (x + y) / 2
+        at_middle = value(middle)
+        if norm(at_middle - at_x) >= norm(at_middle - at_y):
+            y, at_y = middle, at_middle
+        else:
+            x, at_x = middle, at_middle
+        if norm(at_x - at_y) < CONTINUOUS * whole:
+            return 0.0
+    return norm(at_x - at_y)

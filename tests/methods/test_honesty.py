@@ -1,0 +1,174 @@
+"""`converged` is right wherever it is said, and is said where the answer is right."""
+
+import numpy as np
+import pytest
+from helpers import relative_error, solve_qp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import ropex
+from experiments.data import as_functions, games, rescaled, tables
+from ropex.methods.adaptive import stopping
+
+FIRST_ORDER = ropex.Adaptive(polish=False)
+
+
+def assert_right(problem, truth, method=None, within=1e-5, **options):
+    solution = ropex.solve(problem, method, gaps="none", **options)
+    assert solution.status == "converged", solution
+    assert relative_error(solution.x, truth) < within
+    return solution
+
+
+def assert_honest(problem, truth, method=None, tolerance=1e-6, **options):
+    solution = ropex.solve(problem, method, tolerance=tolerance, gaps="none", **options)
+    assert solution.status != "no_solution"
+    assert solution.status != "converged" or relative_error(solution.x, truth) <= 100 * tolerance
+
+
+@pytest.mark.parametrize("form", ["matrices", "functions"])
+@given(st.sampled_from(rescaled.FAMILIES), st.integers(0, 2**32))
+def test_the_units_of_the_variables_do_not_matter(form, family, seed):
+    case = rescaled.case(family, seed)
+    solution = ropex.solve(case.problem if form == "matrices" else as_functions(case.problem), gaps="none")
+    assert solution.status == "converged"
+    assert case.error(solution.x) < 1e-5
+
+
+@given(st.sampled_from(rescaled.FAMILIES), st.integers(0, 2**32), st.sampled_from([1e-3, 1e-6]))
+def test_first_order_steps_in_wild_units_are_never_wrongly_converged(family, seed, tolerance):
+    case = rescaled.case(family, seed, size=8)
+    solution = ropex.solve(case.problem, FIRST_ORDER, max_evaluations=15_000, tolerance=tolerance, gaps="none")
+    assert solution.details["polish_steps"] == 0
+    assert solution.status != "converged" or case.error(solution.x) <= 100 * tolerance
+
+
+@pytest.mark.parametrize(
+    "case", list(tables.cases([0], ["iris", "wine"])), ids=lambda case: f"{case.name}, {case.task}"
+)
+def test_raw_tables_as_matrices_and_as_functions(case):
+    for problem in (case.problem, as_functions(case.problem)):
+        solution = ropex.solve(problem, gaps="none")
+        assert solution.status == "converged"
+        assert case.error(solution.x) < 1e-5
+
+
+def test_a_game_as_functions_by_greatest_entropy():
+    case = list(games.cases(["Blotto 6 against 4 on 3"]))[1]
+    assert case.error(ropex.solve(as_functions(case.problem), gaps="none").x) < 1e-6
+
+
+@pytest.mark.parametrize("size", [6, 3000])
+@pytest.mark.parametrize("method", [ropex.Adaptive(), FIRST_ORDER], ids=["polish", "first order"])
+@pytest.mark.parametrize("level", ["inner", "outer"])
+def test_a_flat_direction_that_is_no_axis_does_not_pass_for_solved(size, method, level):
+    rng = np.random.default_rng(0)
+    flat = rng.standard_normal(size)
+    flat /= np.linalg.norm(flat)
+    truth = rng.standard_normal(size) + size**0.5 * flat
+
+    def pull(x):
+        return x - truth - (1 - 1e-9) * flat * (flat @ (x - truth))
+
+    operators = (pull, lambda x: x) if level == "inner" else (lambda x: 0 * x, pull)
+    check = assert_right if size == 6 and method.polish else assert_honest
+    check(ropex.Problem(*operators, ropex.Reals(size)), truth, method, max_evaluations=8000)
+
+
+def test_a_large_problem_converges_without_a_model_in_any_units():
+    rng = np.random.default_rng(0)
+    normal, target = rng.standard_normal((2, 3000))
+    units = 10 ** rng.uniform(-6, 6, 3000)
+    truth = (target - normal * (normal @ target - 1) / (normal @ normal)) / units
+    inner, outer = lambda u: units * normal * (normal @ (units * u) - 1), lambda u: units * (units * u - target)
+    solution = assert_right(ropex.Problem(inner, outer, ropex.Reals(3000)), truth)
+    assert solution.details["polish_steps"] == 0
+
+
+@pytest.mark.parametrize("target", [[3, 4, 0], [0.3, 0.4, 0]])
+def test_inner_solutions_with_a_curved_edge(target):
+    problem = ropex.Problem(lambda x: x - x / max(1, np.linalg.norm(x)), lambda x: x - target, ropex.Reals(3))
+    assert_right(problem, target / np.maximum(1, np.linalg.norm(target)))
+
+
+@given(st.integers(0, 2**32), st.booleans())
+def test_a_kink_of_f_at_the_answer_is_not_taken_for_an_equation(seed, bounded):
+    rng = np.random.default_rng(seed)
+    A, b, target = rng.uniform(0, 1, (3, 4)), rng.uniform(0.5, 2, 3), rng.standard_normal(4) + 1
+    domain = ropex.Orthant(4) if bounded else ropex.Reals(4)
+    problem = ropex.Problem(lambda x: A.T @ np.maximum(A @ x - b, 0), lambda x: x - target, domain)
+    truth = solve_qp(np.eye(4), -target, None, (A, b), lower=0 if bounded else -np.inf)
+    assert_honest(problem, truth, max_evaluations=5000)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_single_precision_on_a_box(seed):
+    rng = np.random.default_rng(seed)
+    A, b, target = (rng.standard_normal(shape).astype(np.float32) for shape in ((6, 15), 6, 15))
+    problem = ropex.Problem(
+        lambda x: A.T @ (A @ x.astype(np.float32) - b), lambda x: x.astype(np.float32) - target, ropex.Box(-1, 1, 15)
+    )
+    truth = solve_qp(np.eye(15), -target.astype(float), (A.astype(float), b.astype(float)), lower=-1, upper=1)
+    assert_right(problem, truth)
+    assert ropex.solve(problem, FIRST_ORDER, max_evaluations=5000).details["regime"] == "smooth"
+
+
+@pytest.mark.parametrize("radius", [0.5, 1.0, 100.0])
+def test_a_ball_that_holds_the_inner_level_or_the_outer_or_neither(radius):
+    problem = ropex.Problem(lambda x: (x - 0.6) * [1, 0], lambda x: x - 3, ropex.Ball([0, 0], radius))
+    assert_right(problem, {0.5: [0.5, 0], 1.0: [0.6, 0.8], 100.0: [0.6, 3]}[radius])
+
+
+def test_probes_stay_inside_the_set():
+    def inner(x):
+        assert (x >= 0).all()
+        assert x.sum() == pytest.approx(1, abs=1e-12)
+        return np.array([x[0] - x[1], x[1] - x[0], 0, 1])
+
+    assert_right(ropex.Problem(inner, lambda x: x - [1, 0, 0, 1], ropex.Simplex(4)), [0.5, 0.5, 0, 0])
+
+
+def test_a_solution_beyond_a_long_slope_is_not_called_missing():
+    problem = ropex.Problem(lambda x: np.clip(x.sum() - 1e6, -1, 1) * np.ones(2), lambda x: x, ropex.Reals(2))
+    assert_right(problem, [5e5, 5e5])
+
+
+@pytest.mark.parametrize("level", ["inner", "outer"])
+def test_faint_noise_does_not_hide_a_flat_direction(level):
+    slopes = {"inner": ([1, 1e-7], [1, 1]), "outer": ([1, 0], [1, 1e-7])}[level]
+    inner, outer = (
+        ropex.Affine(slopes[0], -np.array(slopes[0])),
+        ropex.Affine(slopes[1], [0, -1e-7 * (level == "outer")]),
+    )
+    problem = ropex.Problem(ropex.GaussianNoise(inner, [1e-6, 0]), outer, ropex.Box(-5, 5, 2))
+    assert_honest(problem, [1, 1], tolerance=3e-3)
+
+
+def test_a_path_ends_only_when_all_its_evidence_is_in():
+    assert stopping.judge_path(1e-7, 1e-6, 1e-12, 4e-12, 1e-6) == "claimed"
+    assert stopping.judge_path(1e-7, 1e-3, 1e-12, 4e-12, 1e-6) == ""
+    assert stopping.judge_path(1e-5, 1e-6, 1e-12, 4e-12, 1e-6) == ""
+    assert stopping.judge_path(1e-5, 1e-6, 1e-4, 4e-4, 1e-6) == "stalled"
+
+
+def test_a_force_is_at_rest_only_if_it_is_rounding_or_held_by_the_set():
+    def at_rest(force, nudged):
+        return stopping.is_at_rest(
+            np.array([0.0, 1]), np.array(force), [np.array(nudged)], 1.0, 1e-6, ropex.Orthant(2).project
+        )
+
+    assert at_rest([1e9, 1e-16], [1e9, -1e-16])
+    assert not at_rest([1e9, 1e-14], [1e9, 1e-14])
+    assert not at_rest([-1e-14, 0], [-1e-14, 0])
+
+
+def test_distances_count_in_both_units():
+    a, b = np.array([1.0, 1e-6]), np.array([1.0, 2e-6])
+    assert stopping.apart(a, b, 1.0, 0.0) == pytest.approx(1e-6)
+    assert stopping.apart(a, b, np.array([1e-12, 1]), 0.0) == pytest.approx(0.5)
+
+
+def test_a_force_that_outlasts_eta_shows_a_plateau():
+    segments = np.array([[1e-3, 1e-9]] * 8) * (1 + 0.01 * np.cos(np.arange(8)))[:, None]
+    assert stopping.has_lasting_force(segments, np.array([0, 1e-9]), 1e-13)
+    assert not stopping.has_lasting_force(segments, np.array([1e-5, 0]), 1e-13)

@@ -6,6 +6,8 @@ import runpy
 import pytest
 from helpers import ROOT
 
+import ropex
+
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -29,6 +31,10 @@ def test_the_plugged_in_example(shell):
     own = "--config-dir", ROOT / "examples/own_problem", "problem=budget_split", "method=adaptive"
     shell.run(*own, "tracking=none", "hydra.run.dir=run")
     assert shell.result("run")["x"][0] == pytest.approx([4, 2, 0], abs=1e-4)
+
+
+def test_the_example_program():
+    assert ropex.solve(ropex.program(ROOT / "examples/plan.lp")).x == pytest.approx([6, 4, 0])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

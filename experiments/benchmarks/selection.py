@@ -10,7 +10,7 @@ from experiments.benchmarks.measuring import targets
 from experiments.data import Case, as_functions, games, rescaled, tables
 from experiments.markdown import table
 
-# The solvers were developed on split 0 and on seeds below 100.
+# The solvers were developed on other splits and seeds than these.
 SPLITS, SEEDS = (1, 2, 3), range(100, 115)
 TOLERANCE = 1e-6
 
@@ -82,13 +82,13 @@ def section() -> str:
     ]
     rows = _rows("Tables", fits) + _rows("Games", played) + _rows("Units", scaled, by_task=False)
     return (
-        f"Tables: scikit-learn's {', '.join(tables.TABLES)}, in raw units, with polynomial features on fewer rows than "
-        f"columns (35 to 465 of them) and with one-hot features, on {len(SPLITS)} random splits. Games: Kuhn poker, and "
+        f"Tables: scikit-learn's {', '.join(tables.TABLES)}, in raw units, on {len(SPLITS)} random splits: with 35 to "
+        "465 polynomial features on fewer rows than that, and with one-hot features. Games: Kuhn poker, and "
         f"{len(games.GAMES) - 1} sizes of Colonel Blotto. Units: the smooth gallery with {len(SEEDS)} seeds, and each "
-        "variable in a unit of its own from 1e-6 to 1e6. Each is given as matrices, which `exact` solves, and as NumPy "
-        "functions, which `adaptive` does. The answers come from NumPy, SciPy and Clarabel, in `experiments/data`. The "
-        "error is the relative distance to x*, and for Units the larger of those in the new units and the old. These "
-        "splits and seeds were not used in development.\n\n"
+        "variable in a unit of its own from 1e-6 to 1e6. Each is given as matrices, which `exact` solves, and as "
+        "NumPy functions, which `adaptive` does. The answers come from NumPy, SciPy and Clarabel, in "
+        "`experiments/data`. The error is the relative distance to x*, and for Units the larger of those in the new "
+        "units and the old. These splits and seeds were not used in development.\n\n"
         + table(
             ["Problems", "Given as", "`converged` within 1e-5", "Worst `converged` error", "Median s", "Most s"], rows
         )

@@ -103,8 +103,8 @@ def residuals(path: Path, x: Any) -> tuple[float, float, float]:
     fall, rise = np.minimum(lower - values, 0), np.maximum(upper - values, 0)
     inner, duals = _least(gradient, A, fall, rise, reach)
     free, zeros = np.abs(duals) <= TIE * np.abs(gradient).clip(max=1).max(), np.zeros(len(x))
-    rows, limits = sparse.vstack([A, P], format="csr"), (np.r_[np.where(free, room, 0), zeros] for room in (fall, rise))
-    outer = _least(x, rows, *limits, reach)[0]
+    fall, rise = (np.r_[np.where(free, room, 0), zeros] for room in (fall, rise))
+    outer = _least(x, sparse.vstack([A, P], format="csr"), fall, rise, reach)[0]
     return float(violation), abs(inner) / float(np.abs(gradient) @ np.abs(x)), abs(outer) / float(x @ x)
 
 

@@ -172,3 +172,32 @@ def test_a_force_that_outlasts_eta_shows_a_plateau():
     segments = np.array([[1e-3, 1e-9]] * 8) * (1 + 0.01 * np.cos(np.arange(8)))[:, None]
     assert stopping.has_lasting_force(segments, np.array([0, 1e-9]), 1e-13)
     assert not stopping.has_lasting_force(segments, np.array([1e-5, 0]), 1e-13)
+
+
+LINKS = {
+    "exp": lambda t: np.exp(8 * t) - 1,
+    "sinh": np.sinh,
+    "tanh": np.tanh,
+    "cubic": lambda t: t + t**3,
+    "hinge": lambda t: np.maximum(t, 0),
+    "squared hinge": lambda t: np.maximum(t, 0) ** 2,
+    "dead zone": lambda t: t - np.clip(t, -0.6, 0),
+}
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+@given(st.sampled_from(list(LINKS)), st.integers(0, 2**32), st.sampled_from([-np.inf, 0]), st.sampled_from([0, 6]))
+def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged(kind, link, seed, lower, decades):
+    rng = np.random.default_rng(seed)
+    A, target, units = rng.standard_normal((2, 4)), rng.standard_normal(4) + 1, 10 ** rng.uniform(-decades, decades, 4)
+    b = A @ rng.uniform(0, 1, 4)
+    sides = {"hinge": (A, b), "squared hinge": (A, b), "dead zone": (np.r_[A, -A], np.r_[b, 0.6 - b])}.get(link)
+    truth = solve_qp(np.eye(4), -target, None if sides else (A, b), sides, lower=lower)
+    problem = ropex.Problem(
+        lambda u: kind(units * (A.T @ LINKS[link](A @ (units * kind(u)) - b))),
+        lambda u: units * (units * u - target),
+        ropex.Box(lower, np.inf, 4),
+    )
+    solution = ropex.solve(problem, max_evaluations=5000, gaps="none")
+    assert solution.status in ("budget_exhausted", "stalled") or relative_error(units * solution.x, truth) < 1e-4

@@ -54,15 +54,22 @@ def solved(tmp_path, name, content, **options):
         ("é.qps", MPS.replace("\n", "\r\n").encode("utf-16")),
         ("a.mps", "*SENSE:Maximize\n" + MPS.replace("OBJSENSE\n    MAX\n", "")),
         ("a.lp", LP),
+        ("a.lp", LP.replace(" ", "\u00a0")),
         ("a.lp.gz", gzip.compress(LP.encode("utf-8-sig"))),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_every_format_keeps_the_sense_the_constant_and_the_names(tmp_path, name, content):
     solution = solved(tmp_path, name, content)
     assert (solution.status, solution.method, solution.warnings) == ("converged", "exact", [])
     assert [*solution.x, solution.inner_objective] == pytest.approx([6, 4, 0, 35])
     assert solution.outputs["solution"]["name"][::2] == ["chairs", "stools"]
+
+
+def test_names_in_a_code_page_come_with_a_warning(tmp_path):
+    solution = solved(tmp_path, "a.lp", LP.replace("chairs", "stühle").encode("cp1252"))
+    assert solution.outputs["solution"]["name"][0] == "stühle"
+    assert "Windows-1252" in solution.warnings[0]
 
 
 def test_a_range_and_a_quadratic_term(tmp_path):

@@ -27,6 +27,9 @@ def options(group):
     return sorted(file.stem for file in (CONF / group).glob("*.yaml"))
 
 
+FROM_FILES = "affine", "network", "program"
+
+
 def settings(*overrides):
     with initialize_config_dir(str(CONF), version_base="1.3"):
         return build.resolve(compose("config", list(overrides)))
@@ -34,8 +37,8 @@ def settings(*overrides):
 
 @pytest.mark.parametrize(
     "overrides",
-    [[f"problem={name}", "method=adaptive"] for name in options("problem") if name not in ("affine", "network")]
-    + [["problem=game", f"method={name}"] for name in options("method")]
+    [[f"problem={name}", "method=adaptive"] for name in options("problem") if name not in FROM_FILES]
+    + [["problem=game", f"problem.noise={int(name != 'exact')}", f"method={name}"] for name in options("method")]
     + [["problem=game", f"policy={name}", "policy.step_size=0.1"] for name in options("policy")]
     + [[f"+experiment={name}"] for name in options("experiment")],
     ids=" ".join,
@@ -51,7 +54,7 @@ def test_configs_and_the_library_agree():
         assert settings(f"policy={name}", "policy.step_size=1")["policy"]["eta_exponent"] == RULES[name].exponent
     for group in ("problem", "method"):
         for name in options(group):
-            node = settings(f"{group}={name}", *["problem.path=x"] * (name == "network"))[group]
+            node = settings(f"{group}={name}", *["problem.path=x"] * (name in ("network", "program")))[group]
             for key, parameter in inspect.signature(get_object(node["_target_"])).parameters.items():
                 if key in node and parameter.default is not parameter.empty:
                     np.testing.assert_equal(node[key], parameter.default)
@@ -146,7 +149,7 @@ def test_a_users_module_plugs_in(shell, own):
 
 
 def test_a_run_that_reaches_nan_is_marked_failed_with_the_reason(shell, own):
-    output = shell.run(*own, "problem.fail_after=150", "gaps=none", code=1)
+    output = shell.run(*own, "problem.fail_after=150", "method.polish=false", "gaps=none", code=1)
     (run,) = runs_of(shell.client())
     assert (run.info.status, shell.result("run")["status"]) == ("FAILED", "failed")
     assert "of the inner operator F is nan at iteration" in run.data.tags["error"]

@@ -10,8 +10,9 @@ template: |
   ropex problem.n_a=2 problem.noise=0 method=ir_eg evaluations=500000
   ropex -m policy.eta_exponent=0.125,0.25,0.5 batch_size=1,16 hydra/launcher=joblib
   ropex -m +experiment=figure3                one of the experiments below
-  ropex problem=affine problem.path=data.npz method=adaptive
-  ropex problem=network problem.path=DIR method=adaptive tolerance=1e-10
+  ropex problem=program problem.path=model.mps
+  ropex problem=affine problem.path=data.npz method=auto
+  ropex problem=network problem.path=DIR tolerance=1e-10
   ropex ... resume=true                       continue what was interrupted
   ropex problem=network --help                show the keys of another problem
   ropex upload FOLDER                         send finished runs to MLflow later
@@ -21,7 +22,7 @@ template: |
   $APP_CONFIG_GROUPS
   == Keys: set with key=value ==
   iterations is K, and evaluations is a budget of operator calls in its place. batch_size is B.
-  tolerance is where method=adaptive stops. policy applies to method=ropex.
+  tolerance is the accuracy of method=auto, exact and adaptive. policy applies to method=ropex.
   A constant that is null comes from the problem. tracking=none turns MLflow off.
 
   $CONFIG

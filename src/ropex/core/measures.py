@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import hashlib
 from collections.abc import Callable
 
 import numpy as np
@@ -28,7 +29,7 @@ class Measures:
         self._problem, self._effort = problem, effort
         self._functions: dict[str, Measure] = {}
         self.gap_kinds: dict[str, str] = {}
-        self.truth, self._latest = Truth(), (np.zeros(0), dict[str, Array]())
+        self.truth, self._latest = Truth(), (b"", dict[str, Array]())
         if effort == "none":
             return
         reference, domain, inner = problem.reference, problem.domain, problem.inner.expected
@@ -91,11 +92,12 @@ class Measures:
             return {}
         same = np.array_equal(answers, last)
         points = answers if same else np.concatenate([answers, last])
-        if not np.array_equal(points, self._latest[0]):  # An answer may stand for many rows of the trace.
+        digest = hashlib.sha1(np.ascontiguousarray(points).data, usedforsecurity=False).digest()
+        if digest != self._latest[0]:  # An answer may stand for many rows of the trace.
             with np.errstate(all="ignore"):
                 found = {name: function(points) for name, function in self._functions.items()}
                 found |= self._problem.objectives(points) if self._with_objectives else {}
-            self._latest = points, {name: np.where(np.isfinite(row), row, np.nan) for name, row in found.items()}
+            self._latest = digest, {name: np.where(np.isfinite(row), row, np.nan) for name, row in found.items()}
         results, count = self._latest[1], len(answers)
         return {name: values[:count] for name, values in results.items()} | {
             f"{name}_last": values[-count:] for name, values in results.items()

@@ -31,6 +31,8 @@ from ropex.core.polyhedral.system import EPS, largest
 UNIT_PASSES, TURNS = 8, 4
 # Units that are off by this factor cost as many digits, which is worth another pass.
 UNIT_SLACK = 30.0
+# A unit may be this many times what its straight probe stands for.
+MOST_OVERREACH = 1e3
 # Variables that the function ignores keep the units of the others from shrinking below this share, to rounding errors.
 IDLE_SHARE = 1e-6
 # Up to this condition number a Jacobian of full rank is taken as it was measured.
@@ -63,6 +65,8 @@ class Fit:
         )
 
     def predicts(self, point: Array, value: Array) -> bool:
+        if not np.isfinite(value).all():
+            return False
         if isinstance(self.frame, Diagonal):
             return self.frame.predicts(point, value)
         return self.frame.predicts(point, value, self.curved)
@@ -90,13 +94,13 @@ class Modeller:
         if self._moving is None and (simple := self._fit_diagonal(room, units, value)) is not None:
             return simple
         prober, axes, noise = self._probe_axes(room, units, value)
-        doubt = noise + self.precision * (np.abs(value) + np.abs(axes.found.slopes) @ np.abs(axes.along(x)))
         frame, spectrum, shortened = self._resolve(prober, axes)
         if shortened and not self.curved:
             self.curved = True
             return self.fit(room)
         if not frame.predicts(prober.base, prober.value, self.curved):
             raise NoModel(KINK)
+        doubt = noise + self.precision * (np.abs(value) + frame.terms(spectrum))
         level, one_sided = frame.level(spectrum, doubt, self.precision), bool((prober.base != x).any())
         return Fit(level, x, room.spread(frame.units), frame, self.curved, one_sided)
 
@@ -172,6 +176,9 @@ class Modeller:
         quiet = present if self.curved else largest((np.abs(steps.T) @ noise)[live] / weights) / self.precision
         beside_idle = IDLE_SHARE * present * largest(place[~live])
         better[live] *= (max(needed, min(present, quiet), beside_idle) if needed else present) / weights
+        if self.curved:  # A variable whose own slope is lost in rounding would get a unit far beyond its bend.
+            cut = axes.found.lengths < axes.found.first_lengths
+            better[cut] = np.minimum(better, MOST_OVERREACH * axes.units * axes.found.lengths / self._first_length)[cut]
         return np.minimum(better, room.widths[room.coordinates])
 
     def _resolve(self, prober: Prober, frame: Frame) -> tuple[Frame, Spectrum, bool]:

@@ -50,6 +50,12 @@ class Frame:
         """A bound on their rounding."""
         return np.abs(self.found.steps.T) @ self.found.noise
 
+    def terms(self, spectrum: Spectrum) -> Array:
+        """The size of what each entry of the value sums at x, by the slopes that are real."""
+        slopes = self.found.slopes - self.found.slopes @ spectrum.null @ spectrum.null.T
+        place = self.room.x[self.room.coordinates] / self.units
+        return np.asarray(np.abs(slopes if self.turn is None else slopes @ self.turn.T) @ np.abs(place))
+
     def predicts(self, point: Array, value: Array, curved: bool) -> bool:
         """Whether the function's value at another point is what the probes led one to expect."""
         found, along = self.found, self.along(point - self.room.x)

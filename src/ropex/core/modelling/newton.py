@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
 
 from ropex.core.arrays import Array, norm
 from ropex.core.balls import Ball
@@ -47,6 +47,8 @@ def solve_within(region: Region, level: Level, ball: Ball | None, warm: bool = F
     """On the part of a region that lies in a ball, if there is one. Its multiplier is found as a root."""
     if ball is None:
         return Stage.solve(region, level, warm=warm)
+    from scipy.optimize import brentq  # Its import would slow every start.
+
     centre = ball.centre()
     try:
         stage = Stage.solve(region, level)
@@ -68,7 +70,7 @@ def solve_within(region: Region, level: Level, ball: Ball | None, warm: bool = F
         elif low == high or excess(low) < 0:
             low, high = low - 3, low
         else:
-            return pulled(optimize.brentq(excess, low, high, xtol=4 * EPS))
+            return pulled(brentq(excess, low, high, xtol=4 * EPS))
     raise NoModel("the ball touches its solutions in one point at most")
 
 
@@ -90,6 +92,21 @@ def step_length(function: Function, x: Array, step: Array) -> float:
     return low
 
 
+def _pulled_back(
+    function: Function, model: Model, solve: Callable[[Level, Array], Stage], x: Array, believed: bool
+) -> Stage:
+    """A step for a model without solution. Raises `NoSolution` if the function follows that model however far."""
+    pull = largest(model.level(x) * model.units) / model.units**2
+    for reach in (1.0, *FAR_OUT):
+        try:
+            stage = solve(with_pull(model.level, x, pull / reach), x)
+        except NoSolution:
+            raise NoModel("its model cannot be solved") from None
+        if not believed or not model.predicts(stage.x, function(stage.x)):
+            return stage
+    raise NoSolution(infeasible=False)
+
+
 def descend(
     function: Function,
     model_at: Callable[[Array], Model],
@@ -106,14 +123,11 @@ def descend(
         model, sound = model_at(x), True
         try:
             stage = solve(model.level, x)
-        except NoSolution:
-            pull = largest(model.level(x) * model.units) / model.units**2
-            for reach in (1.0, *FAR_OUT):
-                stage, sound = solve(with_pull(model.level, x, pull / reach), x), False
-                if model.curved or not model.predicts(stage.x, function(stage.x)):
-                    break
-            else:
+        except NoSolution as proof:
+            if proof.infeasible:
                 raise
+            # Only a function that has never left its model can be believed to have no solution.
+            stage, sound = _pulled_back(function, model, solve, x, believed=not (model.curved or surprises)), False
         goal = goal_of(stage, x, model)
         holds = model.extent(goal - x) <= 1 if model.curved else model.predicts(goal, function(goal))
         if sound and holds:

@@ -27,5 +27,8 @@ class Oracle:
         self.calls += 1
         try:
             return self._function(x)
-        except OverflowError:  # A long probe may go where `math.exp` gives up. It is then shortened.
+        except (OverflowError, ValueError) as error:
+            # Where NumPy returns infinity, at a long probe or on the boundary, `math` raises.
+            if isinstance(error, ValueError) and "math domain" not in str(error):
+                raise
             return np.full(len(x), np.inf)

@@ -1,7 +1,7 @@
 """Differences of a function: its slopes, its bend, and the noise of its rounding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -83,6 +83,7 @@ class Differences:
 
     steps: Array
     lengths: Array  # the share of each step that was probed
+    first_lengths: Array  # before any was shortened
     slopes: Array
     bends: Array
     noise: Array  # a bound on the rounding in each of the two
@@ -104,7 +105,7 @@ class Prober:
         lengths = lengths * self._room.limits(self.base, steps * lengths)
         if not lengths.all():
             raise NoModel("the set leaves no room to probe it")
-        found = Differences(steps, lengths, *np.zeros((3, *steps.shape)))
+        found = Differences(steps, lengths, lengths.copy(), *np.zeros((3, *steps.shape)))
         pending, before = np.arange(len(lengths)), None
         for _ in range(SHORTENINGS):
             broken = self._probe(found, pending)
@@ -120,9 +121,8 @@ class Prober:
             pending = np.flatnonzero(factors < 1)
             if not len(pending):
                 return found
-            before = Differences(
-                steps, lengths.copy(), found.slopes.copy(), np.where(broken, np.inf, found.bends), found.noise
-            )
+            bends = np.where(broken, np.inf, found.bends)
+            before = replace(found, lengths=lengths.copy(), slopes=found.slopes.copy(), bends=bends)
             lengths[pending] *= factors[pending]
             found.shortened = True
         raise NoModel(KINK)
@@ -130,7 +130,10 @@ class Prober:
     def _take_back_if_noisier(self, found: Differences, before: Differences, columns: Index) -> None:
         """A bend that grows as its probe shrinks is noise, and more of it than was measured."""
         now, then = (np.abs(part.bends[:, columns]).max(axis=0) for part in (found, before))
-        for j in columns[now > NOISIER * then]:
+        # A narrow step in the function does the same, and must not pass for noise unless it is nearly as small.
+        sizes = np.abs(found.bends[:, columns]) * found.lengths[columns]
+        small = (sizes <= ABOVE_NOISE**2 * self.noise[:, None]).all(axis=0)
+        for j in columns[(now > NOISIER * then) & small]:
             self._noise = np.maximum(self._noise, np.abs(found.bends[:, j]) * found.lengths[j])
             found.lengths[j], found.slopes[:, j], found.bends[:, j] = (
                 before.lengths[j],

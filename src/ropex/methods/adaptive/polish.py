@@ -6,7 +6,7 @@ stands when a round with fresh probes leaves it where it is.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -190,10 +190,16 @@ class Polish:
         slope = largest(model.level(x + units) * units - model.level(x) * units)
         if not push.any() or not slope:
             return
-        level = with_pull(model.level, x - push * units**2 / largest(push * units), LEANING * slope / units**2)
+        # A pull back to x bounds the step. It is as weak as rounding allows, so that it turns no multiplier's sign.
+        weak = max(modeller.precision for modeller in self._modellers) ** 0.5
+        level = with_pull(model.level, x, weak * LEANING * slope / units**2)
+        level = replace(level, offset=level.offset + LEANING * slope * push / largest(push * units))
         region = self._region.around(x)
-        leaning = self._domain.nearest(region.point(solve(region.pose(level), region.inside, prove=False).point.x))
-        leaning = x + (leaning - x) / max(1.0, model.extent(leaning - x))
+        step = region.point(solve(region.pose(level), region.inside, prove=False).point.x) - x
+        # As long as a probe if X allows, so that a kink shows above the noise. Projecting it would turn it.
+        longer = step / (2 * model.extent(step) or largest(step / units) or 1.0)
+        longer *= Room.of(self._domain, x).limits(x, longer[:, None], both_ways=False)[0]
+        leaning = self._domain.nearest(x + max(longer, step / max(1.0, model.extent(step)), key=norm))
         if not model.predicts(leaning, self.inner(leaning)):
             raise NoModel("it has a kink at the answer")
 

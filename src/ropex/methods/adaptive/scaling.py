@@ -39,7 +39,10 @@ def _jointly(inner: Array, outer: Array) -> Array:
 
 
 def find_units(run: BlockRun, length: float) -> Array | None:
-    """Powers of two that give each variable the same slope in F or H. None if there is no need or no way."""
+    """Powers of two that give each variable the same slope in H, or in F if that leaves F lopsided.
+
+    None if there is no need, or no projection in other units.
+    """
     x, domain, random = run.x.copy(), run.problem.domain, np.random.default_rng(0)
     units, draws = np.ones(len(x)), run.workspace.random_state()
     if domain.in_units(units) is None:
@@ -64,16 +67,15 @@ def find_units(run: BlockRun, length: float) -> Array | None:
             return None
         if done == PASSES and not (by_inner := _is_lopsided(rows[0], FAR_BELOW)):
             break
-        slopes = _slopes(*rows) if by_inner else _jointly(*rows)
+        slopes = _slopes(rows[0], rows[1]) if by_inner else _slopes(rows[1], rows[0])
         units = np.exp2(np.round(np.log2(units / np.sqrt(slopes))))
         level = 0 if rows[0].any() else 1
         length = max(largest(x / units), largest(units * base[level]) / (largest(rows[level]) or np.inf)) or length
     return units if units.max() >= UNEVEN * units.min() else None
 
 
-def _slopes(inner: Array, outer: Array) -> Array:
-    """Relative to the steepest. Where F has none, H's against its steepest on the other variables."""
-    felt = inner > 0
-    both = outer[felt & (outer > 0)]
-    typical = largest(both) or largest(outer) or 1.0
-    return np.where(felt, inner / (largest(inner) or 1.0), np.where(outer > 0, outer / typical, 1.0))
+def _slopes(first: Array, second: Array) -> Array:
+    """The first operator's, beside its steepest. Where it has none, the second's beside its steepest elsewhere."""
+    felt = first > 0
+    top = largest(second[felt]) or largest(second) or 1.0
+    return np.where(felt, first / (largest(first) or 1.0), np.where(second > 0, second / top, 1.0))

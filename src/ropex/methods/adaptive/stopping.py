@@ -47,6 +47,7 @@ def is_at_rest(
 
     `nudged` has the force at points a few roundings from x. A slope that is tiny beside the others cannot pass this.
     """
+    step = max(step, reach / (float(np.abs(force).max()) or np.inf))
     for factor in LONG_STEPS:
         moved, *others = (project(x - factor * step * value) for value in (force, *nudged))
         if (np.abs(moved - x) > reach + ROUNDINGS * np.abs(others - moved).max(axis=0)).any():

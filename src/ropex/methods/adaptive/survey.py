@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ropex.core.arrays import Array, norm
-from ropex.core.modelling.probes import precision_of
+from ropex.core.modelling.probes import AFTER_OVERFLOW, precision_of
 from ropex.core.polyhedral.system import EPS
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.scaling import PLAINLY_UNEVEN, is_uneven
@@ -80,7 +80,10 @@ def survey(run: BlockRun, earlier: Scales | None = None) -> Scales:
         for step in range(steps):  # Following the change finds the steepest direction.
             sides = [run.inside(x + sign * reach * _unit(direction), PROBE_SHARE) for sign in (1, -1)]
             point = max(sides, key=lambda side: norm(side - x))
-            differences = change(point)
+            differences = [value - start for value, start in zip(run.sample(point, draws), base, strict=True)]
+            if not np.isfinite([norm(difference) for difference in differences]).all():
+                reach *= AFTER_OVERFLOW
+                continue
             if (distance := norm(point - x)) > CUT_SHORT * reach:
                 lipschitz = [max(old, norm(d) / distance) for old, d in zip(lipschitz, differences, strict=True)]
                 curvatures.append(max(float(differences[1] @ (point - x)), 0.0) / distance**2)

@@ -44,8 +44,9 @@ def read_program(path: Path) -> Program:
         return _read_arrays(path)
     if suffix not in SUFFIXES:
         raise InputError(str(path), "must end in .mps, .qps or .lp, with or without .gz, or in .mat")
-    lines = read_lines(path, unzip=True)
-    model, warnings = _parse(path, lines, SUFFIXES[suffix])
+    warnings: list[str] = []
+    lines = [line if line.isascii() else re.sub(r"\s", " ", line) for line in read_lines(path, True, warnings)]
+    model = _parse(path, lines, SUFFIXES[suffix], warnings)
     lp, size = model.lp_, model.lp_.num_col_
     if not size:
         raise InputError(str(path), "has no variables")
@@ -77,7 +78,7 @@ def read_program(path: Path) -> Program:
     return Program(quadratic, linear, lp.offset_, rows, *limits, names, maximises, warnings)
 
 
-def _parse(path: Path, lines: list[str], suffix: str) -> tuple[Any, list[str]]:
+def _parse(path: Path, lines: list[str], suffix: str, warnings: list[str]) -> Any:
     """HiGHS reads a decoded copy, with the same line numbers. Whatever it would drop is an error."""
     highs, notes = highspy.Highs(), list[tuple[bool, str]]()
     for name, value in (("log_to_console", False), ("small_matrix_value", 1e-12), ("large_matrix_value", np.inf)):
@@ -92,7 +93,6 @@ def _parse(path: Path, lines: list[str], suffix: str) -> tuple[Any, list[str]]:
         copy = Path(folder) / f"program{suffix}"
         copy.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
         failed = highs.readModel(str(copy)) == highspy.HighsStatus.kError
-    warnings = []
     for is_error, message in notes:
         first = re.sub(r"^(WARNING|ERROR):\s*", "", message.splitlines()[0]).replace(str(copy), path.name)
         line, quoted = re.search(r"--> .*?:(\d+):\d+", message), re.findall(r'"(.*?)"|\((.*?)\)', first)
@@ -104,12 +104,13 @@ def _parse(path: Path, lines: list[str], suffix: str) -> tuple[Any, list[str]]:
         warnings.append(f"{path.name}: {first}")
     if failed:
         raise InputError(str(path), f"cannot be read as an {suffix[1:].upper()} file")
-    return highs.getModel(), warnings
+    return highs.getModel()
 
 
 def _place(path: Path, lines: list[str], *words: str, last: bool = False) -> str:
     """The first line that holds all the words."""
-    found = [i for i, line in enumerate(lines, 1) if words and set(words) <= set(line.split())]
+    wanted = set(" ".join(words).split())
+    found = [i for i, line in enumerate(lines, 1) if wanted and wanted <= set(line.split())]
     return at(path, found[-1 if last else 0]) if found else str(path)
 
 

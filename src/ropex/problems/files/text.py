@@ -37,8 +37,11 @@ def _unzipped(path: Path, data: bytes) -> bytes:
     return data
 
 
-def read_lines(path: Path, unzip: bool = False) -> list[str]:
-    """The lines, whatever the encoding and the line ends. The last is empty if the file ends its last line."""
+def read_lines(path: Path, unzip: bool = False, guesses: list[str] | None = None) -> list[str]:
+    """The lines, whatever the encoding and the line ends. The last is empty if the file ends its last line.
+
+    A reader that keeps names passes `guesses`, to which a warning is added if the encoding had to be guessed.
+    """
     try:
         size = path.stat().st_size
         if size > SIZE_LIMIT:
@@ -59,7 +62,11 @@ def read_lines(path: Path, unzip: bool = False) -> list[str]:
     except UnicodeDecodeError:
         if not encoding.startswith("utf-8"):
             raise InputError(str(path), f"is cut off, or is not the {encoding} text that it seems to be") from None
-        # Only numbers and English column names are read, and all code pages agree on those.
+        # All code pages agree on numbers and on English column names.
+        if guesses is not None:
+            guesses.append(
+                f"{path.name} is not UTF-8, and was read as Windows-1252. Check the names that are not English."
+            )
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(str(path), "is not a text file")

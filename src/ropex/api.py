@@ -55,8 +55,8 @@ def solve(
         radius: D_X, which the paper's policies need on an unbounded set.
         threads: the default is one for each core. It never changes the result.
         checkpoints: about how many rows the trace has for each replication.
-        gaps: "exact" solves the programs that gaps need at any size, and "auto" at small sizes. "bound" takes
-            upper bounds in place of quadratic programs, and "none" measures nothing.
+        gaps: "exact" solves the programs that gaps need at any size, and "auto" up to 1,000 variables. "bound"
+            takes upper bounds in place of quadratic programs, and "none" measures nothing.
         check: whether to refuse an operator that is seen not to be monotone.
         time_limit: seconds after which the best answer so far is returned, as "budget_exhausted".
         progress: whether a long call shows a bar. The default is to show one in a terminal or a notebook.

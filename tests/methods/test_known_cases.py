@@ -70,6 +70,12 @@ def test_shared_equations_that_contradict_each_other(method):
     assert ropex.solve(problem, method).status == "no_solution"
 
 
+def test_shared_equations_that_contradict_each_other_under_noise():
+    gradients = ropex.GaussianNoise(ropex.Affine(1.0, [0, 0]), 1e-3)
+    problem = builders.shared_equations(gradients, ([[1, 1], [1, 1]], [1, 2]))
+    assert ropex.solve(problem, tolerance=0.1).status == "no_solution"
+
+
 def test_operators_in_single_precision():
     A, b = np.float32([[1, 2, 3], [2, 4, 6], [1, 0, 1]]), np.float32([1, 2, 3])
     inner, outer = lambda x: A.T @ (A @ np.float32(x) - b), lambda x: np.float32(x) - np.float32([1, 0, 0])

@@ -10,18 +10,19 @@ from ropex.core.arrays import Array
 from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.modelling.oracle import Oracle, OutOfBudget
 from ropex.core.modelling.room import NoModel
-from ropex.core.operators import Function
+from ropex.core.operators import Function, Operator
 from ropex.core.polyhedra import Polyhedron
 from ropex.core.polyhedral.region import Region
-from ropex.core.polyhedral.stage import Stage, Unsolved
+from ropex.core.polyhedral.stage import Unsolved
 from ropex.core.problem import Problem
 from ropex.core.selection import Unsolvable, inner_structure, restored_ties, select, solve_inner
-from ropex.errors import InputError
+from ropex.errors import InputError, NumericalError
 from ropex.methods.adaptive import Adaptive
 from ropex.native.workspace import Workspace
 
-# When `auto` falls back on a polyhedron so large that each projection is a program, it takes no more steps than this.
-STEPS_ON_PROGRAMS = 200
+# On a general polyhedron each step takes a costly projection, so `auto` falls back for no more than this many: with
+# dense factors, and with sparse ones.
+STEPS_ON_SMALL, STEPS_ON_LARGE = 20_000, 200
 
 
 def obstacle(problem: Problem) -> str | None:
@@ -29,6 +30,15 @@ def obstacle(problem: Problem) -> str | None:
     if problem.noisy:
         return "it is noisy, and its means are for measures only"
     return reason if isinstance(reason := inner_structure(problem), str) else None
+
+
+def _on_face(outer: Operator, face: Region) -> Problem:
+    """The outer level alone, in the variables of the inner solutions."""
+    assert face.inside is not None
+    back, nothing = face.basis.T.tocsr(), Affine(0.0, 0 * face.inside)
+    problem = Problem(nothing, Function(lambda v: back @ outer(face.point(v))), Polyhedron.of(face.polyhedron))
+    problem.start = face.inside
+    return problem
 
 
 @dataclass(frozen=True)
@@ -61,16 +71,28 @@ class ExactRun(Run):
         self.problem, self.plan, self.workspace, self._falls_back = problem, plan, workspace, falls_back
         self.iteration, self.method = 1, "exact"
         self.x = np.clip(0.0, *problem.domain.outline().bounds)
-        self._message, self._evidence, self._spent = "", dict[str, float](), 0
+        self._message = "The budget ran out before the first step. Raise the number of iterations."
+        self._evidence, self._spent = dict[str, float](), 0
         self._helper: Run | None = None
         self._face: Region | None = None
 
     def advance(self, stop: int) -> None:
-        if self._helper is None and not self.finished:
-            self._solve()
-        if (helper := self._helper) is not None:
-            helper.advance(stop - self._spent)
-            self._follow(helper)
+        try:
+            if self._helper is None and not self.finished:
+                self._solve()
+            if (helper := self._helper) is not None:
+                helper.advance(stop - self._spent)
+                self._follow(helper)
+        except NumericalError:
+            # With matrices, only a projection can fail. A set that defeats it leaves the verdict of the two stages.
+            if self.problem.outer.level is None:
+                raise
+            self._helper, self.finished, self.status = None, True, "stalled"
+
+    def give_up(self) -> None:
+        if self._helper is not None:
+            self._helper.give_up()
+            self._follow(self._helper)
 
     def _solve(self) -> None:
         inner, outer = None, Oracle(self.problem.outer, self.plan.iterations - 1)
@@ -98,7 +120,7 @@ class ExactRun(Run):
         wanted = self._face is not None or (self._falls_back and self.status == "stalled")
         self.finished = not wanted or self.iteration >= self.plan.iterations
         if not self.finished:
-            self._helper = self._start_helper(inner)
+            self._helper = self._start_helper()
 
     def _judge(self, error: float) -> None:
         tolerance = self.plan.request.tolerance
@@ -111,24 +133,15 @@ class ExactRun(Run):
             "Raise the tolerance if that will do, or state the problem with fewer near dependences."
         )
 
-    def _start_helper(self, inner: Stage | None) -> Run:
+    def _start_helper(self) -> Run:
         problem, iterations = self.problem, self.plan.iterations - self._spent
-        if (face := self._face) is not None:
-            back, outer = face.basis.T.tocsr(), problem.outer
-            nothing, on_face = (
-                Affine(0.0, np.zeros(face.polyhedron.size)),
-                Function(lambda v: back @ outer(face.point(v))),
-            )
-            problem = Problem(nothing, on_face, Polyhedron.of(face.polyhedron))
-            problem.start = face.inside  # type: ignore[assignment]
-        elif problem.domain.solves_programs and not problem.domain.compiled:
-            iterations = min(iterations, STEPS_ON_PROGRAMS)
+        if self._face is not None:
+            problem = _on_face(problem.outer, self._face)
+        elif problem.domain.solves_programs:
+            iterations = min(iterations, STEPS_ON_SMALL if problem.domain.compiled else STEPS_ON_LARGE)
         method = Adaptive(polish=self._face is None)
-        return method.start(
-            problem,
-            method.plan(problem, replace(self.plan.request, iterations=iterations, evaluations=None)),
-            self.workspace,
-        )
+        plan = method.plan(problem, replace(self.plan.request, iterations=iterations, evaluations=None))
+        return method.start(problem, plan, self.workspace)
 
     def _follow(self, helper: Run) -> None:
         """An answer that passed the check, if not the tolerance, gives way only to one that has converged."""

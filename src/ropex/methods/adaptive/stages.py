@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, field
 
 from ropex.core.arrays import Array, norm
+from ropex.core.polyhedral.system import EPS
 from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.blocks import AIM, BlockRun
 from ropex.methods.adaptive.path import Path
@@ -27,6 +28,8 @@ JUMP_ERRORS, JUMP_SHARE = 10.0, 0.1
 SLACK_WITHIN, SLACK_BETWEEN = 1 / 8, 1 / 2
 # The next x(η) is predicted through at most this many points. Higher orders swing.
 PREDICTION_ORDER = 4
+# An answer that was not believed is sought once more, with the tolerance at this share.
+SECOND_TRY = 1e-3
 
 
 @dataclass
@@ -44,6 +47,7 @@ class Stages:
     accuracy: float = FIRST_ACCURACY  # what this stage must reach
     steps: int = 0  # in this stage
     strictness: float = 1.0  # a factor on the tolerance
+    first_answer: Array | None = None  # which stands until a second try has come as far
     steepness: float = 0.0  # the steepest slope that the steps have met, which the survey may have missed
 
     @classmethod
@@ -51,6 +55,18 @@ class Stages:
         eta = scales.balance() / RATIO
         slope = max(scales.lipschitz[0], eta * scales.slope(1, scales.length)) or 1.0
         return cls(scales, Stepper(Accelerator(memory), AIM / slope, start), eta, start)
+
+    def second_try(self) -> "Stages | None":
+        """Small η can only confirm what larger ones have found, so the cure for doubt is to solve those better."""
+        if self.strictness < 1 or self.scales.precision > EPS:
+            return None
+        second = Stages.starting(self.scales, self.stepper.accelerator.memory, self.answer)
+        second.strictness, second.first_answer = SECOND_TRY, self.answer
+        return second
+
+    def best_answer(self, tolerance: float) -> Array:
+        caught_up = max(self.evidence.values(), default=math.inf) <= tolerance
+        return self.answer if self.first_answer is None or caught_up else self.first_answer
 
     @property
     def gamma(self) -> float:

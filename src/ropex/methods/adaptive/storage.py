@@ -7,12 +7,13 @@ from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.epochs import Epochs
 from ropex.methods.adaptive.path import Path
 from ropex.methods.adaptive.polish import Finding
+from ropex.methods.adaptive.referee import Referee
 from ropex.methods.adaptive.stages import Stages
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.methods.adaptive.survey import Scales
 from ropex.methods.adaptive.trial import Trial
 
-_PARTS = {kind.__name__: kind for kind in (Accelerator, Epochs, Finding, Path, Scales, Stages, Stepper, Trial)}
+_PARTS = {kind.__name__: kind for kind in (Accelerator, Epochs, Finding, Path, Referee, Scales, Stages, Stepper, Trial)}
 
 
 def pack(value: Any) -> Any:

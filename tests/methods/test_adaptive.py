@@ -164,6 +164,14 @@ def test_rough_problems_are_within_twice_the_error_of_the_best_policy(problem, p
     )
 
 
+def test_models_that_fail_cost_the_steps_their_evaluations_and_nothing_more():
+    problem, options = ropex.gallery.kinked_l1(20, 1), {"max_evaluations": 10_000, "gaps": "none"}
+    both, steps = solve(problem, **options), ropex.solve(problem, ropex.Adaptive(polish=False), **options)
+    assert both.details["polish_steps"] == 0
+    truth = problem.reference.solution
+    assert relative_error(both.x, truth) <= 2 * relative_error(steps.x, truth)
+
+
 def test_noise_gives_converged_only_at_a_tolerance_that_it_meets():
     problem = ropex.nonsmooth(0.1)
     assert solve(problem).status == "budget_exhausted"

@@ -70,6 +70,7 @@ class Epochs:
     anchor: Array  # where the epoch starts
     answer: Array
     smooth: bool
+    skipped: int = 0  # evaluations that went to the models, and so taught nothing about η
     evidence: dict[str, float] = field(default_factory=dict)
     verdict: str = ""
     stages: int = 0
@@ -90,10 +91,10 @@ class Epochs:
     claim: Array | None = None  # the answer that seemed right before the iterate was pushed away from it
 
     @classmethod
-    def starting(cls, scales: Scales, start: Array, smooth: bool) -> "Epochs":
+    def starting(cls, scales: Scales, start: Array, smooth: bool, skipped: int) -> "Epochs":
         outer_slope = max(scales.modulus, scales.size[1] / scales.length)
         balance = scales.slope(0, scales.length) / (outer_slope or math.inf) or 1.0
-        return cls(scales, balance * ETA_FACTORS[0], balance, start, start, smooth)
+        return cls(scales, balance * ETA_FACTORS[0], balance, start, start, smooth, skipped)
 
     def begin(self, run: BlockRun) -> None:
         if not self.length:
@@ -162,13 +163,14 @@ class Epochs:
         return max(norm(self.answer), LEAST_SCALE * self.scales.local_length(self.scales.size[1]))
 
     def _next_length(self, run: BlockRun) -> tuple[int, bool]:
-        """Epochs double, and the last takes three quarters of the budget."""
-        end, shortest = run.plan.iterations * LAST_EPOCH_START, max(SHORTEST_EPOCH, run.iteration * EPOCH_GROWTH)
-        if end - run.iteration < shortest:
+        """Epochs double, and the last takes three quarters of the budget that the steps have."""
+        budget, done = run.plan.iterations - self.skipped, run.iteration - self.skipped
+        end, shortest = budget * LAST_EPOCH_START, max(SHORTEST_EPOCH, done * EPOCH_GROWTH)
+        if end - done < shortest:
             return max(run.remaining // SEGMENTS, 1), True
-        while end / 2 - run.iteration >= shortest:
+        while end / 2 - done >= shortest:
             end /= 2
-        return int(end - run.iteration - SURVEY_COST) // (SEGMENTS + 2), False
+        return int(end - done - SURVEY_COST) // (SEGMENTS + 2), False
 
     def _plan_epoch(self, run: BlockRun) -> None:
         """γ is stable, no longer than mixing needs, and short enough that noise does not cross the set."""

@@ -152,7 +152,7 @@ class GeneralRun(BlockRun):
         if self.remaining > SURVEY_COST:  # A second look corrects the slope that a jump gives.
             self.go_to(start)
             scales = survey(self, scales)
-        self.controller = Epochs.starting(scales, start, smooth)
+        self.controller = Epochs.starting(scales, start, smooth, self.referee.spent)
         self._link()
 
     def _shorten_step(self, controller: Stages | Trial) -> None:

@@ -24,6 +24,7 @@ class Referee:
     polishing: bool
     due: int = 0  # the iteration of the next turn that no verdict calls for
     rounds: int = 0  # of the polish
+    spent: int = 0  # evaluations, in all turns
     doubt: str = ""  # why an answer that seemed right was not believed
     finding: Finding | None = None  # what ended the run
     began: int = 0  # the iteration at which the last turn did
@@ -61,6 +62,7 @@ class Referee:
         self.unfinished = attempt.finding
         found, self.unfinished = attempt.run(), None
         self.began, run.iteration = run.iteration, run.iteration + max(attempt.inner.calls, attempt.outer.calls)
+        self.spent += run.iteration - self.began
         self.due = run.plan.iterations if last_call else POLISH_BACKOFF * run.iteration
         if not found.verdict:
             self.doubt = found.reason

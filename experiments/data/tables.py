@@ -72,7 +72,7 @@ def _regressions(A: Any, b: Any, B: Any, c: Any) -> Iterator[tuple[str, ropex.Pr
     yield TASKS[0], ropex.builders.least_norm(A, b), distance_from(_shortest(fit, free))
 
     sparsest = [_least_l1(equations, fit, 1 + sign * 1e-6 * np.cos(np.arange(size))) for sign in (1, -1)]
-    yield TASKS[1], ropex.builders.least_l1(A, b), lambda x: _from_segment(x[:size] - x[size:], *sparsest)
+    yield TASKS[1], ropex.builders.least_l1(A, b), lambda x: _from_sparsest(A, x[:size] - x[size:], *sparsest)
 
     # The validation loss cannot see what both tables ignore, so errors leave that out.
     ignored = _fits(np.r_[A, B], np.r_[b, c])[1]
@@ -92,6 +92,13 @@ def _regressions(A: Any, b: Any, B: Any, c: Any) -> Iterator[tuple[str, ropex.Pr
 
 def _apart_from(truth: Any, ignored: Any) -> Callable[[Any], float]:
     return lambda x: distance_from(truth)(_shortest(x, ignored))
+
+
+def _from_sparsest(matrix: Any, x: Any, a: Any, b: Any) -> float:
+    """Equal columns may share a weight in any way, so theirs are added up. What cancels in a sum is error."""
+    groups = np.unique(matrix, axis=1, return_inverse=True)[1].ravel()
+    summed, a, b = (np.bincount(groups, point) for point in (x, a, b))
+    return _from_segment(summed, a, b) + float(abs(np.abs(x).sum() - np.abs(summed).sum()) / np.linalg.norm(a))
 
 
 def _from_segment(x: Any, a: Any, b: Any) -> float:

@@ -6,36 +6,44 @@ table of its arguments. Any method then runs on any problem with no further comp
 callback can stand wherever a kernel does.
 """
 
+import contextlib
 import ctypes
-import functools
 import hashlib
-import importlib.util
-import inspect
 import os
 import sys
-import tempfile
 import threading
 from collections.abc import Callable
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import is_jitted
+from numba.core.ccallback import CFunc
 
+from ropex.errors import InputError
+from ropex.native.cache import keep_on_disk
+from ropex.native.digest import digest_of
+from ropex.native.folder import cache_folder
 from ropex.native.lanes import LaneArray
+
+if numba.config.DISABLE_JIT:
+    raise InputError(
+        "NUMBA_DISABLE_JIT",
+        "must be unset, since ropex's loops exist only as machine code. To step through an operator in a debugger, "
+        "give it as a plain Python function, such as its py_func",
+    )
 
 ENTRY = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 4)
 
 _SOURCE = """\
-from numba import cfunc
 from ropex.native import table as t
-{imports}
 
-@cfunc("int64(int64, int64, int64, int64)", cache={cache}, error_model="numpy", _nrt={allocates})
+
 def entry(table, a, b, n):
     {body}
 """
+_SIGNATURE = (numba.int64,) * 4, numba.int64
 _compiling = threading.Lock()
 
 
@@ -53,10 +61,9 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def cached(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and that calls no compiled code of another file."""
-    try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
-    except RuntimeError:  # Numba found no folder that it may write to.
-        return numba.njit(function, nogil=True, error_model="numpy")
+    compiled = numba.njit(function, nogil=True, error_model="numpy")
+    keep_on_disk(compiled, function)
+    return compiled
 
 
 class Call:
@@ -127,17 +134,22 @@ class Kernel:
         return Call(ENTRY(self._entries[body].address), np.array(words, dtype=np.int64), arguments)
 
     def _compile(self, body: str) -> Any:
-        module, name = self.function.__module__, self.function.__qualname__
-        importable = getattr(sys.modules.get(module), name, None) is self and module != "__main__"
-        folder = cache_folder() if importable else None
-        if folder is None:
-            scope = {"function": self.compiled, "__name__": __name__}
-            exec(_SOURCE.format(imports="", cache=False, allocates=self._allocates, body=body), scope)
-            return scope["entry"]
-        imports = f"from {module} import {name}\nfunction = {name}.compiled"
-        source = _SOURCE.format(imports=imports, cache=True, allocates=self._allocates, body=body)
-        digest = hashlib.sha256(source.encode() + _dependencies(self.function)).hexdigest()[:20]
-        return _import(folder / f"ropex_{name.strip('_')}_{digest}.py", source).entry
+        source, folder = _SOURCE.format(body=body), cache_folder()
+        # A closure is made for one use, and would only litter the folder.
+        digest = None if self.function.__closure__ else digest_of(self.compiled)
+        key = hashlib.sha256(f"{source}{self._allocates}".encode() + (digest or b"")).hexdigest()[:20]
+        module = ModuleType(f"ropex_{self.function.__name__.strip('_<>')}_{key}")
+        vars(module)["function"] = self.compiled
+        # Numba caches a function beside its file, and loads it back through its module.
+        file = _written(folder / f"{module.__name__}.py", source) if folder and digest else None
+        exec(compile(source, file or "<kernel>", "exec"), vars(module))
+        options = {"error_model": "numpy", "_nrt": self._allocates}
+        entry = CFunc(module.entry, _SIGNATURE, {}, options)
+        if file:
+            sys.modules[module.__name__] = module
+            keep_on_disk(entry, module.entry)
+        entry.compile()
+        return entry
 
 
 def _encode(argument: Any) -> tuple[str, list[int]]:
@@ -159,47 +171,16 @@ def _encode(argument: Any) -> tuple[str, list[int]]:
     return "", [int(argument)]
 
 
-def _dependencies(function: Any) -> bytes:
-    """A digest of each source file that a kernel draws on. Numba itself would watch the entry's alone."""
-    files = set(Path(__file__).parent.glob("*.py"))
-    seen, pending = set(), [function]
-    while pending:
-        current = pending.pop()
-        seen.add(current)
-        files.add(Path(inspect.getfile(current)))
-        used = (current.__globals__.get(name) for name in current.__code__.co_names)
-        pending += [item.py_func for item in used if item is not None and is_jitted(item) and item.py_func not in seen]
-    return b"".join(sorted(map(_file_digest, files)))
-
-
-@functools.cache
-def _file_digest(path: Path) -> bytes:
-    return hashlib.sha256(path.read_bytes()).digest()
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Where machine code is kept, or None if nothing may be written there."""
+def _written(path: Path, source: str) -> Path | None:
+    """The file of an entry, made anew if it is absent or damaged. None if that is not possible."""
+    with contextlib.suppress(OSError):
+        if path.read_bytes() == source.encode():
+            return path
+    draft = path.with_suffix(f".{os.getpid()}.tmp")
     try:
-        chosen = os.environ.get("ROPEX_CACHE_DIR")
-        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        folder = Path(chosen) if chosen else Path(base or Path.home() / ".cache") / "ropex"
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except (OSError, RuntimeError):
-        return None
-    return folder.resolve()
-
-
-def _import(path: Path, source: str) -> Any:
-    if not path.exists():
-        draft = path.with_suffix(f".{os.getpid()}.tmp")
-        draft.write_text(source, encoding="utf-8")
+        draft.write_bytes(source.encode())
         # Numba may key its cache on the file's time, which must not depend on who wins a race to write it.
         os.utime(draft, (10**9, 10**9))
-        draft.replace(path)
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    assert spec is not None and spec.loader is not None
-    module = sys.modules[path.stem] = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+        return draft.replace(path)
+    except OSError:
+        return None

@@ -1,0 +1,57 @@
+"""The disk cache of machine code. A damaged file counts as absent, so it is compiled again."""
+
+import hashlib
+import pickle
+from pathlib import Path
+from typing import Any
+
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+_SEAL_BYTES = 32
+
+
+class _SealedFiles(IndexDataCacheFile):
+    """Numba's files, each ending in its checksum. Numba alone would run whatever a data file holds."""
+
+    def _dump(self, content: Any) -> bytes:
+        data = super()._dump(content)
+        return data + hashlib.sha256(data).digest()
+
+    def _load_index(self) -> Any:
+        try:
+            with Path(self._index_path).open("rb") as file:
+                version, data = pickle.load(file), file.read()
+            stamp, overloads = _unsealed(data) if version == self._version else (None, {})
+        except Exception:  # Damage surfaces as almost any error of pickle.
+            return {}
+        return overloads if stamp == self._source_stamp else {}
+
+    def _load_data(self, name: str) -> Any:
+        return _unsealed(Path(self._data_path(name)).read_bytes())
+
+
+def _unsealed(data: bytes) -> Any:
+    content, seal = data[:-_SEAL_BYTES], data[-_SEAL_BYTES:]
+    if hashlib.sha256(content).digest() != seal:
+        raise OSError("a damaged cache file")  # Numba takes this error for a miss.
+    return pickle.loads(content)
+
+
+class _Cache(FunctionCache):
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _SealedFiles
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except OSError:  # A full disk costs the next process some seconds, and this one nothing.
+            return
+
+
+def keep_on_disk(compiled: Any, function: Any) -> None:
+    """Give a dispatcher or a C function that has not compiled yet its cache, if there is a folder for one."""
+    try:
+        compiled._cache = _Cache(function)
+    except RuntimeError:  # Numba found no folder that it may write to.
+        return

@@ -46,7 +46,8 @@ def affine(
     """
     given = {name: value for name, value in locals().items() if name in PARTS and value is not None}
     found, unused = _contents(Path(path)) if path is not None else ({}, [])
-    parts = {name: _load(name, value, decimal) for name, value in (found | given).items()}
+    warnings: list[str] = []
+    parts = {name: _load(name, value, decimal, warnings) for name, value in (found | given).items()}
     if "inner_matrix" not in parts:
         seen = f" It has only {', '.join([*found, *unused]) or 'nothing'}." if path is not None else ""
         raise InputError("inner_matrix", f"is needed: give its file, or a path that holds it under this name.{seen}")
@@ -63,6 +64,7 @@ def affine(
     domain = Polyhedron(*pairs, *bounds) if any(pairs) else Box(bounds[0], bounds[1])
     known = arrays.vector("solution", parts["solution"], size) if "solution" in parts else None
     problem = Problem(inner, outer, domain, start=parts.get("start"), reference=Reference(known))
+    problem.warnings += warnings
     if unused:
         problem.warnings.append(
             f"Not used from {Path(path or '').name}: {', '.join(unused)}. The names are {', '.join(PARTS)}."
@@ -91,13 +93,14 @@ def _contents(path: Path) -> tuple[dict[str, Any], list[str]]:
     return found, [name for name, _ in named if name.lower() not in PARTS]
 
 
-def _load(name: str, value: Any, decimal: str | None) -> Any:
+def _load(name: str, value: Any, decimal: str | None, warnings: list[str]) -> Any:
     if not isinstance(value, str | os.PathLike):
         return value
     file, _, member = os.fspath(value).rpartition(":")
     if not file.lower().endswith((".npz", ".mat")):
         file, member = os.fspath(value), ""
-    return read_array(Path(file), member or None, is_vector=not name.endswith("matrix"), decimal=decimal)
+    is_vector = not name.endswith("matrix")
+    return read_array(Path(file), member or None, is_vector=is_vector, decimal=decimal, warnings=warnings)
 
 
 def _squeezed(value: Any) -> Any:

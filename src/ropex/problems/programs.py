@@ -39,7 +39,7 @@ def program(path: str | os.PathLike[str], prefer: Any = 0.0, exact_costs: bool =
         raise InputError(os.fspath(path), f"has a quadratic objective that is not {shape}")
     domain = Polyhedron.of(System.of(read.rows, read.lower, read.upper).with_single_rows_as_bounds())
     if isinstance(prefer, os.PathLike) or (isinstance(prefer, str) and Path(prefer).suffix):
-        prefer = read_array(Path(prefer), None, is_vector=True)
+        prefer = read_array(Path(prefer), None, is_vector=True, warnings=read.warnings)
 
     def readout(x: np.ndarray) -> dict[str, Any]:
         return {"solution": {"name": read.names, "value": x}}

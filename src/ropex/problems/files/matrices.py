@@ -4,7 +4,6 @@ import contextlib
 import re
 import zipfile
 from collections.abc import Iterator
-from io import BytesIO
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +13,9 @@ from scipy import io, sparse
 from ropex.core import memory
 from ropex.core.arrays import Array
 from ropex.errors import InputError, RopexError
+from ropex.problems.files.matrix_market import read_matrix_market
 from ropex.problems.files.table import Row, Table, looks_numeric, looks_spoilt
-from ropex.problems.files.text import at, read_lines
+from ropex.problems.files.text import at
 
 TEXT = (".csv", ".tsv", ".txt")
 SUFFIXES = (".npy", ".npz", ".mtx", ".mat", *TEXT)
@@ -57,7 +57,9 @@ def read_archive(path: Path) -> dict[str, Any]:
         return {path.stem: matrix}
 
 
-def read_array(path: Path, member: str | None, *, is_vector: bool, decimal: str | None = None) -> Any:
+def read_array(
+    path: Path, member: str | None, *, is_vector: bool, decimal: str | None = None, warnings: list[str] | None = None
+) -> Any:
     """One array. `member` picks it from an archive that holds several."""
     suffix = path.suffix.lower()
     if suffix not in SUFFIXES:
@@ -74,20 +76,7 @@ def read_array(path: Path, member: str | None, *, is_vector: bool, decimal: str 
             array = np.load(path, allow_pickle=False, mmap_mode="r")
             memory.require(str(path), 24 * array.size, f"an array of shape {array.shape}")
             return np.array(array)
-        return _read_matrix_market(path)
-
-
-def _read_matrix_market(path: Path) -> Any:
-    lines = [line.strip() for line in read_lines(path) if line.strip()]
-    text = ("\n".join(lines) + "\n").encode()
-    rows, columns, entries, *_ = io.mminfo(BytesIO(text))
-    if entries > 2 * len(lines) + rows:
-        raise InputError(str(path), f"is cut off: its header promises {entries:,} entries")
-    for line in lines:
-        if "," in line and not line.startswith("%"):  # SciPy would read up to the comma, and say nothing.
-            raise InputError(str(path), f"has a comma in {line[:40]!r}. Matrix Market takes spaces and decimal points")
-    memory.require(str(path), 200 * max(rows, columns), f"a matrix of shape ({rows}, {columns})")
-    return io.mmread(BytesIO(text))
+        return read_matrix_market(path, [] if warnings is None else warnings)
 
 
 def _read_csv(path: Path, is_vector: bool, decimal: str | None) -> Array:

@@ -46,6 +46,8 @@ def read_program(path: Path) -> Program:
         raise InputError(str(path), "must end in .mps, .qps or .lp, with or without .gz, or in .mat")
     warnings: list[str] = []
     lines = [line if line.isascii() else re.sub(r"\s", " ", line) for line in read_lines(path, True, warnings)]
+    if SUFFIXES[suffix] == ".lp":
+        _check_exponents(path, lines)
     model = _parse(path, lines, SUFFIXES[suffix], warnings)
     lp, size = model.lp_, model.lp_.num_col_
     if not size:
@@ -64,6 +66,7 @@ def read_program(path: Path) -> Program:
     maximises = lp.sense_ == highspy.ObjSense.kMaximize
     if SUFFIXES[suffix] == ".mps":
         _check_sections(path, lines, names)
+        _check_entries(path, lines, names)
         # PuLP states the sense in a comment.
         maximises |= lines[0].upper().startswith("*SENSE:MAX") and not any(t.startswith("OBJSENSE") for t in lines)
     matrix, hessian = lp.a_matrix_, model.hessian_
@@ -136,6 +139,34 @@ def _check_sections(path: Path, lines: list[str], names: list[str]) -> None:
             raise InputError(
                 at(path, number), f"starts a second {section} set, {label}, after {sets[section]}. Keep one"
             )
+
+
+def _check_entries(path: Path, lines: list[str], names: list[str]) -> None:
+    """HiGHS adds up a quadratic entry that is given twice, skips a row without its value, and stops at ENDATA."""
+    by_words = not any(" " in name for name in names)
+    section, pairs = "", dict[frozenset[str], int]()
+    for number, line in enumerate(lines, 1):
+        words = line.partition(" $")[0].split()
+        if not words or line.startswith("*"):
+            continue
+        if section == "ENDATA":
+            raise InputError(at(path, number), "comes after ENDATA, where it would not be read")
+        if len(words) == 1 or (words[0] in ("QSECTION", "OBJSENSE", "NAME") and not line[0].isspace()):
+            section = words[0].upper()
+        elif by_words and section == "COLUMNS" and len(words) in (2, 4):
+            raise InputError(at(path, number), f"is cut off: the row {words[-1]} has no value")
+        elif by_words and section == "QUADOBJ":
+            for other in words[1::2]:
+                if (first := pairs.setdefault(frozenset((words[0], other)), number)) != number:
+                    reason = f"repeats the entry of line {first}. QUADOBJ takes one triangle, and QMATRIX takes both"
+                    raise InputError(at(path, number), reason)
+
+
+def _check_exponents(path: Path, lines: list[str]) -> None:
+    """To the LP format, Fortran's 1.0D+02 x is one of a variable D plus two of x."""
+    for number, line in enumerate(lines, 1):
+        if found := re.search(r"(?<![\w.])\d+\.\d*[dD][+-]?\d\d+\s+[^\s<>=+-]", line.partition("\\")[0]):
+            raise InputError(at(path, number), f"has the exponent {found[0].split()[0]}. Write it with E")
 
 
 def _read_arrays(path: Path) -> Program:

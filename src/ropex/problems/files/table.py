@@ -7,14 +7,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ropex.errors import InputError, choice
-from ropex.problems.files.text import at, read_lines
+from ropex.problems.files.text import at, plain_number, read_lines
 
-_NUMERIC = re.compile(r"[+-]?(?:(?:\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(?:[eE][+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
+_NUMERIC = re.compile(r"[+-]?(?:(?:\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _GROUPS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"(?<=\d)['’ \u00a0\u202f](?=\d{3}(?!\d))")
 _FAILED = r"#(?:N/A|DIV/0!|VALUE!|NUM!|REF!|NAME\?|NULL!|NV|WERT!|#+(?=[,;\t]|$))"
 _COMMENT = re.compile(rf"\s*(?:~|(?!{_FAILED})#)")
 _SPOILT = re.compile(rf"{_FAILED}|n/?a|null|none|missing|[-?]+|.*\d[.,]\d+\D{{0,3}}", re.IGNORECASE)
+# Digits amid signs or lone letters, as in 50%, $5, (1), 1/2 or 1+2i. Dates and quarters do head columns.
+_ADORNED = re.compile(r"(?!\d+([-/.])\d+\1\d+|\d{4}[-/ ]?[QHM]?\d\d?$)[\W_]*\d(?!.*[^\W\d_]{2}).*")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -29,7 +31,7 @@ def looks_numeric(cell: str) -> bool:
 
 def looks_spoilt(cell: str) -> bool:
     """Whether a cell that is no number stands where one was meant, and so must not pass for a heading."""
-    return _SPOILT.fullmatch(cell) is not None
+    return bool(_SPOILT.fullmatch(cell) or (_ADORNED.fullmatch(cell) and not looks_numeric(cell)))
 
 
 class Table:
@@ -90,14 +92,12 @@ class Table:
         mark = self.decimal or "."
         group = _OTHER[mark]
         try:
-            if "_" in cell:
-                raise ValueError
             if group not in cell and mark == "." and cell.isascii() and " " not in cell and "'" not in cell:
-                return float(cell)
+                return plain_number(cell)
             whole, point, fraction = _SPACED.sub("", cell).partition(mark)
             if group in fraction or (group in whole and not _GROUPS[group].fullmatch(whole)):
                 raise InputError(at(self.path, line), f"{what} is {cell!r}, but the decimal mark here is {mark!r}")
-            return float(whole.replace(group, "") + point.replace(mark, ".") + fraction)
+            return plain_number(whole.replace(group, "") + point.replace(mark, ".") + fraction)
         except InputError:
             raise
         except ValueError:

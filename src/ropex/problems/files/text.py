@@ -26,6 +26,14 @@ def at(path: Path, line: int) -> str:
     return f"{path}, line {line}"
 
 
+def plain_number(text: str) -> float:
+    """A number with a decimal point, and perhaps Fortran's exponent, as in 1.0D+02. Anything else is a ValueError."""
+    try:
+        return float(text.replace("_", "?"))
+    except ValueError:
+        return float(text.replace("_", "?").replace("D", "e").replace("d", "e"))
+
+
 def _unzipped(path: Path, data: bytes) -> bytes:
     try:
         data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(SIZE_LIMIT + 1)

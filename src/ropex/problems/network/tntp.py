@@ -10,12 +10,15 @@ import numpy as np
 
 from ropex.core.arrays import Array
 from ropex.errors import InputError
-from ropex.problems.files.text import at, read_lines
+from ropex.problems.files.text import at, plain_number, read_lines
 from ropex.problems.network import data
 
 _FIELDS = ("from", "to", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "type")
 _TAG = re.compile(r"\s*<([^>]*)>(.*)")
-_LEADING_NUMBER = re.compile(r"\s*[:=]?\s*([+-]?\d[\d,]*\.?\d*(?:[eE][+-]?\d+)?)")
+_LEADING_NUMBER = re.compile(
+    r"\s*[:=]?\s*([+-]?(?:(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?)(?![^\s;~#])"
+)
+_DECISIVE = ("FIRST THRU NODE", "TOLL FACTOR", "DISTANCE FACTOR")
 _TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)(?![^\s;]|\s*:)")
 _ORIGIN = re.compile(r"origin\s*:?\s*([^\s;:]*)[\s;:]*(.*)", re.IGNORECASE)
 
@@ -35,15 +38,15 @@ class File:
                 if key == "END OF METADATA":
                     self.body.clear()  # What came before was free text.
                 elif value := _LEADING_NUMBER.match(tag[2]):
-                    self.metadata[key] = float(value[1].replace(",", ""))
-                elif key == "FIRST THRU NODE" and tag[2].strip():
+                    self.metadata[key] = plain_number(value[1].replace(",", ""))
+                elif key in _DECISIVE and tag[2].partition("~")[0].strip():
                     raise InputError(at(path, number), f"<{key}> must be a number, got {tag[2].strip()[:40]!r}")
             elif (text := line.partition("~")[0].strip()).strip("; \t") and not text.startswith("#"):
                 self.body.append((number, text))
 
     def number(self, line: int, text: str, what: str) -> float:
         try:
-            return float(text.replace("_", "?"))
+            return plain_number(text)
         except ValueError:
             raise InputError(at(self.path, line), f"{what} must be a number, got {text[:40]!r}") from None
 

@@ -17,19 +17,21 @@ from ropex.native.kernel import Call, Kernel
 from ropex.native.workspace import Workspace
 
 
-class Ball(Domain):
-    """‖x − centre‖ <= radius."""
-
+class _Centred(Domain):
     def __init__(self, centre: ArrayLike, radius: float) -> None:
         self._centre = arrays.vector("centre", centre)
         self.radius = number("radius", radius, least=0)
         self.size = len(self._centre)
 
-    def bind(self, workspace: Workspace) -> Call:
-        return _ball.bind("float64", self._centre, self.radius)
-
     def centre(self) -> Array:
         return self._centre.copy()
+
+
+class Ball(_Centred):
+    """‖x − centre‖ <= radius."""
+
+    def bind(self, workspace: Workspace) -> Call:
+        return _ball.bind("float64", self._centre, self.radius)
 
     def support(self, directions: Array) -> Array:
         return directions @ self._centre + self.radius * np.linalg.norm(directions, axis=1)
@@ -67,19 +69,11 @@ def _ellipsoid(x: Values, same: Values, centre: Values, weights: Values, radius:
             x[i] = centre[i] + (x[i] - centre[i]) / (1 + multiplier * weights[i] ** 2)
 
 
-class L1Ball(Domain):
+class L1Ball(_Centred):
     """‖x − centre‖₁ <= radius."""
-
-    def __init__(self, centre: ArrayLike, radius: float) -> None:
-        self._centre = arrays.vector("centre", centre)
-        self.radius = number("radius", radius, least=0)
-        self.size = len(self._centre)
 
     def bind(self, workspace: Workspace) -> Call:
         return _l1_ball.bind("float64", self._centre, np.ones(self.size), self.radius)
-
-    def centre(self) -> Array:
-        return self._centre.copy()
 
     def support(self, directions: Array) -> Array:
         return directions @ self._centre + self.radius * np.abs(directions).max(axis=1)

@@ -142,7 +142,7 @@ def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
     mean = problem.outer.expected
     assert mean is not None
     for _ in range(ROUNDS):
-        x, stage, uncertainty, by_cuts = _solve_outer(problem, outer, inner)
+        x, stage, uncertainty, by_cuts = _solve_outer(problem, mean, outer, inner)
         if stage is not None and mean.level is not None and stage.is_origin and not inner.again(0 * x).x.any():
             x, uncertainty = 0 * x, 0 * x
         if norm(abs(inner.region.basis) @ np.abs(inner.found.point.x)) <= DISTANT * norm(x) or not x.any():
@@ -159,9 +159,9 @@ def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
     return Selection(inner, x, stage, again, evidence, by_cuts)
 
 
-def _solve_outer(problem: Problem, outer: Oracle, inner: Stage) -> tuple[Array, Stage | None, Array, bool]:
-    mean = problem.outer.expected
-    assert mean is not None
+def _solve_outer(
+    problem: Problem, mean: Operator, outer: Oracle, inner: Stage
+) -> tuple[Array, Stage | None, Array, bool]:
     try:
         if mean.level is not None:
             stage = Stage.solve(inner.solutions, mean.level)

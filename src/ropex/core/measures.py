@@ -95,13 +95,21 @@ class Measures:
         digest = hashlib.sha1(np.ascontiguousarray(points).data, usedforsecurity=False).digest()
         if digest != self._latest[0]:  # An answer may stand for many rows of the trace.
             with np.errstate(all="ignore"):
-                found = {name: function(points) for name, function in self._functions.items()}
+                found = {name: _unless_overflowing(measure, points) for name, measure in self._functions.items()}
                 found |= self._problem.objectives(points) if self._with_objectives else {}
             self._latest = digest, {name: np.where(np.isfinite(row), row, np.nan) for name, row in found.items()}
         results, count = self._latest[1], len(answers)
         return {name: values[:count] for name, values in results.items()} | {
             f"{name}_last": values[-count:] for name, values in results.items()
         }
+
+
+def _unless_overflowing(measure: Measure, points: Array) -> Array:
+    """A diverging run passes points at which no program can be solved. The run itself then says where it overflowed."""
+    try:
+        return measure(points)
+    except OverflowError:
+        return np.full(len(points), np.nan)
 
 
 def _lazily(make: Callable[[], Measure]) -> Measure:

@@ -8,10 +8,14 @@ from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
 from ropex.methods.policies import ANYTIME, FIXED, Policy, step_size, varying_eta
 from ropex.native.arithmetic import Map, Values, add_multiple
+from ropex.native.fusion import MOST_ENTRIES, fused
 from ropex.native.kernel import Kernel, inline
 from ropex.native.lanes import multiply_add, not_finite
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+
+# Shorter runs take too little time to be worth compiling a fused loop for.
+FUSED_FROM = 2_000_000
 
 
 @inline
@@ -115,3 +119,5 @@ class _Run(Run):
         schedule = policy.rule.timing, policy.rule.weighted, policy.exponent or 0.0
         steps = plan.settings["step_size"], plan.settings["eta"], formula
         self.loop = _loop.bind_loop(*self.common, self.state, self.previous, *schedule, *steps)
+        if plan.iterations >= FUSED_FROM and problem.domain.size <= MOST_ENTRIES:
+            self.loop = fused(self.loop)

@@ -66,13 +66,29 @@ def cached(function: Callable[..., Any]) -> Any:
     return compiled
 
 
+class Table:
+    """Arguments as 64-bit words, which an entry reads back with the functions of `table.py`."""
+
+    def __init__(self) -> None:
+        self.words: list[int] = []
+
+    def add(self, argument: Any) -> str:
+        """Append an argument, and return the expression that reads it."""
+        reader, values = _encode(argument)
+        slots = ", ".join(f"t.word(table, {len(self.words) + i})" for i in range(len(values)))
+        self.words += values
+        return f"{reader}({slots})"
+
+
 class Call:
     """A kernel with its arguments. It keeps them alive, since the table holds only their addresses."""
 
-    def __init__(self, entry: Any, table: np.ndarray, arguments: tuple[Any, ...] = ()) -> None:
-        self._entry = entry
-        self._alive = (table, arguments)
-        self.words = (ctypes.cast(entry, ctypes.c_void_p).value or 0, table.ctypes.data)
+    def __init__(
+        self, entry: Any, table: Table, kernel: "Kernel | None" = None, arguments: tuple[Any, ...] = ()
+    ) -> None:
+        self.kernel, self.arguments = kernel, arguments
+        self._entry, self._table = entry, np.array(table.words, dtype=np.int64)
+        self.words = (ctypes.cast(entry, ctypes.c_void_p).value or 0, self._table.ctypes.data)
 
     def apply(self, x: np.ndarray, out: np.ndarray) -> None:
         """Run a map on two contiguous vectors, or on each row of two contiguous matrices."""
@@ -98,7 +114,7 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], *, allocates: bool = False) -> None:
         self.function = function
         self.compiled = numba.njit(function, error_model="numpy") if allocates else inline(function)
-        self._allocates = allocates
+        self.allocates = allocates
         self._entries: dict[str, Any] = {}
         self.__module__ = function.__module__
 
@@ -120,36 +136,41 @@ class Kernel:
         return self._bind("return function(a, b, {})", arguments)
 
     def _bind(self, template: str, arguments: tuple[Any, ...]) -> Call:
-        words: list[int] = []
-        readers = []
-        for argument in arguments:
-            reader, values = _encode(argument)
-            slots = ", ".join(f"t.word(table, {len(words) + i})" for i in range(len(values)))
-            readers.append(f"{reader}({slots})")
-            words += values
-        body = template.format(", ".join(readers))
-        with _compiling:
-            if body not in self._entries:
-                self._entries[body] = self._compile(body)
-        return Call(ENTRY(self._entries[body].address), np.array(words, dtype=np.int64), arguments)
+        table = Table()
+        body = template.format(", ".join(map(table.add, arguments)))
+        if body not in self._entries:
+            name, functions = self.function.__name__.strip("_<>"), {"function": self.compiled}
+            self._entries[body] = compile_entry(name, body, functions, self.allocates)
+        return Call(self._entries[body], table, self, arguments)
 
-    def _compile(self, body: str) -> Any:
-        source, folder = _SOURCE.format(body=body), cache_folder()
+
+def compile_entry(name: str, body: str, functions: dict[str, Any], allocates: bool) -> Any:
+    """The C function with a body that calls `functions`, from the disk if it is there."""
+    source = _SOURCE.format(body=body)
+    with _compiling:
         # A closure is made for one use, and would only litter the folder.
-        digest = None if self.function.__closure__ else digest_of(self.compiled)
-        key = hashlib.sha256(f"{source}{self._allocates}".encode() + (digest or b"")).hexdigest()[:20]
-        module = ModuleType(f"ropex_{self.function.__name__.strip('_<>')}_{key}")
-        vars(module)["function"] = self.compiled
+        digests = [b"" if f.py_func.__closure__ else digest_of(f) or b"" for f in functions.values()]
+        key = hashlib.sha256(b"".join([f"{source}{allocates}".encode(), *digests])).hexdigest()[:20]
+        module, folder = ModuleType(f"ropex_{name}_{key}"), cache_folder()
         # Numba caches a function beside its file, and loads it back through its module.
-        file = _written(folder / f"{module.__name__}.py", source) if folder and digest else None
-        exec(compile(source, file or "<kernel>", "exec"), vars(module))
-        options = {"error_model": "numpy", "_nrt": self._allocates}
-        entry = CFunc(module.entry, _SIGNATURE, {}, options)
+        file = _written(folder / f"{module.__name__}.py", source) if folder and all(digests) else None
+        if file and module.__name__ in sys.modules:
+            return sys.modules[module.__name__].pointer
+        scope = vars(module)
+        scope |= functions
+        exec(compile(source, file or "<kernel>", "exec"), scope)
+        compiled = CFunc(module.entry, _SIGNATURE, {}, {"error_model": "numpy", "_nrt": allocates})
         if file:
             sys.modules[module.__name__] = module
-            keep_on_disk(entry, module.entry)
-        entry.compile()
-        return entry
+            keep_on_disk(compiled, module.entry)
+        try:
+            compiled.compile()
+        except BaseException:
+            sys.modules.pop(module.__name__, None)
+            raise
+        scope["pointer"] = pointer = ENTRY(compiled.address or 0)
+        pointer.owner = compiled  # type: ignore[attr-defined]
+        return pointer
 
 
 def _encode(argument: Any) -> tuple[str, list[int]]:

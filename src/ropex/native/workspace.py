@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ropex.native.kernel import ENTRY, Call
+from ropex.native.kernel import ENTRY, Call, Table
 from ropex.native.lanes import WIDTH, aligned_zeros, lane_zeros
 from ropex.native.random import bit_generator
 
@@ -70,7 +70,7 @@ class Workspace:
                 view(out, size)[:] = np.nan
             return 0
 
-        return Call(ENTRY(entry), np.zeros(1, dtype=np.int64))
+        return Call(ENTRY(entry), Table())
 
     def raise_pending(self) -> None:
         """Raise what a callback caught, if anything."""

@@ -63,12 +63,12 @@ def _loads(x: Values, p: float) -> tuple[Value, ...]:
 
 
 @Kernel
-def _inner(x: Values, out: Values, n_a: float, deviation: float, stream: Values) -> None:
+def _inner(x: Values, out: Values, linear: int, noisy: int, n_a: float, deviation: float, stream: Values) -> None:
     """F = (C(h) − Ωᵀ u, Ω h − d − ξ)."""
     first = second = 0.0
-    if deviation > 0:
+    if noisy:
         first, second = normal_pair(stream)
-    _on_routes(out, _loads(x, n_a))
+    _on_routes(out, _loads(x, 1.0 if linear else n_a))
     for route in range(6):
         free_flow = 3.0 if route % 3 == 0 else 2.0  # Each link takes one unit of time when it is empty.
         out[route] = CONGESTION * out[route] + (free_flow - x[6 + route // 3])
@@ -77,10 +77,10 @@ def _inner(x: Values, out: Values, n_a: float, deviation: float, stream: Values)
 
 
 @Kernel
-def _outer(x: Values, out: Values, n_a: float, noise: float, stream: Values) -> None:
+def _outer(x: Values, out: Values, linear: int, noisy: int, n_a: float, noise: float, stream: Values) -> None:
     """H = (Δᵀ diag(c′(Δ h)) Δ ζ, 0, 0), with each ζ uniform on 1 ± noise."""
     a = b = c = d = e = f = 0.0
-    if noise > 0:
+    if noisy:
         (a, b), (c, d), (e, f) = centred_pair(stream), centred_pair(stream), centred_pair(stream)
     mean = CONGESTION * n_a / CAPACITY
     width = 2 * noise * mean
@@ -92,7 +92,7 @@ def _outer(x: Values, out: Values, n_a: float, noise: float, stream: Values) -> 
         mean + width * e,
         mean + width * f,
     )
-    if n_a == 1:
+    if linear:
         _on_routes(out, slopes)
     else:
         _on_routes(out, _times(slopes, _loads(x, n_a - 1)))
@@ -109,13 +109,17 @@ class _Oracle(Operator):
         self._expected = expected or (_Oracle(kernel, n_a, 0.0) if self.noisy else self)
 
     def bind(self, workspace: Workspace) -> Call:
-        return self._kernel.bind(workspace.element, self._n_a, self._noise, workspace.stream)
+        return self._bind(workspace, self._noise)
+
+    def _bind(self, workspace: Workspace, noise: float) -> Call:
+        """The cases go as switches, which a fused loop compiles away."""
+        return self._kernel.bind(workspace.element, self._n_a == 1, noise > 0, self._n_a, noise, workspace.stream)
 
     def bind_batch(self, workspace: Workspace, batch_size: int, size: int) -> Call:
         if self._kernel is not _inner:
             return super().bind_batch(workspace, batch_size, size)
         # The mean of B normal samples is normal, so one draw gives it exactly.
-        return _inner.bind(workspace.element, self._n_a, self._noise / math.sqrt(batch_size), workspace.stream)
+        return self._bind(workspace, self._noise / math.sqrt(batch_size))
 
     @property
     def expected(self) -> Operator:

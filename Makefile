@@ -14,7 +14,7 @@ repro: setup
 	PATH="$(CURDIR)/.venv/bin:$$PATH" dvc repro $(ARGS)
 
 ui: setup
-	.venv/bin/mlflow ui --backend-store-uri sqlite:///outputs/mlflow.db
+	.venv/bin/ropex ui $(ARGS)
 
 lint: setup
 	.venv/bin/ruff check

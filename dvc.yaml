@@ -14,23 +14,28 @@ stages:
       - networks
     do:
       cmd: python -m experiments run ${item} ${scale}
-      # All that can change a number. src/ropex/plots cannot, so it is left out.
+      # All that the stage imports and reads, as a test checks. The figures in src/ropex/plots cannot change a number.
       deps:
-        - conf/hydra/sweeper
+        - conf/hydra
         - conf/method
         - conf/policy
         - conf/problem
+        - conf/tracking
+        - experiments/__init__.py
+        - experiments/__main__.py
+        - experiments/locations.py
         - experiments/stage.py
+        - src/hydra_plugins
+        - src/ropex/__init__.py
+        - src/ropex/__main__.py
+        - src/ropex/api.py
         - src/ropex/core
+        - src/ropex/errors.py
         - src/ropex/methods
         - src/ropex/native
         - src/ropex/problems
-        - src/ropex/suite/build.py
-        - src/ropex/suite/curves.py
-        - src/ropex/suite/files.py
-        - src/ropex/suite/grid.py
-        - src/ropex/suite/job.py
-        - src/ropex/suite/results.py
+        - src/ropex/progress.py
+        - src/ropex/suite
       params:
         - conf/config.yaml:
         - conf/experiment/${item}.yaml:
@@ -42,11 +47,14 @@ stages:
   report:
     cmd: python -m experiments report ${scale}
     deps:
+      - experiments/__init__.py
+      - experiments/__main__.py
+      - experiments/locations.py
       - experiments/markdown.py
       - experiments/report
       - outputs/results
       - outputs/timings
-      - src/ropex/plots
+      - src/ropex
     outs:
       - docs/reproduction.md:
           cache: false

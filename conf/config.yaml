@@ -1,5 +1,5 @@
 defaults:
-  - schema
+  - ropex_schema
   - _self_
   - method: ropex
   - problem: traffic # after the method, so that a problem may choose another
@@ -38,11 +38,18 @@ threads: null # null shares out the cores. Never changes a result.
 resume: false # continue what was interrupted, and skip what finished
 save_seconds: 3 # how often a long run saves its state
 scale: full # quick shrinks an experiment
+metric: null # what a job returns to an optimising sweeper, such as abs/optimality_gap
 
 hydra:
   job:
     name: ropex
+    config:
+      override_dirname:
+        exclude_keys: [resume]
+  callbacks:
+    ropex:
+      _target_: ropex.suite.sweeps.foreign.OtherSweepers
   run:
-    dir: ${output_folder:outputs/runs}
+    dir: ${ropex.output_folder:outputs/runs}
   sweep:
-    dir: ${output_folder:outputs/sweeps}
+    dir: ${ropex.output_folder:outputs/sweeps}

@@ -11,11 +11,16 @@ COMMANDS = {"run": "experiments.stage", "report": "experiments.report.write", "b
 
 
 def main() -> None:
-    environment = Path(".venv").resolve()
+    # `dvc exp run --temp` and `--queue` work in a copy, which has no .venv. DVC_ROOT is then the project.
+    environment = Path(os.environ.get("DVC_ROOT", "."), ".venv").resolve()
     scripts = environment / ("Scripts" if os.name == "nt" else "bin")
-    if importlib.util.find_spec("ropex") is None and scripts.is_dir() and Path(sys.prefix) != environment:
+    if importlib.util.find_spec("ropex") is None and scripts.is_dir() and Path(sys.prefix).resolve() != environment:
         # DVC was started from .venv without activating it, so `python` is another one.
         sys.exit(subprocess.call([scripts / "python", "-m", "experiments", *sys.argv[1:]]))
+    # DVC records this folder's src/ and conf/, so they must be what runs, whichever ropex is installed.
+    source = str(Path(__file__).resolve().parents[1] / "src")
+    sys.path.insert(0, source)
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [source, os.environ.get("PYTHONPATH")]))
     if len(sys.argv) < 2 or sys.argv[1] not in COMMANDS:
         sys.exit(__doc__)
     importlib.import_module(COMMANDS[sys.argv[1]]).main(*sys.argv[2:])

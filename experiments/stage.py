@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from experiments.locations import RESULTS, TIMINGS
-from ropex.suite.curves import Curves
+from ropex.suite.config.settings import GROUPS, flatten
 from ropex.suite.files import write_table, write_text
-from ropex.suite.folder import RunFolder
-from ropex.suite.launch import Launch
-from ropex.suite.tracking import flatten
+from ropex.suite.runs.curves import Curves
+from ropex.suite.runs.folder import Result, RunFolder
+from ropex.suite.sweeps.launch import Launch
 
 _HEADLINE = ("optimality_gap", "feasibility_gap", "distance", "relative_gap", "route_entropy")
 
@@ -58,11 +58,12 @@ def gather(name: str, folders: list[RunFolder]) -> None:
     write_text(RESULTS / f"{name}.json", json.dumps(summary, indent=2) + "\n")
 
 
-def _describe(folder: RunFolder, tags: dict[str, str], result: dict[str, Any]) -> dict[str, Any]:
+def _describe(folder: RunFolder, tags: dict[str, str], result: Result) -> dict[str, Any]:
     config = folder.config()
-    options = dict(flatten({group: config[group] for group in ("problem", "method", "policy", "constants")}))
+    assert config is not None
+    options = dict(flatten({key: node for key, node in config.items() if key in (*GROUPS, "constants")}))
     return {
-        **{group: tags.get(group, "") for group in ("problem", "method", "policy")},
+        **{group: tags.get(group, "") for group in GROUPS},
         **{key: value for key, value in options.items() if not key.endswith("_target_")},
         **{key: value for key, value in result["details"].items() if not isinstance(value, dict)},
         **result["constants"],
@@ -81,7 +82,7 @@ def _final_rows(curves: Curves) -> Iterator[dict[str, Any]]:
 
 
 def _curve_rows(curves: Curves) -> Iterator[dict[str, Any]]:
-    columns = {"iteration": curves.iterations}
+    columns: dict[str, Any] = {"iteration": curves.iterations}
     for measure, table in curves.values.items():
         columns |= {
             measure: curves.mean(measure),

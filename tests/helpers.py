@@ -5,6 +5,7 @@ import json
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from scipy import sparse
 
 ROOT = Path(__file__).resolve().parents[1]
 
+S = "iterations=1000", "replications=2", "checkpoints=8"
+
 
 class Shell:
     """Runs `ropex` in a scratch folder."""
@@ -23,11 +26,9 @@ class Shell:
         self.folder, self._started = folder, []
 
     def start(self, *arguments, program=("-m", "ropex"), env=None, **options):
-        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT} | options
+        options = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "cwd": self.folder} | options
         command = [sys.executable, *program, *map(str, arguments)]
-        process = psutil.Popen(
-            command, cwd=self.folder, env=os.environ | (env or {}), text=True, start_new_session=True, **options
-        )
+        process = psutil.Popen(command, env=os.environ | (env or {}), text=True, start_new_session=True, **options)
         self._started.append(process)
         return process
 
@@ -50,8 +51,19 @@ class Shell:
     def same_results(self, first, second, names=("result.json", "trace.csv")):
         return all((self.folder / first / n).read_bytes() == (self.folder / second / n).read_bytes() for n in names)
 
-    def client(self):
-        return client(f"sqlite:///{self.folder}/outputs/mlflow.db")
+    def client(self, file="outputs/mlflow.db"):
+        return client(f"sqlite:///{self.folder / file}")
+
+    def write(self, files):
+        for name, text in files.items():
+            (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (self.folder / name).write_text(text)
+
+    def unpack_released_project(self):
+        """A sweep, a run and their store, as release 0.1.0 wrote them in a folder that is gone."""
+        with tarfile.open(ROOT / "tests/data/released/project.tar.gz") as archive:
+            archive.extractall(self.folder, filter="data")
+        self.folder /= "project"
 
     def close(self):
         for process in self._started:

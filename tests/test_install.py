@@ -39,7 +39,7 @@ def test_the_wheel_runs_from_a_read_only_folder_in_a_path_with_spaces_and_accent
 
     work.mkdir()
     try:
-        home = run(environment / "bin/python", "-c", "import ropex.suite.schema as s; print(s.CONF)", cwd=work)
+        home = run(environment / "bin/python", "-c", "import ropex.suite.config.schema as s; print(s.CONF)", cwd=work)
         assert Path(home.strip()) == packages / "ropex/conf"
         assert "MLflow UI" in run(environment / "bin/ropex", "iterations=100", cwd=work)
         output = run(

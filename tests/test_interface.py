@@ -15,7 +15,7 @@ import ropex
 from ropex.core.driver import Driver
 from ropex.core.method import Request
 
-LONG = "import ropex; ropex.solve(ropex.valley(), 'ropex', iterations=1e15, time_limit=3)"
+LONG = "import ropex; ropex.solve(ropex.valley(), 'ropex', iterations=1e15, replications=2, threads=1, time_limit=3)"
 
 
 def test_a_type_checker_sees_every_public_name_and_no_other(tmp_path):

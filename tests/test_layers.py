@@ -13,7 +13,7 @@ ALLOWED = {
     "core": MATHEMATICS - {"ropex.methods"},
     "methods": MATHEMATICS,
     "problems": MATHEMATICS | {"ropex.problems"},
-    "plots": {"numpy", "matplotlib", "ropex.plots"},
+    "plots": {"numpy", "matplotlib", "PIL", "ropex.plots"},
 }
 
 

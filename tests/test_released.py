@@ -12,7 +12,7 @@ import pytest
 from helpers import ROOT, relative_error
 
 import ropex
-from ropex.suite import checkpoint
+from ropex.suite.runs import checkpoint
 
 RELEASED = ROOT / "tests/data/released"
 ADAPTIVE = "method=adaptive", "evaluations=20000", "replications=1"

@@ -84,12 +84,14 @@ def section() -> str:
     if in_c in speed:
         share = speed[one_core] / speed[in_c]
         goals.append(("2/3 of C for the default run on one core", f"{share:.2f}", share >= 2 / 3))
+        alone = speed["ropex, 1 replication"] / speed[in_c]
+        goals.append(("0.8 of C for a single replication", f"{alone:.2f}", alone >= 0.8))
     rows = [(name, f"{1e9 * times[name]:,.1f}", f"{speed[name]:,.0f}") for name in sorted(times, key=speed.__getitem__)]
     return (
         f"`traffic` with K = {K:,}: the best of 7 alternating rounds, on one core unless stated. The C loop (`-O3 "
         "-march=native -ffast-math`) takes one replication at a time, draws the same noise, and is checked to give "
-        "the same answer. ropex puts up to eight replications in vector lanes, which a single replication cannot "
-        "use.\n\n"
+        "the same answer. ropex puts up to eight replications in vector lanes, and fuses the loop of a single "
+        "one.\n\n"
         + table(["Loop", "ns for an iteration of a replication", "Times NumPy"], rows)
         + "\n\n"
         + targets(goals)

@@ -22,11 +22,11 @@ SECTIONS = {
 
 def main(*names: str) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MLFLOW_DISABLE_TELEMETRY="true")
-    from ropex.suite.folder import environment
+    from ropex.suite.runs import record
 
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(SECTIONS)}")
-    hardware, versions = environment()["hardware"], environment()["versions"]
+    hardware, versions = record.hardware(), record.versions()
     head = (
         "# Performance\n\n`make benchmark` measures all of this and writes this page. `make benchmark ONLY=loop` "
         f"renews one section, of: {', '.join(SECTIONS)}.\n\nHardware: {hardware['processor']}, {hardware['cores']} "

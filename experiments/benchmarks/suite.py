@@ -1,10 +1,8 @@
 """What the command line costs beyond the solve, and how time and memory grow."""
 
 import functools
-import json
 import sys
 import tempfile
-from pathlib import Path
 
 import numpy as np
 
@@ -16,12 +14,8 @@ def _command(folder: str, *arguments: str, cores: int | None = None) -> tuple[fl
     return watched([sys.executable, "-m", "ropex", *arguments], cores, cwd=folder)
 
 
-def _sweep(folder: str, runs: int) -> tuple[float, float, float]:
-    """The seconds, the peak memory, and the seconds of solving alone."""
-    place = Path(tempfile.mkdtemp(dir=folder)).name
-    total, peak = _command(folder, "-m", "iterations=10000", f"seed=range({runs})", f"hydra.sweep.dir={place}")
-    records = (Path(folder) / place).glob("*/run.json")
-    return total, peak, sum(json.loads(file.read_text(encoding="utf-8"))["solve_seconds"] for file in records)
+def _sweep(folder: str, runs: int) -> tuple[float, float]:
+    return _command(folder, "-m", "iterations=10000", f"seed=range({runs})")
 
 
 def _cube(size: int) -> ropex.Problem:
@@ -49,15 +43,17 @@ def _growth() -> dict[str, float]:
 def section() -> str:
     with tempfile.TemporaryDirectory() as folder:
         _command(folder, "iterations=10")
-        few, many = _sweep(folder, 10), _sweep(folder, 100)
-        overhead = (many[0] - many[2] - few[0] + few[2]) / 90
+        default = min(_command(folder)[0] for _ in range(5))
+        few, many = map(min, zip(*((_sweep(folder, 10), _sweep(folder, 100)) for _ in range(3)), strict=True))
+        overhead = (many[0] - few[0]) / 90
         short, long = (_command(folder, f"iterations={k}")[1] for k in (5 * 10**6, 5 * 10**7))
         sweep = "-m", "iterations=200000000", "replications=8", "seed=range(6)", "hydra/launcher=joblib"
         one, two = (_command(folder, *sweep, cores=cores)[0] for cores in (1, 2))
         helping = min(_command(folder, "--help")[0] for _ in range(3))
     growth = _growth() | {"runs": many[0] / few[0]}
     goals = [
-        ("A small run in a sweep costs at most 0.5 s beyond its solve", f"{overhead:.2f} s", overhead <= 0.5),
+        ("The default command takes at most 3 s", f"{default:.1f} s", default <= 3),
+        ("One more small run in a sweep costs at most 0.2 s", f"{overhead:.2f} s", overhead <= 0.2),
         (
             "A parallel sweep is 1.7 times as fast on two cores",
             f"{one / two:.2f} ({one:.0f} s, {two:.0f} s)",
@@ -79,9 +75,10 @@ def section() -> str:
         ),
     ]
     return (
-        "Whole `ropex` commands with MLflow and artifacts on. A run's cost is the difference between sweeps of 100 and "
-        f"of 10 runs of 10,000 iterations. A sweep also pays {few[0] - few[2] - 10 * overhead:.1f} s once, mostly to "
-        f"import MLflow and open its store, and `ropex --help` takes {helping:.1f} s. The parallel sweep has 6 runs of "
+        "Whole `ropex` commands with MLflow and artifacts on, in a store that exists. The default command is the best "
+        "of 5. A run's cost is the difference between sweeps of 100 and of 10 runs of 10,000 iterations, each the best "
+        f"of 3. A sweep also pays {few[0] - 10 * overhead:.1f} s once, mostly for imports, and `ropex --help` takes "
+        f"{helping:.1f} s. The parallel sweep has 6 runs of "
         "2×10⁸ iterations. Growth with iterations, replications and variables (10⁴ to 10⁵) is that of `ropex.solve`. "
         "Level means within 10%.\n\n" + targets(goals)
     )

@@ -10,7 +10,8 @@ import pandas as pd
 import seaborn as sns
 from matplotlib.figure import Figure
 
-from ropex.plots.axes import COLOURS, LEVELS, label, log_scale
+from ropex.plots.axes import label, log_scale
+from ropex.plots.conventions import COLOURS, LEVELS
 
 FOLDER = Path("docs/figures/reproduction")
 _LABELS = {

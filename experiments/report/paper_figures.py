@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from experiments.report.canvas import Canvas, save
 from experiments.report.empirical import figure3_runs, longest
 from experiments.report.tables import Experiment
-from ropex.plots.axes import COLOURS
+from ropex.plots.conventions import COLOURS
 from ropex.problems.traffic import LINK_ROUTE, equilibrium
 
 _NODES = {1: (0, 0), 2: (1, 0.6), 3: (1, -0.6), 4: (2.4, 0.6), 5: (2.4, -0.6)}

@@ -30,6 +30,7 @@ _HOMES = {
     "problems.programs": ("program",),
     "problems.small": ("game", "nonsmooth", "probe", "ramp", "valley"),
     "problems.traffic": ("traffic",),
+    "suite.notebook": ("compose", "load", "solve_config"),
 }
 __all__ = [
     "IREG",
@@ -71,15 +72,18 @@ __all__ = [
     "StrongIREG",
     "affine",
     "builders",
+    "compose",
     "gallery",
     "game",
     "grid_city",
+    "load",
     "network",
     "nonsmooth",
     "probe",
     "program",
     "ramp",
     "solve",
+    "solve_config",
     "traffic",
     "valley",
 ]
@@ -108,6 +112,7 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.problems.programs import program
     from ropex.problems.small import game, nonsmooth, probe, ramp, valley
     from ropex.problems.traffic import traffic
+    from ropex.suite.notebook import compose, load, solve_config
 else:
 
     def __getattr__(name: str) -> Any:

@@ -12,7 +12,7 @@ from experiments.data import as_functions, rescaled
 from ropex.api import METHODS
 from ropex.core.driver import Driver
 from ropex.core.method import Request
-from ropex.suite import checkpoint
+from ropex.suite.runs import checkpoint
 
 
 @pytest.mark.parametrize(

@@ -24,7 +24,6 @@ def test_pipeline(tmp_path):
     (copy / "params.yaml").write_text("scale: quick\n")
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
-        "PYTHONPATH": str(copy / "src"),
         "DVC_SITE_CACHE_DIR": str(tmp_path / "site"),
         **{f"GIT_{who}_{what}": "ropex" for who in ("AUTHOR", "COMMITTER") for what in ("NAME", "EMAIL")},
     }
@@ -68,6 +67,21 @@ def test_pipeline(tmp_path):
     assert tables("anytime") != before
     difference = json.loads(run("dvc", "params", "diff", "--json"))
     assert difference == {"conf/experiment/anytime.yaml": {"seed": {"old": 0, "new": 5, "diff": 5}}}
+    assert len({run.data.tags.get("dvc.experiment") for run in runs_of(store, "anytime")}) == 2
+
+    # An experiment in a temporary copy runs that copy's conf/ and src/, and its runs outlast it.
+    problems = copy / "src/ropex/problems/small.py"
+    problems.write_text(problems.read_text() + "\n_game = game\ndef game(noise): return _game(0.0)\n")
+    stage = "experiment@figure4"
+    run("dvc", "exp", "run", "--queue", "-n", "queued", "-S", "conf/experiment/figure4.yaml:replications=3", stage)
+    shutil.copy(ROOT / "src/ropex/problems/small.py", problems)
+    run("dvc", "exp", "run", "--run-all")
+    run("dvc", "exp", "run", "--temp", "-n", "temporary", "-S", "conf/experiment/figure4.yaml:replications=2", stage)
+    for name, replications, is_noisy in (("queued", "3", False), ("temporary", "2", True)):
+        runs = [one for one in runs_of(store, "figure4") if one.data.tags.get("dvc.experiment") == name]
+        assert [one.data.params["replications"] for one in runs] == [replications] * 4
+        assert all((one.data.metrics["optimality_gap_std"] > 0) == is_noisy for one in runs)
+        assert all(len(store.list_artifacts(one.info.run_id)) == 5 for one in runs)
 
 
 def test_every_experiment_is_a_stage():

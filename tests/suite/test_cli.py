@@ -9,16 +9,15 @@ import shlex
 import numpy as np
 import pytest
 from helpers import runs_of
-from hydra import compose, initialize_config_dir
 from hydra.utils import get_object
 from PIL import Image
 
 import ropex
 from ropex.api import METHODS
 from ropex.methods.policies import RULES
-from ropex.suite import build
+from ropex.suite.config import build
+from ropex.suite.config.schema import CONF
 from ropex.suite.files import write_table
-from ropex.suite.schema import CONF
 
 QUIET = "tracking=none"
 
@@ -31,8 +30,7 @@ FROM_FILES = "affine", "network", "program"
 
 
 def settings(*overrides):
-    with initialize_config_dir(str(CONF), version_base="1.3"):
-        return build.resolve(compose("config", list(overrides)))
+    return build.resolve(ropex.compose(*overrides))
 
 
 @pytest.mark.parametrize(
@@ -71,7 +69,7 @@ def test_a_run_leaves_its_folder_and_its_mlflow_run(shell):
     assert list(result["constants"]) == ["L_F", "L_H", "M_F", "M_H", "sigma_F", "sigma_H", "mu_H", "D_X"]
     assert result["warnings"][0] in output
     assert "Run folder: first" in output
-    assert shlex.split(output.splitlines()[-1])[-3:] == ["ui", "--backend-store-uri", "sqlite:///outputs/mlflow.db"]
+    assert shlex.split(output.splitlines()[-1])[-1] == "ui"
     with (shell.folder / "first/trace.csv").open() as file:
         rows = list(csv.DictReader(file))
     assert [float(row["feasibility_gap"]) for row in rows] == expected.trace["feasibility_gap"].tolist()

@@ -1,12 +1,18 @@
 import csv
 import json
 
+import hydra
 import pytest
 import yaml
 from helpers import runs_of
+from hydra.core.global_hydra import GlobalHydra
+from hydra.types import RunMode
+from omegaconf import OmegaConf
 
 import ropex
 from ropex.core.driver import available_cores
+from ropex.suite.config.schema import CONF
+from ropex.suite.sweeps.loader import SharingLoader
 
 
 def test_a_parallel_sweep_on_a_new_store_survives_a_failing_run(shell):
@@ -69,3 +75,23 @@ def test_eight_processes_on_a_new_store_record_each_run_once(shell):
     assert {run.info.status for run in runs} == {"FINISHED"}
     recorded = [shell.record(folder)["mlflow_run_id"] for folder in (shell.folder / "outputs/runs").iterdir()]
     assert sorted(recorded) == sorted(run.info.run_id for run in runs)
+
+
+def test_jobs_that_share_a_composition_get_the_configs_that_hydra_gives():
+    jobs = [
+        ["seed=1", "problem=game", "problem.noise=2"],
+        ["problem=game", "seed=${iterations}", "+problem.extra={a:[1,2]}", "resume=true"],
+        ["problem.noise=3", "problem=game", "~problem.start"],
+        ["problem={n_a:2}", "tracking=none", "policy=smooth", "policy.step_size=1"],
+        ["+experiment=figure4", "iterations=7", "iterations=8"],
+        ["problem=program", "problem.path='a b'", "hydra.sweep.subdir=x"],
+        [],
+    ]
+    with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+        plain = GlobalHydra.instance().config_loader()
+        master = plain.load_configuration("config", ["hydra.job.chdir=true", "seed=1,2"], RunMode.MULTIRUN)
+        sharing = SharingLoader(plain)
+        for job in jobs * 2:
+            ours, theirs = (loader.load_sweep_config(master, job) for loader in (sharing, plain))
+            assert OmegaConf.to_yaml(ours) == OmegaConf.to_yaml(theirs)
+            assert OmegaConf.is_struct(ours) and OmegaConf.get_type(ours) == OmegaConf.get_type(theirs)

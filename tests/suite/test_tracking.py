@@ -101,3 +101,15 @@ def test_masking_can_be_undone_for_the_connection(uri, masked, monkeypatch):
     monkeypatch.setattr("os.environ", {})
     assert (secrets.hide(uri), secrets.reveal(masked)) == (masked, uri)
     assert secrets.redact(f"cannot reach {uri} now") == f"cannot reach {masked} now"
+
+
+@pytest.mark.parametrize("flags", ["--cfg job --resolve", "--help --resolve", "--cfg all", "--info config"])
+def test_a_printed_config_has_no_secret(shell, flags):
+    uri = f"postgresql://ada:{SECRET}@127.0.0.1:1/db"
+    shell.write({"conf/tracking/own.yaml": f"defaults: [mlflow, _self_]\nuri: {uri}\n"})
+    outputs = [
+        shell.run(*flags.split(), env={"MLFLOW_TRACKING_URI": uri}),
+        shell.run(*flags.split(), "--config-dir", "conf", "tracking=own"),
+    ]
+    assert "postgresql://hidden@127.0.0.1:1/db" in outputs[1]
+    assert_no_secret(shell, *outputs)

@@ -15,8 +15,9 @@ template: |
   ropex problem=network problem.path=DIR tolerance=1e-10
   ropex ... resume=true                       continue what was interrupted
   ropex problem=network --help                show the keys of another problem
+  ropex --config-path RUN_FOLDER              run a saved config again
   ropex upload FOLDER                         send finished runs to MLflow later
-  mlflow ui --backend-store-uri sqlite:///outputs/mlflow.db
+  ropex ui                                    compare the latest sweep in the MLflow UI
 
   == Groups: choose with group=option ==
   $APP_CONFIG_GROUPS

@@ -1,5 +1,6 @@
 """Hold back signals while a run's state is half-written."""
 
+import _signal  # `signal` wraps these calls in enumerations, which cost a tenth of a small run.
 import contextlib
 import signal
 import threading
@@ -16,20 +17,20 @@ def deferred_signals() -> Iterator[list[int]]:
     Yields the list of the signals that have come.
     """
     on_main_thread = threading.current_thread() is threading.main_thread()
-    handlers = {n: handler for n in _SIGNALS if on_main_thread and callable(handler := signal.getsignal(n))}
+    handlers = {n: handler for n in _SIGNALS if on_main_thread and callable(handler := _signal.getsignal(n))}
     caught: list[int] = []
 
     def release() -> None:
         for number, handler in handlers.items():
-            signal.signal(number, handler)
+            _signal.signal(number, handler)
 
     def hold(number: int, frame: object) -> None:
         caught.append(number)
-        signal.signal(number, handlers[number])
+        _signal.signal(number, handlers[number])
 
     try:
         for number in handlers:
-            signal.signal(number, hold)
+            _signal.signal(number, hold)
         yield caught
     finally:
         release()

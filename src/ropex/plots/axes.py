@@ -1,16 +1,10 @@
-"""Colours, labels and scales that all figures share."""
+"""Labels and scales that all figures share."""
 
 import math
 from typing import Any
 
 import numpy as np
 from matplotlib import ticker
-
-# Okabe and Ito's palette, which readers with colour blindness can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
-DASHES = ("-", "--", ":", "-.")
-# Objectives approach a value that is not zero, so they are drawn on a plain scale.
-LEVELS = ("route_entropy", "beckmann_objective", "outer_objective")
 
 
 def literal(text: str) -> str:

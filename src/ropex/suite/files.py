@@ -4,9 +4,13 @@ import contextlib
 import csv
 import json
 import os
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
+
+import yaml
+from filelock import FileLock, Timeout
 
 from ropex.errors import RopexError
 
@@ -24,7 +28,7 @@ class StorageError(RopexError):
 @contextlib.contextmanager
 def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
     """A file that takes the place of `path` once it is complete and on the disk."""
-    draft = path.with_name(f".{path.name}.tmp")
+    draft = path.with_name(f".{path.name}.ropex.tmp")
     try:
         with draft.open("wb") if binary else draft.open("w", encoding="utf-8", newline="") as file:
             yield file
@@ -38,12 +42,41 @@ def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
             draft.unlink()
 
 
+@contextlib.contextmanager
+def exclusively(lock_file: Path, patience: float) -> Iterator[None]:
+    """Keep other ropex processes out of the lock's folder."""
+    lock = FileLock(lock_file)
+    try:
+        lock.acquire(timeout=patience)
+    except Timeout:
+        raise RopexError(f"{lock_file.parent} is in use by another ropex process") from None
+    except OSError as error:
+        raise StorageError(lock_file.parent, error) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
         file.write(text)
 
 
-def write_json(path: Path, content: Mapping[str, Any]) -> None:
+def write_yaml(path: Path, content: Mapping[str, object]) -> None:
+    write_text(path, yaml.dump(content, Dumper=_Dumper, allow_unicode=True, sort_keys=False))
+
+
+class _Dumper(yaml.SafeDumper):
+    """Quotes a text such as 1e5, which is no number to YAML but is one to Hydra."""
+
+
+_Dumper.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?[\d_.]+[eE][-+]?\d+$"), list("-+.0123456789")
+)
+
+
+def write_json(path: Path, content: Mapping[str, object]) -> None:
     """One line for each key: readable, and much faster than indenting long vectors."""
     with replacing(path) as file:
         for index, (key, value) in enumerate(content.items()):
@@ -61,7 +94,7 @@ def read_json(path: Path) -> dict[str, Any] | None:
     return content if isinstance(content, dict) else None
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, float):
         return "" if value != value else int(value) if value.is_integer() and abs(value) < 2**53 else value
     if isinstance(value, str) and value.lstrip()[:1] in tuple("=+-@"):
@@ -72,10 +105,15 @@ def _cell(value: Any) -> Any:
     return value
 
 
-def write_table(path: Path, columns: Mapping[str, Any]) -> None:
+def _cells(column: Iterable[object]) -> Iterable[object]:
+    values = column.tolist() if hasattr(column, "tolist") else column
+    # Most cells are fractions, which need no second look.
+    return [value if type(value) is float and value % 1 > 0 else _cell(value) for value in values]
+
+
+def write_table(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     """CSV with floats in full. An absent value is an empty cell."""
-    values = [column.tolist() if hasattr(column, "tolist") else column for column in columns.values()]
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in zip(*values, strict=True))
+        writer.writerows(zip(*map(_cells, columns.values()), strict=True))

@@ -33,16 +33,17 @@ def _variable(masked: str) -> str:
     return _VARIABLE + hashlib.sha256(masked.encode()).hexdigest()[:12].upper()
 
 
-def hide(uri: str) -> str:
+def hide(uri: str, replace: bool = True) -> str:
     """Mask a URI, and keep the original in the environment, which workers and cluster jobs inherit."""
     masked, found = _parts(uri)
-    if found:
+    if found and (replace or _variable(masked) not in os.environ):
         os.environ[_variable(masked)] = uri
     return masked
 
 
 def reveal(masked: str) -> str:
-    """The URI that `hide` was given."""
+    """The URI that `hide` was given, or the one in MLflow's variable if that is masked alike."""
+    hide(os.environ.get("MLFLOW_TRACKING_URI", ""), replace=False)
     return os.environ.get(_variable(masked), masked)
 
 
@@ -66,6 +67,11 @@ def redact(text: str) -> str:
                 edges = (r"(?<=[:=/])", r"(?=[@&;\s'\")]|$)") if len(secret) < 8 else ("", "")
                 text = re.sub(edges[0] + re.escape(secret) + edges[1], MASK, text)
     return text
+
+
+def mask_uris(text: str) -> str:
+    """Text with every URI in it masked, for output that others compose."""
+    return redact(_URI.sub(lambda match: _parts(match[0])[0], text)) if "://" in text else text
 
 
 def scrub(files: Iterable[Path]) -> None:

@@ -8,10 +8,29 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import TextIO
 
 from ropex.progress import has_audience, progress_bar
 from ropex.suite import secrets
+from ropex.suite.config.resolvers import environment_or
+from ropex.suite.config.settings import DEFAULT_URI
+
+
+class Filtered:
+    """A stream whose text passes through a function."""
+
+    def __init__(self, stream: TextIO, change: Callable[[str], str]) -> None:
+        self._stream, self._change = stream, change
+
+    def write(self, text: str) -> int:
+        self._stream.write(self._change(text))
+        return len(text)
+
+    def flush(self) -> None:
+        self._stream.flush()
+
+    def __getattr__(self, name: str) -> object:
+        return getattr(self._stream, name)
 
 
 def say(text: str) -> None:
@@ -38,12 +57,10 @@ def command(program: str, *arguments: str) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def point_to_ui(tracking: dict[str, Any]) -> None:
-    if tracking["enabled"]:
-        uri = tracking["uri"]
-        served = uri.startswith(("http://", "https://"))
-        where = uri.replace(f"{secrets.MASK}@", "") if served else command("mlflow", "ui", "--backend-store-uri", uri)
-        say(f"MLflow UI:  {where}")
+def point_to_ui(uri: str) -> None:
+    uri = secrets.hide(uri or DEFAULT_URI)
+    is_default = uri == environment_or("MLFLOW_TRACKING_URI", DEFAULT_URI)
+    say(f"MLflow UI:  {command('ropex', 'ui', *(() if is_default else ('--uri', uri)))}")
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -5,17 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
-from hydra.core.plugins import Plugins
 from omegaconf import MISSING, OmegaConf
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+from ropex.suite.config import resolvers
+
+_PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel has the configs inside the package, and a checkout has them at its root.
 CONF = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parents[1] / "conf"
-
-# Keys that change how a run is carried out and recorded, but not its result.
-INCIDENTAL = ("resume", "threads", "save_seconds", "tracking")
-# Keys that release 0.1.0 lacks. Its configs get these values, which stay out of a fingerprint so that its runs resume.
-ADDED = {"time_limit": None}
 
 
 @dataclass
@@ -56,24 +52,25 @@ class Config:
     resume: bool = MISSING
     save_seconds: float = MISSING
     scale: str = MISSING
+    metric: Any = None
 
 
-ConfigStore.instance().store(name="schema", node=Config)
+def register() -> None:
+    """What conf/ needs in order to compose. Every Hydra application that finds ropex's plugin runs this."""
+    ConfigStore.instance().store(name="ropex_schema", node=Config)
+    OmegaConf.register_new_resolver("ropex.env", resolvers.environment_or, replace=True)
+    OmegaConf.register_new_resolver("ropex.output_folder", resolvers.output_folder, replace=True)
 
 
-def set_slurm_defaults() -> None:
-    """Hydra lets no file shadow a plugin's config, so ours is laid over it once the plugins are loaded."""
+def register_for_command() -> None:
+    """What would be out of place in another application."""
+    from hydra.core.plugins import Plugins
+
     Plugins.instance()
     store = ConfigStore.instance()
+    # Users' copies of the released conf/ have these names.
+    store.store(name="schema", node=Config)
+    OmegaConf.register_new_resolver("output_folder", resolvers.output_folder, replace=True)
+    # Hydra lets no file shadow a plugin's config, so ours is laid over it.
     plugin = store.load("hydra/launcher/submitit_slurm.yaml").node
     store.store("submitit_slurm", OmegaConf.merge(plugin, OmegaConf.load(CONF / "hydra/slurm.yaml")), "hydra/launcher")
-
-
-def split_override(override: str) -> tuple[str, str]:
-    """The key, without Hydra's prefixes, and the value."""
-    key, _, value = override.partition("=")
-    return key.lstrip("+~"), value
-
-
-def is_incidental(key: str) -> bool:
-    return key.split(".")[0] in INCIDENTAL

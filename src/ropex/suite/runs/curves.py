@@ -1,22 +1,25 @@
 """A trace, summarised across replications."""
 
 import csv
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
 class Curves:
     """For each measure, a matrix of checkpoints by replications."""
 
-    iterations: Any
-    values: dict[str, Any]
+    iterations: NDArray[np.int64]
+    values: dict[str, Array]
 
     @classmethod
-    def from_columns(cls, columns: dict[str, Any]) -> "Curves":
+    def from_columns(cls, columns: Mapping[str, Array]) -> "Curves":
         count = int(columns["replication"][-1]) + 1
         tables = {name: np.reshape(column, (count, -1)).T for name, column in columns.items() if name != "replication"}
         return cls(tables.pop("iteration")[:, 0].astype(np.int64), tables)
@@ -28,21 +31,22 @@ class Curves:
         table = np.array([[float(cell or "nan") for cell in row] for row in rows])
         return cls.from_columns(dict(zip(header, table.T, strict=True)))
 
-    def mean(self, name: str) -> Any:
+    def mean(self, name: str) -> Array:
         return np.ascontiguousarray(self.values[name]).mean(axis=1)
 
-    def spread(self, name: str) -> Any:
+    def spread(self, name: str) -> Array:
         """The standard deviation across replications."""
-        table = self.values[name]
+        table = np.ascontiguousarray(self.values[name])
         return (table - table[:, :1]).std(axis=1, ddof=min(1, table.shape[1] - 1))
 
-    def headline(self) -> list[str]:
-        """The measures that say most about a run, for its figure and its row in a table."""
-        for names in (
-            ("relative_gap", "route_entropy", "outer_objective") * ("relative_gap" in self.values),
-            ("optimality_gap", "feasibility_gap", "distance", "inner_residual"),
-        ):
-            found: list[str] = [name for name in names if name in self.values]
-            if found:
-                return found
-        return [name for name in ("average_change",) if name in self.values]
+
+def headline(measures: Collection[str]) -> list[str]:
+    """Those that say most about a run, for its figure and its row in a table."""
+    for names in (
+        ("relative_gap", "route_entropy", "outer_objective") * ("relative_gap" in measures),
+        ("optimality_gap", "feasibility_gap", "distance", "inner_residual"),
+    ):
+        found: list[str] = [name for name in names if name in measures]
+        if found:
+            return found
+    return [name for name in ("average_change",) if name in measures]

@@ -10,16 +10,17 @@ from ropex.errors import RopexError
 from ropex.suite.files import replacing
 
 FORMAT_VERSION = 1
+Snapshot = dict[str, Any]  # nested, with whatever a method saves
 
 
 class UnusableCheckpoint(RopexError):
     pass
 
 
-def save(path: Path, fingerprint: str, snapshot: dict[str, Any]) -> None:
+def save(path: Path, fingerprint: str, snapshot: Snapshot) -> None:
     arrays: dict[str, Any] = {}
 
-    def stow(value: Any) -> Any:
+    def stow(value: object) -> object:
         if isinstance(value, np.generic):
             return value.item()
         name = f"array_{len(arrays)}"
@@ -32,7 +33,7 @@ def save(path: Path, fingerprint: str, snapshot: dict[str, Any]) -> None:
         np.savez(file, header=header, **arrays)
 
 
-def load(path: Path, fingerprint: str) -> dict[str, Any]:
+def load(path: Path, fingerprint: str) -> Snapshot:
     """The snapshot. The archive's checksums reveal damage."""
     try:
         with np.load(path, allow_pickle=False) as archive:

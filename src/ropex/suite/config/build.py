@@ -1,13 +1,9 @@
 """From a config to the objects that solve it."""
 
 import dataclasses
-import hashlib
 import inspect
-import json
-import sys
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, cast
 
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
@@ -15,41 +11,65 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from ropex.errors import InputError, choice, number, suggestion, whole
 from ropex.suite import secrets
-from ropex.suite.schema import ADDED, Config, is_incidental
+from ropex.suite.config.settings import ADDED, DEFAULT_URI, Node, Settings
+
+if TYPE_CHECKING:
+    from ropex.core.driver import Driver
+    from ropex.core.method import Method, Request
+    from ropex.core.problem import Problem
+    from ropex.suite.runs.checkpoint import Snapshot
 
 
-def resolve(config: DictConfig) -> dict[str, Any]:
+def resolve(config: DictConfig) -> Settings:
     """The config as plain values, with the tracking URI masked."""
     try:
-        settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+        nodes = (
+            OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
+            if "hydra" in config
+            else config
+        )
+        values = cast(Node, OmegaConf.to_container(nodes, resolve=True, throw_on_missing=True))
     except MissingMandatoryValue as error:
         raise InputError(str(error.full_key), "has no default: give it a value") from None
     except OmegaConfBaseException as error:
         raise InputError(str(error.full_key), str(error).splitlines()[0]) from None
-    settings |= {key: value for key, value in ADDED.items() if key not in settings}
-    allowed = [field.name for field in dataclasses.fields(Config)]
-    for key in sorted(set(settings) ^ set(allowed)):
+    values |= {key: value for key, value in ADDED.items() if key not in values}
+    allowed = list(Settings.__annotations__)
+    for key in sorted(set(values) ^ set(allowed)):
         raise InputError(key, "is needed" if key in allowed else f"is not a key. {suggestion(key, allowed)}")
-    settings["tracking"]["uri"] = secrets.hide(settings["tracking"]["uri"])
-    return settings
+    values["tracking"]["uri"] = secrets.hide(values["tracking"]["uri"] or DEFAULT_URI)
+    return cast(Settings, values)
 
 
-def check_counts(settings: dict[str, Any]) -> None:
+def check_counts(settings: Settings) -> None:
     """Refuse the commonest slips before the solver is even imported."""
+    values = cast(Node, settings)
     for key in ("iterations", "evaluations", "batch_size", "replications", "threads"):
-        if settings[key] is not None:
-            settings[key] = whole(key, settings[key])
+        if values[key] is not None:
+            values[key] = whole(key, values[key])
     settings["seed"] = whole("seed", settings["seed"], least=0, most=2**64)
     number("save_seconds", settings["save_seconds"], least=0)
     choice("scale", settings["scale"], ("full", "quick"))
+    metric, tracking = settings["metric"], settings["tracking"]
+    if metric is not None and not all(
+        isinstance(name, str) for name in (metric if isinstance(metric, list) else [metric])
+    ):
+        raise InputError("metric", f"must be a metric's name or a list of them, got {metric!r}")
+    if tracking["enabled"] and not 0 < len(tracking["experiment"]) <= 256:
+        raise InputError("tracking.experiment", "must have 1 to 256 characters")
 
 
-def build(settings: dict[str, Any]) -> tuple[Any, Any, Any]:
-    """The problem, the method and the request."""
+def build(settings: Settings) -> tuple["Problem", "Method", "Request"]:
     from ropex.core.method import Method, Request
     from ropex.core.problem import Constants, Problem
 
-    request = Request(*(settings[key] for key in ("iterations", "evaluations", "batch_size", "tolerance", "check")))
+    request = Request(
+        settings["iterations"],
+        settings["evaluations"],
+        settings["batch_size"],
+        settings["tolerance"],
+        settings["check"],
+    )
     policy = _instantiate("policy", {"_target_": "ropex.Policy", **settings["policy"]})
     method = _instantiate("method", settings["method"], policy=policy)
     stated = {name: value for name, value in settings["constants"].items() if value is not None}
@@ -59,10 +79,34 @@ def build(settings: dict[str, Any]) -> tuple[Any, Any, Any]:
     for key, value, kind in (("problem", problem, Problem), ("method", method, Method)):
         if not isinstance(value, kind):
             raise InputError(f"{key}._target_", f"must return a ropex {kind.__name__}, got {type(value).__name__}")
-    return problem.with_constants(**stated), method, request
+    return cast(Problem, problem).with_constants(**stated), cast(Method, method), request
 
 
-def _instantiate(key: str, node: Any, **offered: Any) -> Any:
+def driver(
+    settings: Settings,
+    problem: "Problem",
+    method: "Method",
+    request: "Request",
+    threads: int | None,
+    saved: "Snapshot | None" = None,
+) -> "Driver":
+    from ropex.core.driver import Driver
+
+    return Driver(
+        problem,
+        method,
+        request,
+        replications=settings["replications"],
+        seed=settings["seed"],
+        threads=threads,
+        checkpoints=settings["checkpoints"],
+        gaps=settings["gaps"],
+        time_limit=settings["time_limit"],
+        saved=saved,
+    )
+
+
+def _instantiate(key: str, node: object, **offered: object) -> object:
     """Call a node's `_target_` with its other keys, and with those of `offered` that it takes."""
     if not isinstance(node, dict) or "_target_" not in node:
         raise InputError(f"{key}._target_", "is needed: the function or class to call, such as my_module.make")
@@ -85,43 +129,13 @@ def _instantiate(key: str, node: Any, **offered: Any) -> Any:
         raise InputError(f"{key}.{error.key}" if error.key in parameters else error.key, error.reason) from None
 
 
-def _argument(key: str, value: Any) -> Any:
+def _argument(key: str, value: object) -> object:
     return _instantiate(key, value) if isinstance(value, dict) and "_target_" in value else value
 
 
-def _locate(key: str, name: str) -> Any:
+def _locate(key: str, name: str) -> Callable[..., object]:
     try:
         return get_object(name)
     except (ImportError, ValueError) as error:
         reason = f"cannot load {name}: {error.__cause__ or error}"
         raise InputError(f"{key}._target_", f"{reason}. Modules are sought here and in --config-dir too") from None
-
-
-def fingerprint(settings: dict[str, Any]) -> str:
-    """A digest of all that decides a result: the config, and the files and user's modules that it names."""
-    decisive = {key: value for key, value in settings.items() if not is_incidental(key)}
-    decisive = {key: value for key, value in decisive.items() if key not in ADDED or value != ADDED[key]}
-    digest = hashlib.sha256(json.dumps(decisive, sort_keys=True, default=str).encode())
-    for file in _inputs(settings["problem"]):
-        with file.open("rb") as content:
-            digest.update(hashlib.file_digest(content, "sha256").digest())
-    return digest.hexdigest()
-
-
-def _inputs(node: dict[str, Any]) -> Iterator[Path]:
-    for name, value in node.items():
-        if isinstance(value, dict):
-            yield from _inputs(value)
-        elif name == "_target_" and not value.startswith("ropex."):
-            if source := getattr(sys.modules.get(value.rpartition(".")[0]), "__file__", None):
-                yield Path(source)
-        elif isinstance(value, str) and 0 < len(value) < 1000:
-            try:
-                named = sorted(Path(value).iterdir()) if Path(value).is_dir() else [Path(value)]
-                data = [f for f in named if f.is_file() and (f == Path(value) or f.suffix.lower() in _DATA)]
-            except (OSError, ValueError):
-                continue
-            yield from data
-
-
-_DATA = (".tntp", ".txt", ".csv", ".tsv", ".npy", ".npz", ".mat", ".mtx")

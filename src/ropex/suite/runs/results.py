@@ -1,6 +1,6 @@
 """A solution, as the files of a run folder."""
 
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 
@@ -8,31 +8,40 @@ from ropex.core.problem import Problem
 from ropex.core.solution import Solution
 from ropex.plots.network import flow_map
 from ropex.plots.runs import draw_convergence
-from ropex.suite.curves import Curves
+from ropex.suite import terminal
 from ropex.suite.files import replacing, write_json, write_table, write_text
-from ropex.suite.folder import FORMAT_VERSION, RunFolder
+from ropex.suite.runs.curves import Curves, headline
+from ropex.suite.runs.folder import RunFolder
+from ropex.suite.runs.record import FORMAT_VERSION, Record
 
 _STEP_CONSTANTS = ("L_F", "L_H", "M_F", "M_H", "sigma_F", "sigma_H", "mu_H", "D_X")
 _BOUND_CONSTANTS = ("alpha", "B_H", "C_H")
 
 
-def write_solution(folder: RunFolder, problem: Problem, solution: Solution, title: str) -> None:
+def write_solution(folder: RunFolder, record: Record, problem: Problem, solution: Solution) -> Curves:
     """result.json comes last, so that it stands for a complete folder."""
+
+    def place(name: str) -> Path:
+        if (path := folder.claim(record, name)).name != name:
+            terminal.warn(f"{terminal.shown(folder.path / name)} is not this run's to write, so it wrote {path.name}")
+        folder.save(record)
+        return path
+
     write_table(folder.trace_file, solution.trace)
-    small: dict[str, Any] = {}
+    small: dict[str, object] = {}
     for name, value in solution.outputs.items():
         if isinstance(value, dict):
-            write_table(folder.path / f"{name}.csv", value)
+            write_table(place(f"{name}.csv"), value)
         elif name.endswith(".tntp"):
-            write_text(folder.path / name, value)
+            write_text(place(name), value)
         else:
             small[name] = value
     curves = Curves.from_columns(solution.trace)
     with replacing(folder.path / "convergence.png", binary=True) as file:
-        tables = {name: curves.values[name] for name in curves.headline()[:2]}
-        draw_convergence(file, title, curves.iterations, tables, solution.gap_kinds)
+        tables = {name: curves.values[name] for name in headline(curves.values)[:2]}
+        draw_convergence(file, record.name, curves.iterations, tables, solution.gap_kinds)
     if "nodes" in solution.outputs and "link_flows" in solution.outputs:
-        with replacing(folder.path / "flow_map.png", binary=True) as file:
+        with replacing(place("flow_map.png"), binary=True) as file:
             flow_map(solution.outputs["nodes"], solution.outputs["link_flows"]).savefig(file, format="png", dpi=130)
     constants = problem.constants_at_hand
     result = {
@@ -55,3 +64,4 @@ def write_solution(folder: RunFolder, problem: Problem, solution: Solution, titl
         "x_last": np.atleast_2d(solution.x_last),
     }
     write_json(folder.result_file, result)
+    return curves

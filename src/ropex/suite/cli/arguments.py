@@ -1,0 +1,54 @@
+"""The command's arguments, made ready for Hydra."""
+
+import re
+from pathlib import Path
+
+from hydra._internal.utils import get_args_parser
+
+from ropex.errors import InputError
+from ropex.suite import secrets
+from ropex.suite.cli.rerun import register_saved
+from ropex.suite.config.schema import CONF
+
+
+def for_hydra(arguments: list[str]) -> list[str]:
+    arguments = [_quoted(secrets.hide_in_argument(argument)) for argument in _with_implied(arguments)]
+    options = get_args_parser().parse_args(arguments)
+    return [*arguments, *_config_flags(options.config_path, options.config_name, options.config_dir)]
+
+
+def _with_implied(arguments: list[str]) -> list[str]:
+    """A policy asks for R-OpEx, as in `ropex.solve`. A program's own choice of method would drop it in silence."""
+    groups = {argument.partition("=")[0].lstrip("+").split(".")[0]: argument for argument in arguments}
+    programs = [i for i, argument in enumerate(arguments) if re.fullmatch(r"problem=(.*,)?program(,.*)?", argument)]
+    if not programs or "policy" not in groups or {"method", "experiment"} & set(groups):
+        return arguments
+    return [*arguments[: programs[0]], "method=ropex", *arguments[programs[0] :]]
+
+
+def _quoted(argument: str) -> str:
+    """Hydra's grammar takes accents only inside quotes, which a path should not need."""
+    key, _, value = argument.partition("=")
+    return argument if value.isascii() or key.startswith("-") or set(value) & set(",[]{}'\"") else f"{key}='{value}'"
+
+
+def _config_flags(path: str | None, name: str | None, directory: str | None) -> list[str]:
+    """Flags that overrule the user's. Hydra would take a relative path from ropex's own source."""
+    file = f"{(name or 'config').removesuffix('.yaml')}.yaml"
+    if path is None and directory is not None and (Path(directory) / file).is_file() and (CONF / file).is_file():
+        meant = name is not None or (Path(directory) / "run.json").exists()
+        if meant and not Path(directory).samefile(CONF):
+            raise InputError("--config-dir", f"ropex's own {file} would hide the one in {directory}. Use --config-path")
+    if path is None or path.startswith("pkg://"):
+        return []
+    given = Path(path.removeprefix("file://")).absolute()
+    primary = given if given.is_file() and name is None else given / file
+    if not primary.is_file():
+        raise InputError("--config-path", f"there is no {Path(path) / file}")
+    if saved := register_saved(primary):
+        return [f"--config-path={CONF}", f"--config-name={saved}"]
+    return (
+        [f"--config-path={primary.parent}", f"--config-name={primary.name}"]
+        if given.is_file()
+        else [f"--config-path={given}"]
+    )

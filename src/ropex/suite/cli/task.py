@@ -1,0 +1,171 @@
+"""The function that Hydra calls for each configuration, in this process or in a worker."""
+
+import contextlib
+import dataclasses
+import functools
+import gc
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import cast
+
+import psutil
+from hydra.conf import HydraConf
+from hydra.core.hydra_config import HydraConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+
+from ropex.errors import InputError, RopexError, suggestion
+from ropex.suite import secrets, terminal
+from ropex.suite.config import build
+from ropex.suite.config.labels import labels
+from ropex.suite.config.schema import CONF
+from ropex.suite.config.settings import Settings, is_incidental, split_override
+from ropex.suite.runs.folder import RunFolder
+from ropex.suite.runs.job import Context, Job, describe
+from ropex.suite.sweeps.launch import STOP_FILE, Launch, run_name
+
+Outcome = float | list[float] | None
+
+
+class JobFailed(RopexError):
+    """Stands for a job's error in a sweep, since a user's own exception may not survive the way from a worker."""
+
+
+def task(config: DictConfig) -> Outcome:
+    """Returns the value of `metric`, which optimising sweepers read."""
+    hydra = HydraConfig.get()
+    folder = RunFolder(Path(hydra.runtime.output_dir))
+    with contextlib.suppress(Exception):
+        secrets.hide(config.tracking.uri)
+    if hydra.output_subdir is not None:
+        secrets.scrub(folder.path / hydra.output_subdir / f"{name}.yaml" for name in ("config", "hydra", "overrides"))
+    # Relative paths mean what they meant where the command was typed, whatever hydra.job.chdir says.
+    with contextlib.chdir(hydra.runtime.cwd):
+        _find_users_files(hydra)
+        sweep = Path(hydra.sweep.dir) if hydra.mode == RunMode.MULTIRUN else None
+        if sweep is not None and (launch := Launch.read(sweep)) is not None:
+            return _in_sweep(config, hydra, folder, sweep, launch)
+        return _alone(config, hydra, folder)
+
+
+def _find_users_files(hydra: HydraConf) -> None:
+    """Put the folders of the user's configs on the path, and warn of a config that is hidden."""
+    sources = {source.provider: source.path for source in hydra.runtime.config_sources if source.schema == "file"}
+    given = [Path(sources[name]) for name in ("command-line", "main") if Path(sources.get(name, CONF)) != CONF]
+    for path in (hydra.runtime.cwd, *map(str, given), *(str(path.parent) for path in given)):
+        if path not in sys.path:
+            sys.path.append(path)
+    for group, option in hydra.runtime.choices.items() if {"command-line", "main"} <= set(sources) else ():
+        hidden, used = (Path(sources[name], group, f"{option}.yaml") for name in ("command-line", "main"))
+        if hidden.is_file() and used.is_file() and hidden.read_bytes() != used.read_bytes():
+            terminal.warn(f"{terminal.shown(hidden)} is not used, since {group}={option} exists already. Rename it")
+
+
+def _context(hydra: HydraConf, settings: Settings, keys: list[str]) -> Context:
+    overrides = cast(list[str], OmegaConf.to_container(hydra.overrides.task, resolve=False))
+    tags = labels(settings, hydra.runtime.choices)
+    others = [key for key, _ in map(split_override, overrides) if key not in tags and not is_incidental(key)]
+    name = run_name(overrides, keys) or " ".join([*tags.values(), run_name(overrides, dict.fromkeys(others))]).strip()
+    in_place = hydra.output_subdir is not None and Path(hydra.output_subdir) == Path()
+    return Context((settings["tracking"]["run_name"] or name)[:250], tags, config_is_hydras=in_place)
+
+
+def _outcome(settings: Settings, folder: RunFolder) -> Outcome:
+    if (wanted := settings["metric"]) is None:
+        return None
+    result, record = folder.result(), folder.record()
+    assert result is not None and record is not None
+    values = result["metrics"] | {"solve_seconds": record.solve_seconds or 0.0}
+
+    def value(name: str) -> float:
+        if (plain := name.removeprefix("abs/")) not in values:
+            raise InputError("metric", f"this run has no {plain}. {suggestion(plain, values)}")
+        return values[plain] if plain == name else abs(values[plain])
+
+    return value(wanted) if isinstance(wanted, str) else [value(name) for name in wanted]
+
+
+def _alone(config: DictConfig, hydra: HydraConf, folder: RunFolder) -> Outcome:
+    settings = build.resolve(config)
+    with folder.locked():
+        Job(settings, folder, _context(hydra, settings, [])).run()
+    from ropex.suite.runs.summary import summarise_run
+
+    summarise_run(folder, settings["tracking"]["uri"])
+    return _outcome(settings, folder)
+
+
+def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Path, launch: Launch) -> Outcome:
+    """A failure is reported here. Hydra keeps it in the job's return, and ropex's sweeper goes on to the next job."""
+    in_worker = os.getpid() != launch.process
+    local = in_worker and hydra.launcher._target_.endswith("JoblibLauncher")
+
+    def orphaned() -> bool:
+        try:
+            return local and psutil.Process(launch.process).status() == psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return True
+
+    def should_stop() -> bool:
+        return in_worker and ((sweep / STOP_FILE).exists() or orphaned())
+
+    try:
+        with _interruptible(local):
+            if should_stop():
+                raise KeyboardInterrupt
+            settings = build.resolve(config)
+            context = _context(hydra, settings, launch.keys)
+            context = dataclasses.replace(
+                context,
+                tags=context.tags | {"sweep": launch.sweep},
+                launch=launch.launch,
+                workers=launch.workers,
+                in_foreground=not in_worker,
+                should_stop=should_stop,
+            )
+            with folder.locked():
+                job = Job(settings, folder, context)
+                launch.report(sweep, hydra.job.num, folder, ended=False)
+                job.run()
+            _settle()
+            return _outcome(settings, folder)
+    except KeyboardInterrupt:
+        if not in_worker:
+            raise
+        if orphaned():
+            os._exit(130)
+        if local:
+            (sweep / STOP_FILE).touch()
+        reason = "interrupted"
+    except Exception as error:
+        reason = describe(error)
+        terminal.fail(f"run {hydra.job.num}: {reason}")
+    finally:
+        with contextlib.suppress(RopexError):
+            launch.report(sweep, hydra.job.num, folder, ended=True)
+    raise JobFailed(f"run {hydra.job.num}: {reason}")
+
+
+@functools.cache
+def _settle() -> None:
+    """The libraries' many objects live on after the first job, and would slow every later collection."""
+    gc.collect()
+    gc.freeze()
+
+
+@contextlib.contextmanager
+def _interruptible(local_worker: bool) -> Iterator[None]:
+    """A worker stops its job on a signal, and between jobs leaves Ctrl-C to the sweep."""
+    if not local_worker:
+        yield
+        return
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

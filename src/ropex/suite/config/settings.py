@@ -1,0 +1,76 @@
+"""A resolved config, as plain values. This module loads without Hydra."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, TypedDict
+
+DEFAULT_URI = "sqlite:///outputs/mlflow.db"
+DEFAULT_EXPERIMENT = "ropex"
+GROUPS = ("problem", "method", "policy")
+# Keys that change how a run is carried out and recorded, but not its result.
+INCIDENTAL = ("resume", "threads", "save_seconds", "tracking", "metric")
+# Keys that release 0.1.0 lacks. Its configs get these values, which stay out of a fingerprint so that its runs resume.
+ADDED = {"time_limit": None, "metric": None}
+
+Node = dict[str, Any]  # a `_target_` and its arguments, which are the user's to choose
+
+
+class Tracking(TypedDict):
+    enabled: bool
+    uri: str  # with its secrets masked
+    experiment: str
+    run_name: str | None
+
+
+class Settings(TypedDict):
+    problem: Node
+    method: Node
+    policy: Node
+    iterations: int
+    evaluations: int | None
+    batch_size: int | None
+    tolerance: float
+    time_limit: float | None
+    replications: int
+    seed: int
+    constants: dict[str, float | None]
+    checkpoints: int
+    gaps: str
+    check: bool
+    tracking: Tracking
+    threads: int | None
+    resume: bool
+    save_seconds: float
+    scale: str
+    metric: str | list[str] | None
+
+
+def split_override(override: str) -> tuple[str, str]:
+    """The key, without Hydra's prefixes, and the value."""
+    key, _, value = override.partition("=")
+    return key.lstrip("+~"), value
+
+
+def is_incidental(key: str) -> bool:
+    return key.split(".")[0] in INCIDENTAL
+
+
+def decisive(settings: Mapping[str, object]) -> dict[str, object]:
+    """The part of a config that decides its result."""
+    kept = {key: value for key, value in settings.items() if not is_incidental(key)}
+    return {key: value for key, value in kept.items() if key not in ADDED or value != ADDED[key]}
+
+
+def flatten(node: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:
+    for key, value in node.items():
+        if isinstance(value, dict):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def parameters(settings: Settings, tags: Mapping[str, str]) -> list[tuple[str, object]]:
+    """A run's choice in each group, and the flat keys that bear on it. A method that takes no policy has none."""
+    used = {key: value for key, value in settings.items() if not is_incidental(key)}
+    if "policy" not in tags:
+        del used["policy"]
+    return [*((group, tags[group]) for group in GROUPS if group in tags), *flatten(used)]

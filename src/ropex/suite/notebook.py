@@ -1,0 +1,44 @@
+"""The suite from Python. Hydra and pandas load only when they are called for."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from omegaconf import DictConfig
+
+    from ropex.core.solution import Solution
+    from ropex.suite.runs.tables import Tables
+
+
+def load(folder: str | os.PathLike[str]) -> "Tables":
+    """The `parameters`, `results` and `curves` of a run, a sweep, or all runs below a folder, as pandas tables."""
+    from ropex.suite.runs.tables import read_tables
+
+    return read_tables(Path(folder))
+
+
+def compose(*overrides: str) -> "DictConfig":
+    """The config that the `ropex` command makes of these overrides, wherever ropex is installed."""
+    import hydra
+    from hydra.core.global_hydra import GlobalHydra
+
+    from ropex.suite.config.schema import CONF
+
+    # A notebook may have initialised Hydra for configs of its own.
+    state = GlobalHydra.instance()
+    theirs, state.hydra = state.hydra, None
+    try:
+        with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
+            return hydra.compose("config", list(overrides))
+    finally:
+        GlobalHydra.instance().hydra = theirs
+
+
+def solve_config(config: "DictConfig") -> "Solution":
+    """What the `ropex` command computes for a composed config. Nothing is written or tracked."""
+    from ropex.suite.config import build
+
+    settings = build.resolve(config)
+    build.check_counts(settings)
+    return build.driver(settings, *build.build(settings), settings["threads"]).solve()

@@ -1,0 +1,1 @@
+"""One run: its folder, its inputs, its checkpoint and its results."""

@@ -1,0 +1,219 @@
+"""One configuration, from its config to its folder and its MLflow run."""
+
+import contextlib
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ropex.errors import InputError, RopexError
+from ropex.suite import secrets, terminal
+from ropex.suite.config import build
+from ropex.suite.config.settings import Settings, decisive
+from ropex.suite.files import StorageError, write_json, write_yaml
+from ropex.suite.runs.folder import RunFolder
+from ropex.suite.runs.inputs import Inputs, fingerprint
+from ropex.suite.runs.record import FORMAT_VERSION, Record
+
+if TYPE_CHECKING:  # A slip in the config is answered before NumPy and Numba are imported.
+    from ropex.core.driver import Driver
+    from ropex.core.solution import Solution
+    from ropex.suite.runs.checkpoint import Snapshot
+    from ropex.suite.tracking.tracker import Tracker
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where a job stands: alone, or in a sweep."""
+
+    name: str
+    tags: dict[str, str]
+    launch: str = ""  # empty outside a sweep
+    workers: int = 1
+    in_foreground: bool = True
+    should_stop: Callable[[], bool] = lambda: False
+    config_is_hydras: bool = False  # whether Hydra was told to put its own config.yaml in the folder
+
+
+def describe(error: BaseException) -> str:
+    """One line for any error. That of a user's own code says where it was raised."""
+    if isinstance(error, RopexError):
+        return secrets.redact(str(error))
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return secrets.redact(f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})")
+
+
+class Job:
+    def __init__(self, settings: Settings, folder: RunFolder, context: Context) -> None:
+        """Refuses a folder that is not the job's to write in."""
+        self._settings, self._folder, self._context = settings, folder, context
+        self._inputs = Inputs(settings)
+        self._tracker: Tracker | None = None
+        folder.refuse_foreign_files(context.config_is_hydras)
+        self._earlier = earlier = folder.record()
+        self._requeued = earlier is not None and earlier.launch != "" and earlier.launch == context.launch
+        if self._requeued and decisive(folder.config() or settings) != decisive(settings):
+            raise InputError("hydra.sweep.subdir", f"another job of this sweep has {terminal.shown(folder.path)}")
+
+    def run(self) -> None:
+        """Solve, resume or skip. Whatever ends it early is recorded, and raised again."""
+        try:
+            self._run()
+        except Exception as error:
+            # Alone, a refused config is no run. In a sweep it is, so that no configuration goes missing.
+            if self._tracker is not None or self._context.launch or not isinstance(error, InputError):
+                self._end("failed", describe(error))
+            raise
+        except BaseException:
+            if self._tracker is not None and self._tracker.record.state == "running":
+                self._end("interrupted")
+            raise
+
+    def _run(self) -> None:
+        folder, settings = self._folder, self._settings
+        build.check_counts(settings)
+        with self._inputs.watching(building=True):
+            problem, method, request = build.build(settings)
+        from ropex.core.driver import available_cores
+        from ropex.suite.runs.results import write_solution
+
+        earlier = self._resumable()
+        if earlier and earlier.state == "finished" and folder.result() and folder.trace_file.exists():
+            terminal.say(f"{terminal.shown(folder.path)} has finished already.")
+            self._adopt(earlier).finish()
+            return
+        threads = settings["threads"] or max(1, available_cores() // self._context.workers)
+        saved = self._load_checkpoint(earlier) if earlier else None
+        with self._inputs.watching():
+            driver = build.driver(settings, problem, method, request, threads, saved)
+            for warning in (*problem.warnings, *driver.plan.warnings):
+                terminal.warn(warning)
+            if saved:
+                terminal.say(f"Resuming {terminal.shown(folder.path)} at iteration {driver.iteration:,}.")
+            tracker = self._begin(earlier, keep_checkpoint=saved is not None)
+            solution = self._solve(driver, tracker)
+        for warning in solution.warnings[len(problem.warnings) + len(driver.plan.warnings) :]:
+            terminal.warn(warning)
+        record = tracker.record
+        curves = write_solution(folder, record, problem, solution)
+        record.solve_seconds, record.checkpoint_seconds = solution.solve_seconds, solution.checkpoint_seconds
+        record.state, record.ended, record.threads = "finished", time.time(), threads
+        self._save(record)
+        folder.checkpoint_file.unlink(missing_ok=True)
+        tracker.finish(curves)
+
+    def _resumable(self) -> Record | None:
+        """The folder's record, if this job is to carry it on."""
+        folder, earlier = self._folder, self._earlier
+        if earlier is None or not (self._settings["resume"] or self._requeued):
+            return None
+        # A copy of the folder has the time of copying, and so have the inputs that came with it.
+        written = max([earlier.started, *(file.stat().st_mtime for file in [folder.config_file] if file.exists())])
+        changed = self._inputs.changed_since(earlier, written)
+        if changed is None and earlier.fingerprint == fingerprint(self._settings):
+            return earlier
+        stale = folder.checkpoint_file if folder.checkpoint_file.exists() else folder.record_file
+        origin = f"other input files: {changed} has changed" if changed else "another config, or from other input files"
+        terminal.warn(f"{terminal.shown(stale)} is from {origin}. It moves to previous/, and the run starts again.")
+        return None
+
+    def _load_checkpoint(self, earlier: Record) -> "Snapshot | None":
+        from ropex.suite.runs import checkpoint
+
+        try:
+            file = self._folder.checkpoint_file
+            return checkpoint.load(file, earlier.fingerprint) if file.exists() else None
+        except checkpoint.UnusableCheckpoint as error:
+            terminal.warn(f"{error}. It is not used: it moves to previous/, and the run starts again.")
+            return None
+
+    def _begin(self, earlier: Record | None, keep_checkpoint: bool) -> "Tracker":
+        folder, context = self._folder, self._context
+        stale = [] if keep_checkpoint else [folder.checkpoint_file]
+        if earlier is None and folder.record_file.exists():
+            self._close_abandoned()
+            stale += folder.artifacts(self._earlier)
+        folder.set_aside(stale)
+        record = earlier or Record.new(fingerprint(self._settings), context.name, context.tags)
+        record.outputs = [file.name for file in folder.outputs(record)]
+        folder.result_file.unlink(missing_ok=True)
+        record.state, record.error, record.ended = "running", "", None
+        tracker = self._adopt(record, known=earlier is not None)
+        write_yaml(folder.config_file, self._settings)
+        tracker.send_curves()
+        folder.save(record)
+        return tracker
+
+    def _adopt(self, record: Record, known: bool = True) -> "Tracker":
+        from ropex.suite.tracking.tracker import Tracker
+
+        record.launch, record.uploaded = self._context.launch, False
+        self._save(record)  # Before the store hears of the run, so that its key is never lost.
+        self._tracker = Tracker(self._folder, record, self._settings, known)
+        return self._tracker
+
+    def _save(self, record: Record) -> None:
+        record.inputs = self._inputs.digests() | (record.inputs or {})
+        self._folder.save(record)
+
+    def _close_abandoned(self) -> None:
+        """A killed run that this one replaces must not stay marked as running."""
+        from ropex.suite.tracking.tracker import Tracker
+
+        old = self._earlier
+        if old is not None and old.state == "running" and (settings := self._folder.config()):
+            old.state = "interrupted"
+            Tracker(self._folder, old, settings, known=True).finish()
+
+    def _solve(self, driver: "Driver", tracker: "Tracker") -> "Solution":
+        from ropex.suite.runs import checkpoint
+        from ropex.suite.runs.curves import Curves
+
+        interval, record = self._settings["save_seconds"], tracker.record
+        due = time.monotonic() + interval
+
+        def save() -> None:
+            if (snapshot := driver.snapshot()) is not None:
+                if self._inputs.digests().keys() - (record.inputs or {}).keys():
+                    self._save(record)
+                checkpoint.save(self._folder.checkpoint_file, record.fingerprint, snapshot)
+
+        def observe(_: "Driver") -> None:
+            nonlocal due
+            show(driver.iteration)
+            if self._context.should_stop():
+                raise KeyboardInterrupt
+            if (now := time.monotonic()) >= due:
+                save()
+                # A large state is saved less often, so that saving stays a small share of the time.
+                due = now + max(interval, min(interval, 1) * 20 * (time.monotonic() - now))
+                if len(driver.trace):
+                    curves = Curves.from_columns(driver.trace.columns(driver.replications))
+                    tracker.send_curves(curves, driver.trace.seconds)
+
+        with terminal.progress(self._context.name, driver.plan.iterations, self._context.in_foreground) as show:
+            try:
+                return driver.solve(observe)
+            except (KeyboardInterrupt, SystemExit):
+                save()
+                raise
+
+    def _end(self, state: str, error: str = "") -> None:
+        with contextlib.suppress(StorageError, OSError):  # The first error is the one to report.
+            if self._tracker is None:
+                earlier = self._resumable()
+                self._begin(earlier, keep_checkpoint=earlier is not None)
+        if (tracker := self._tracker) is None:
+            return
+        record = tracker.record
+        record.state, record.error, record.ended = state, error, time.time()
+        with contextlib.suppress(StorageError):
+            self._save(record)
+            if state == "failed":
+                failure = {"format_version": FORMAT_VERSION, "status": state, "message": error}
+                write_json(self._folder.result_file, failure)
+        if state == "failed":
+            tracker.finish()
+        else:
+            tracker.abandon()

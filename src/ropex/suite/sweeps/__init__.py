@@ -1,0 +1,1 @@
+"""Many runs: their grid, their folders, their launch and their summary."""

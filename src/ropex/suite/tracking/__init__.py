@@ -1,0 +1,1 @@
+"""MLflow: the store, the mirror of a run folder in it, and its UI."""

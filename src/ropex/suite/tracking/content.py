@@ -1,0 +1,95 @@
+"""What MLflow holds of a run: its parameters, its tags and its metrics."""
+
+import hashlib
+import math
+import posixpath
+import re
+from collections.abc import Iterator, Sequence
+
+from ropex.plots.conventions import LEVELS
+from ropex.suite.config import settings as config
+from ropex.suite.runs.curves import Curves, headline
+from ropex.suite.runs.folder import Result
+from ropex.suite.runs.record import Record
+from ropex.suite.tracking.backend import KEY_TAG, Point
+
+# A gap may be negative, and MLflow's x axis is logarithmic only for steps. So the gaps are logged twice more.
+MAGNITUDE, BY_CALLS = "abs/", "abs_by_calls/"
+CALLS = "oracle_calls_inner"
+_WITH_SPREAD = ("optimality_gap", "feasibility_gap", CALLS, "oracle_calls_outer")
+_IN_FULL = ("relative_gap", *LEVELS)
+_LONGEST_KEY, _LONGEST_PARAMETER, _LONGEST_TAG = 250, 6000, 5000
+
+
+def legal_key(key: str) -> str:
+    """MLflow takes letters, digits, spaces and `_-.:/`, in the form of a relative path. Others become underscores."""
+    name = re.sub(r"[^/\w.\- :]", "_", key)
+    if posixpath.normpath(name) != name or name.startswith(("/", "..")) or name == ".":
+        name = re.sub(r"/|^\.", "_", name) or "_"
+    return name if len(name) <= _LONGEST_KEY else _with_digest(name, key)
+
+
+def _with_digest(name: str, origin: str) -> str:
+    return f"{name[: _LONGEST_KEY - 7]} {hashlib.sha256(_text(origin).encode()).hexdigest()[:6]}"
+
+
+def _text(value: object) -> str:
+    """A file's name may hold bytes that are no text."""
+    return str(value).encode(errors="backslashreplace").decode()
+
+
+def parameters(settings: config.Settings, record: Record) -> dict[str, str]:
+    """Keys that MLflow would make alike are told apart by a digest, and those that were legal keep their names."""
+    found: dict[str, str] = {}
+    for key, value in sorted(config.parameters(settings, record.tags), key=lambda pair: legal_key(pair[0]) != pair[0]):
+        name = legal_key(key)
+        found[name if name not in found else _with_digest(name, key)] = _text(value)[:_LONGEST_PARAMETER]
+    return found
+
+
+def opening_tags(record: Record) -> dict[str, str]:
+    commit = {"mlflow.source.git.commit": record.git_commit} if record.git_commit else {}
+    return {KEY_TAG: record.key, **record.tags, "mlflow.source.name": "ropex", **commit}
+
+
+def closing_tags(record: Record, result: Result | None) -> dict[str, str]:
+    tags: dict[str, object] = {"error": record.error}
+    if result is not None:
+        tags |= {legal_key(f"{name}.kind"): kind for name, kind in result["gap_kinds"].items()}
+        tags |= {"status": result["status"], "message": result["message"], "path": result["path"]}
+        tags |= {"solved_by": result.get("method"), "inner_unique": result.get("inner_unique")}
+        tags["warnings"] = "\n".join(result["warnings"])
+    return {key: _text(value)[:_LONGEST_TAG] for key, value in tags.items() if value not in (None, "")}
+
+
+def charted(measures: Sequence[str]) -> list[str]:
+    """The two that `ropex ui` draws."""
+    return [name for name in headline(measures) if name not in LEVELS][:2]
+
+
+def points(curves: Curves, times: Sequence[int], complete: bool) -> Iterator[Point]:
+    """Means across replications. Points are MLflow's main cost, so lesser measures get every fourth."""
+    steps, leading = curves.iterations.tolist(), charted(list(curves.values))
+    every = range(len(steps))
+    some = sorted({*every[::4], *every[-1:]}) if complete else every[::4]
+
+    def series(name: str, values: Sequence[float], rows: Sequence[int]) -> list[Point]:
+        key = legal_key(name)
+        return [Point(key, values[i], times[i], steps[i]) for i in rows if math.isfinite(values[i])]
+
+    calls = dict(zip(steps, curves.mean(CALLS).tolist(), strict=True))
+    for name in curves.values:
+        means = curves.mean(name).tolist()
+        yield from series(name, means, every if name in (*_WITH_SPREAD, *_IN_FULL) else some)
+        if name in _WITH_SPREAD:
+            yield from series(f"{name}_std", curves.spread(name).tolist(), every if name.endswith("_gap") else some)
+        if name in leading:
+            yield from magnitudes(series(name, means, every), calls, complete)
+
+
+def magnitudes(curve: Sequence[Point], calls: dict[int, float], complete: bool = True) -> Iterator[Point]:
+    """A curve's size against the iteration, and against the calls of F. Of rows with equal calls, the last counts."""
+    yield from (point._replace(metric=MAGNITUDE + point.metric, value=abs(point.value)) for point in curve)
+    latest = {round(calls[point.step]): point for point in curve if point.step in calls}
+    for count, point in list(latest.items())[: None if complete else -1]:
+        yield Point(BY_CALLS + point.metric, abs(point.value), point.time, count)

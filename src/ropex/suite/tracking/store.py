@@ -1,0 +1,83 @@
+"""Opening a store and an experiment, which is safe when many processes start at once."""
+
+import contextlib
+import functools
+import os
+import shlex
+import sqlite3
+from collections.abc import Iterator
+from pathlib import Path
+
+from filelock import FileLock
+
+from ropex.errors import RopexError, causes
+from ropex.suite import secrets, terminal
+from ropex.suite.tracking import local, sqlite
+from ropex.suite.tracking.backend import GUESSED_KINDS, KIND, KIND_TAG, Backend, Experiment
+
+
+class DeletedExperiment(RopexError):
+    def __init__(self, uri: str, name: str, experiment: Experiment) -> None:
+        restore = terminal.command("mlflow", "experiments", "restore", "-x", experiment.id)
+        super().__init__(
+            f"the experiment {name!r} is deleted, and MLflow keeps its name. Choose another with "
+            "tracking.experiment=NAME, or for an upload with --experiment NAME. Or restore it with: "
+            f"MLFLOW_TRACKING_URI={shlex.quote(uri)} {restore}"
+        )
+
+
+@contextlib.contextmanager
+def _alone(file: Path | None) -> Iterator[None]:
+    """Processes that create one SQLite store or experiment together collide, so they take turns."""
+    if file is not None:
+        file.parent.mkdir(parents=True, exist_ok=True)
+    with FileLock(f"{file}.lock") if file else contextlib.nullcontext():
+        yield
+
+
+@functools.cache
+def open_store(uri: str, experiment: str | None = None) -> Backend:
+    """The store at a masked URI. A local one is made if need be."""
+    uri = local.anchored(uri, local.workspace())
+    with _alone(file := local.store_file(uri)):
+        if file is not None:
+            if not file.exists():
+                local.create(file)
+            database = sqlite.connect(file)
+            with contextlib.suppress(sqlite3.OperationalError):  # It may be read-only, or have no tables yet.
+                local.bring_up_to_date(database, file, experiment)
+            has_options = "?" in uri or any(os.environ.get(n) for n in ("MLFLOW_ENABLE_WORKSPACES", "MLFLOW_WORKSPACE"))
+            if sqlite.is_known(database) and not has_options:
+                return sqlite.SqliteStore(uri, database)
+            database.close()
+        from ropex.suite.tracking.client import ClientStore
+
+        return ClientStore(uri)
+
+
+def open_experiment(uri: str, name: str) -> Experiment:
+    """It is created if need be."""
+    store, file = open_store(uri, name), local.store_file(local.anchored(uri, local.workspace()))
+    if (found := store.experiment(name)) is None:
+        with _alone(file):
+            try:
+                store.create_experiment(name, local.artifact_folder(file).as_uri() if file else None)
+            except Exception:  # Another process may have been first.
+                if store.experiment(name) is None:
+                    raise
+        found = store.experiment(name)
+    assert found is not None
+    if found.deleted:
+        raise DeletedExperiment(uri, name, found)
+    if found.kind in GUESSED_KINDS:
+        with contextlib.suppress(Exception):  # A server may let a user add runs, and not change the experiment.
+            store.tag_experiment(found.id, KIND_TAG, KIND)
+    return found
+
+
+def brief(error: Exception) -> str:
+    """The root cause on one line."""
+    if isinstance(error, RopexError):
+        return str(error)
+    cause = causes(error)[-1]
+    return " ".join(secrets.redact(str(cause) or type(cause).__name__).split())[:300]

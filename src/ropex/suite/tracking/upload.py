@@ -1,0 +1,75 @@
+"""`ropex upload`: send run folders to MLflow after the fact, each exactly once."""
+
+import argparse
+from pathlib import Path
+
+from ropex.errors import InputError, RopexError
+from ropex.suite import secrets, terminal
+from ropex.suite.config.resolvers import environment_or
+from ropex.suite.config.settings import DEFAULT_EXPERIMENT, DEFAULT_URI
+from ropex.suite.runs.folder import RunFolder
+from ropex.suite.tracking import local
+from ropex.suite.tracking.mirror import DeletedRun, Mirror
+from ropex.suite.tracking.store import brief
+
+
+def upload(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(prog="ropex upload", description="Send runs to MLflow. Repeating it adds nothing.")
+    parser.add_argument("folders", nargs="+", type=Path, help="run folders, or folders that hold them")
+    parser.add_argument(
+        "--uri", help="the store. Default: MLFLOW_TRACKING_URI, else the one that the run was meant for"
+    )
+    parser.add_argument("--experiment", help="the experiment. Default: the run's own")
+    parser.add_argument("--deleted", action="store_true", help="also send the runs that were deleted from the store")
+    options = parser.parse_args(arguments)
+    folders: list[RunFolder] = []
+    for given in options.folders:
+        if not (found := RunFolder.all_below(given)):
+            raise InputError(str(given), "holds no run folder (none has a run.json)")
+        folders += found
+    failures = 0
+    for folder in folders:
+        try:
+            run = _send(folder, options.uri, options.experiment, options.deleted)
+            terminal.say(f"{terminal.shown(folder.path)} is MLflow run {run}")
+        except DeletedRun as error:
+            terminal.say(f"{terminal.shown(folder.path)} {error}, and is left out. --deleted sends it again.")
+        except RopexError as error:
+            terminal.fail(str(error))
+            failures += 1
+    return 1 if failures else 0
+
+
+def _send(folder: RunFolder, uri: str | None, experiment: str | None, revive: bool) -> str | None:
+    record, settings = folder.record(), folder.config()
+    if record is None or settings is None:
+        raise InputError(str(folder.path), "its run.json or config.yaml is missing or damaged")
+    tracking = settings["tracking"]
+    uri = tracking["uri"] = secrets.hide(
+        uri or environment_or("MLFLOW_TRACKING_URI", "") or _meant(folder, tracking["uri"])
+    )
+    own = tracking["experiment"]
+    tracking["experiment"] = experiment or (
+        environment_or("MLFLOW_EXPERIMENT_NAME", own) if own == DEFAULT_EXPERIMENT else own
+    )
+    with folder.locked(patience=0):
+        record = folder.record() or record
+        if record.state == "running":  # Nobody holds the lock, so its process was killed.
+            record.state = "interrupted"
+        try:
+            Mirror(folder, record, settings, known=True, revive=revive, anywhere=experiment is None).finish()
+        except DeletedRun:
+            raise
+        except Exception as error:
+            lacking = secrets.MASK in uri and secrets.reveal(uri) == uri
+            hint = ". Give the URI with its password, as --uri or MLFLOW_TRACKING_URI" * lacking
+            raise RopexError(f"{folder.path}: MLflow at {uri} failed: {brief(error)}{hint}") from None
+    return record.mlflow_run_id
+
+
+def _meant(folder: RunFolder, uri: str) -> str:
+    """A relative store is that of the project which holds the folder, wherever the command is typed."""
+    uri = uri or DEFAULT_URI
+    file = local.store_file(uri)
+    project = next((p for p in folder.path.resolve().parents if file and (p / file).is_file()), None)
+    return uri if project is None or project == Path.cwd() else local.anchored(uri, project)

@@ -1,0 +1,74 @@
+"""`resume=true` keeps an answer only while all that it came from is unchanged."""
+
+import numpy as np
+import pytest
+
+RESUME = "method=adaptive", "replications=1", "checkpoints=4", "hydra.run.dir=run", "resume=true", "tracking=none"
+OWN = {
+    "problem/own.yaml": "_target_: own.make\ntables: [listed.txt]\n",
+    "own.py": """
+from pathlib import Path
+import numpy as np
+import ropex
+from package.helper import SHIFT
+
+AT_IMPORT = float(Path("at_import.txt").read_text())
+
+def make(tables):
+    target = SHIFT + AT_IMPORT + np.loadtxt("at_build.txt") + np.loadtxt(tables[0])
+    def outer(x):
+        import late
+        return x - target - late.VALUE
+    return ropex.Problem(lambda x: 0 * x, outer, ropex.Box(-100, 100, 1))
+""",
+    "package/__init__.py": "",
+    "package/helper.py": "SHIFT = 1\n",
+    "late.py": "VALUE = 1\n",
+    "at_import.txt": "1",
+    "at_build.txt": "1",
+    "listed.txt": "1",
+}
+
+
+def test_an_array_in_an_archive(shell):
+    command = "problem=affine", "problem.inner_matrix=data.npz:M", "problem.inner_offset=-1", *RESUME
+    for value in (2, 4):
+        np.savez(shell.folder / "data.npz", M=[[value]], other=0)
+        output = shell.run(*command)
+        assert shell.result("run")["x"][0] == pytest.approx([1 / value], abs=1e-6)
+    assert "data.npz has changed" in output
+    assert "has finished already" in shell.run(*command)
+
+
+def test_a_users_modules_and_the_files_that_they_read(shell):
+    shell.write(OWN)
+    command = "--config-dir", ".", "problem=own", *RESUME
+    shell.run(*command)
+    assert set(shell.record("run")["inputs"]) == set(OWN) - {"problem/own.yaml"}
+    shell.write({"unrelated.py": "", "notes.txt": ""})
+    assert "has finished already" in shell.run(*command)
+    for count, name in enumerate(("package/helper.py", "late.py", "at_import.txt", "at_build.txt"), 1):
+        shell.write({name: OWN[name].replace("1", "2.0")})
+        assert f"{name} has changed" in shell.run(*command)
+        assert shell.result("run")["x"][0] == pytest.approx([5 + count], abs=1e-4)
+
+
+def test_a_later_job_of_a_sweep_has_the_inputs_that_an_earlier_one_read(shell):
+    shell.write(OWN)
+    command = "-m", "--config-dir", ".", "problem=own", *RESUME, "seed=0,1", "hydra.sweep.dir=sweep"
+    shell.run(*command)
+    assert shell.run(*command).count("has finished already") == 2
+    shell.write({"at_import.txt": "3"})
+    shell.run(*command)
+    assert [shell.result(f"sweep/{job}")["x"][0][0] for job in (0, 1)] == pytest.approx([7, 7], abs=1e-4)
+
+
+@pytest.mark.parametrize("changed", [False, True])
+def test_a_released_run_goes_by_the_time_of_an_input_that_it_did_not_record(shell, changed):
+    shell.unpack_released_project()
+    if changed:
+        np.savez(shell.folder / "data.npz", M=4 * np.eye(2), q=-np.ones(2))
+    parts = "problem=affine", "problem.inner_matrix=data.npz:M", "problem.inner_offset=data.npz:q"
+    output = shell.run(*parts, "method=adaptive", "checkpoints=4", "hydra.run.dir=outputs/runs/member", "resume=true")
+    assert ("has finished already" in output) != changed
+    assert shell.result("outputs/runs/member")["x"][0] == pytest.approx([0.25 if changed else 0.5] * 2, abs=1e-6)

@@ -71,7 +71,7 @@ def test_pipeline(tmp_path):
 
     # An experiment in a temporary copy runs that copy's conf/ and src/, and its runs outlast it.
     problems = copy / "src/ropex/problems/small.py"
-    problems.write_text(problems.read_text() + "\n_game = game\ndef game(noise): return _game(0.0)\n")
+    problems.write_text(problems.read_text() + "\n_game = game\ndef game(noise, start): return _game(0.0, start)\n")
     stage = "experiment@figure4"
     run("dvc", "exp", "run", "--queue", "-n", "queued", "-S", "conf/experiment/figure4.yaml:replications=3", stage)
     shutil.copy(ROOT / "src/ropex/problems/small.py", problems)

@@ -7,6 +7,7 @@ data file or environment variable a constant came from.
 import enum
 import functools
 import hashlib
+import sys
 import weakref
 from collections.abc import Iterator
 from pathlib import Path
@@ -47,14 +48,16 @@ def _of_function(compiled: Any, callers: tuple[Any, ...]) -> bytes:
     function = compiled.py_func
     if compiled in callers or _is_native(function.__module__):
         return f"{function.__module__}.{function.__qualname__}".encode()
+    if getattr(sys.modules.get(function.__module__), "__dict__", None) is not function.__globals__:
+        raise _Opaque  # Numba loads machine code back through the name of its module.
     names = sorted(set(_names(function.__code__)))
     cells = [cell.cell_contents for cell in function.__closure__ or ()]
     options = sorted((key, repr(value)) for key, value in (compiled.targetoptions | compiled.locals).items())
     fixed = [] if compiled._can_compile else [str(signature) for signature in compiled.nopython_signatures]
     used = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
-    whole = function.__code__, function.__defaults__, cells, options, fixed, used
+    whole = function.__module__, function.__code__, function.__defaults__, cells, options, fixed, used
     digest = hashlib.sha256(b"\0".join(_parts(whole, names, (*callers, compiled)))).digest()
-    is_own = function.__module__.startswith("ropex.")
+    is_own = str(function.__module__).startswith("ropex.")
     if not is_own and compiled.signatures and _first_seen.get(compiled) != digest:
         raise _Opaque  # It was compiled earlier, perhaps with other values.
     _first_seen[compiled] = digest

@@ -48,7 +48,7 @@ def _of_function(compiled: Any, callers: tuple[Any, ...]) -> bytes:
     function = compiled.py_func
     if compiled in callers or _is_native(function.__module__):
         return f"{function.__module__}.{function.__qualname__}".encode()
-    if getattr(sys.modules.get(function.__module__), "__dict__", None) is not function.__globals__:
+    if id(getattr(sys.modules.get(function.__module__), "__dict__", None)) != id(function.__globals__):
         raise _Opaque  # Numba loads machine code back through the name of its module.
     names = sorted(set(_names(function.__code__)))
     cells = [cell.cell_contents for cell in function.__closure__ or ()]

@@ -31,10 +31,12 @@ stages:
         - src/ropex/api.py
         - src/ropex/core
         - src/ropex/errors.py
+        - src/ropex/files
         - src/ropex/methods
         - src/ropex/native
         - src/ropex/problems
         - src/ropex/progress.py
+        - src/ropex/roads
         - src/ropex/suite
       params:
         - conf/config.yaml:

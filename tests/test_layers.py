@@ -1,6 +1,7 @@
 """Imports point one way: suite → problems → mathematics."""
 
 import ast
+import re
 import sys
 
 import pytest
@@ -12,7 +13,9 @@ ALLOWED = {
     "native": NUMERICAL | {"ropex.native"},
     "core": MATHEMATICS - {"ropex.methods"},
     "methods": MATHEMATICS,
-    "problems": MATHEMATICS | {"ropex.problems"},
+    "files": MATHEMATICS - {"ropex.methods"} | {"ropex.files"},
+    "roads": MATHEMATICS | {"ropex.files", "ropex.roads", "h5py"},
+    "problems": MATHEMATICS | {"ropex.problems", "ropex.files", "ropex.roads"},
     "plots": {"numpy", "matplotlib", "PIL", "ropex.plots"},
 }
 
@@ -30,3 +33,11 @@ def test_a_layer_imports_only_what_it_may(layer):
 def test_the_library_loads_neither_hydra_mlflow_nor_matplotlib(shell):
     script = "from ropex import *; import sys; print(sorted({'hydra', 'mlflow', 'matplotlib'} & set(sys.modules)))"
     assert shell.run(script, program=["-c"]).strip() == "[]"
+
+
+def test_the_parts_of_roads_import_one_way():
+    allowed = {"model": (), "formats": ("model",), "solver": ("model",), "tables": ("model", "formats", "solver")}
+    for part, others in allowed.items():
+        for file in (ROOT / "src/ropex/roads" / part).glob("*.py"):
+            used = re.findall(r"from ropex\.roads\.?(\w*)", file.read_text(encoding="utf-8"))
+            assert set(used) <= {part, *others}, file

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from experiments.benchmarks.measuring import seconds
-from ropex.problems.network import Network
+from ropex.roads import Network
 
 
 def assign(network: Network, gap: float, cores: int) -> tuple[float, np.ndarray]:

@@ -26,7 +26,7 @@ _HOMES = {
     "methods.r_opex": ("ROpEx",),
     "problems": ("builders", "gallery"),
     "problems.affine_files": ("affine",),
-    "problems.network": ("grid_city", "network"),
+    "roads": ("grid_city", "network"),
     "problems.programs": ("program",),
     "problems.small": ("game", "nonsmooth", "probe", "ramp", "valley"),
     "problems.traffic": ("traffic",),
@@ -108,10 +108,10 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.methods.r_opex import ROpEx
     from ropex.problems import builders, gallery
     from ropex.problems.affine_files import affine
-    from ropex.problems.network import grid_city, network
     from ropex.problems.programs import program
     from ropex.problems.small import game, nonsmooth, probe, ramp, valley
     from ropex.problems.traffic import traffic
+    from ropex.roads import grid_city, network
     from ropex.suite.notebook import compose, load, solve_config
 else:
 

@@ -89,4 +89,4 @@ def solve(
     )
     shown = has_audience() if progress is None else progress
     with progress_bar("ropex", driver.plan.iterations, shown, QUIET_SECONDS) as show:
-        return driver.solve(lambda _: show(driver.iteration))
+        return driver.solve(lambda _: show(driver.iteration, driver.progress))

@@ -1,11 +1,14 @@
-"""A progress bar for terminals and notebooks, and nothing in a log."""
+"""A progress bar for terminals and notebooks. A run that says how near its end it is also gets lines in the log."""
 
 import contextlib
+import logging
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 
-REDRAW_SECONDS = 0.2
+REDRAW_SECONDS, LOG_SECONDS = 0.2, 5.0
+log = logging.getLogger("ropex")
 
 
 def _in_notebook() -> bool:
@@ -18,22 +21,31 @@ def has_audience() -> bool:
 
 
 @contextlib.contextmanager
-def progress_bar(title: str, total: int, enabled: bool, delay: float = 0.0) -> Iterator[Callable[[int], None]]:
+def progress_bar(title: str, total: int, enabled: bool, delay: float = 0.0) -> Iterator[Callable[..., None]]:
     """Yields the function that moves it. It appears after `delay` seconds, and its clock runs on during a long step."""
+    reached, over, started = [(0, "")], threading.Event(), time.monotonic()
+    due = started + LOG_SECONDS
+
+    def show(done: int, note: str = "") -> None:
+        nonlocal due
+        reached[0] = done, note
+        if note and (now := time.monotonic()) >= due:
+            log.info("%s: %s, after %.0f s", title, note, now - started)
+            due = now + LOG_SECONDS
+
     if not enabled:
-        yield lambda done: None
+        yield show
         return
-    reached, over = [0], threading.Event()
     drawer = threading.Thread(target=_draw, args=(title, total, reached, over, delay), daemon=True)
     drawer.start()
     try:
-        yield lambda done: reached.__setitem__(0, done)
+        yield show
     finally:
         over.set()
         drawer.join()
 
 
-def _draw(title: str, total: int, reached: list[int], over: threading.Event, delay: float) -> None:
+def _draw(title: str, total: int, reached: list[tuple[int, str]], over: threading.Event, delay: float) -> None:
     if delay and over.wait(delay):
         return
     from rich import progress
@@ -57,7 +69,9 @@ def _draw(title: str, total: int, reached: list[int], over: threading.Event, del
     # A notebook cannot move the cursor, but starts the line anew after a carriage return.
     with bar if sys.stderr.isatty() else contextlib.nullcontext():
         while not over.wait(REDRAW_SECONDS):
-            bar.update(task, completed=reached[0])
+            done, note = reached[0]
+            bar.update(task, completed=0 if note else done, description=f"{title}: {note}" if note else title)
+            bar.tasks[0].total = None if note else total  # Such a run's budget says nothing of its end.
             if not sys.stderr.isatty():
                 with console.capture() as captured:
                     console.print(bar.get_renderable())

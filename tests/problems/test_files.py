@@ -3,7 +3,7 @@ import pytest
 from scipy import io, sparse
 
 import ropex
-from ropex.problems.files.matrices import read_array
+from ropex.files.matrices import read_array
 
 MATRIX, OFFSET = np.array([[1.5, 1.5], [1.5, 1.5]]), np.array([-3.0, -3.0])
 PARTS = {

@@ -6,7 +6,7 @@ from scipy import io, sparse
 
 import ropex
 from ropex.core.arrays import dense
-from ropex.problems.files.matrices import read_array
+from ropex.files.matrices import read_array
 
 
 def read(folder, name, text, **options):

@@ -13,5 +13,6 @@ problem:
   first_thru_node: null
   link_costs: null # a linear outer cost in place of entropy: length, toll or a CSV file
   route_costs: null # a CSV file
-  select_links: [] # pairs [from, to]. Empty means the busiest link.
+  select_links: [] # pairs [from, to], or link ids. Empty means the busiest link.
+  system_optimum: false # true gives the flows of least total cost, and the price of anarchy
   decimal: null # '.' or ',', for a CSV file that could mean either

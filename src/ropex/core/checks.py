@@ -20,7 +20,7 @@ INSIDE_LIMIT = 2500  # A point inside takes dense matrices to find.
 def with_usable_start(problem: Problem) -> Problem:
     """A copy that starts inside X, if the default start is on its boundary and an operator is infinite there."""
     operators = [mean for operator in (problem.inner, problem.outer) if isinstance(mean := operator.expected, Function)]
-    if not operators or problem.has_own_start or problem.domain.size > INSIDE_LIMIT or problem.adaptive_run:
+    if not operators or problem.has_own_start or problem.domain.size > INSIDE_LIMIT or problem.is_implicit:
         return problem
     with np.errstate(all="ignore"), contextlib.suppress(InputError, NoModel):
         if not all(np.isfinite(operator(problem.start)).all() for operator in operators):

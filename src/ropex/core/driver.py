@@ -63,7 +63,7 @@ class Driver:
             whole("checkpoints", checkpoints, most=10**5),
         )
         threads = available_cores() if threads is None else whole("threads", threads)
-        if problem.adaptive_run is not None and not method.adaptive:
+        if problem.is_implicit and not method.adaptive:
             raise InputError("method", "must be adaptive for this problem, whose points only that method can hold")
         if not problem.domain.euclidean and not method.supports_mirror_steps:
             raise InputError("method", "this problem has the entropy geometry, which needs ropex or adaptive")
@@ -81,12 +81,13 @@ class Driver:
         self._measures: Measures | None = None
         self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
 
+        spare = max(1, threads // distinct)
         threads = min(threads, distinct) if problem.compiled else 1
         # Spare lanes cost memory traffic, which small problems alone can afford.
         in_lanes = method.supports_lanes and problem.supports_lanes and size <= 1000
         count = min(distinct, threads * math.ceil(distinct / (threads * WIDTH))) if in_lanes else distinct
         groups = np.array_split(np.arange(distinct), len(saved["runs"]) if saved else count)
-        self._runs = [method.start(problem, self.plan, Workspace(seed, group.tolist())) for group in groups]
+        self._runs = [method.start(problem, self.plan, Workspace(seed, group.tolist(), spare)) for group in groups]
         self._threads = min(threads, len(self._runs))
         self._stride = 1
         self._seconds = 0.0
@@ -104,6 +105,10 @@ class Driver:
         """How far the slowest unfinished replication has come."""
         running = [run.iteration for run in self._runs if not run.finished]
         return min(running) if running else max(run.iteration for run in self._runs)
+
+    @property
+    def progress(self) -> str:
+        return self._runs[0].progress()
 
     def solve(self, observe: Callable[["Driver"], None] = lambda driver: None) -> Solution:
         """Run to the end, and call `observe` several times a second."""

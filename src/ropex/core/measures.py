@@ -46,7 +46,7 @@ class Measures:
         if truth is not None and truth.selection is not None and own:
             self._read_from(truth.selection)
         self._functions |= reference.measures
-        self._with_objectives = own and problem.adaptive_run is None
+        self._with_objectives = own and not problem.is_implicit
 
     def _optimality_gap(self) -> tuple[Measure, str] | None:
         problem, outer, inner = self._problem, self._problem.outer.expected, self.truth.inner

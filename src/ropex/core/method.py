@@ -122,6 +122,10 @@ class Run:
         """Columns of the trace that need more of the state than x."""
         return {}
 
+    def progress(self) -> str:
+        """How near the end it is, where the count of iterations does not tell."""
+        return ""
+
     def give_up(self) -> None:
         """The time is up. Make `answers` the best that there is."""
 
@@ -170,7 +174,7 @@ class Method(ABC):
     name: ClassVar[str] = ""  # as `ropex.solve` and the command line know it
     supports_lanes = False
     supports_mirror_steps = False  # whether it can step in a geometry other than the Euclidean
-    adaptive = False  # whether it honours `Problem.adaptive_run`
+    adaptive = False  # whether it can solve a problem that `is_implicit`
     randomised = False  # whether it draws random numbers itself
 
     @abstractmethod

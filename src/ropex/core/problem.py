@@ -109,8 +109,8 @@ class Problem:
     `readout` maps x to named parts of the answer, which the solution holds as `outputs`.
     """
 
-    # A family of problems whose structure the adaptive method can use names here the run that does so.
-    adaptive_run: Any = None
+    is_implicit = False  # whether x only stands for a point that is too large to list, as link flows do for routes
+    reading = ""  # how the user's files were understood, if that needs saying
     run_bytes = 4000  # what a replication holds beside its vectors
     shared: Shared | None = None
     # For each entry of F's offset: the last digit that a file gives of it, if it was rounded there.

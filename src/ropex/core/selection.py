@@ -87,7 +87,7 @@ def _envelope_work(matrix: Any) -> float:
 def inner_structure(problem: Problem) -> tuple[Region, Level] | str:
     """The domain and F's mean as matrices, or why they cannot be had."""
     region, mean = problem.domain.region(), problem.inner.expected
-    level = None if mean is None or problem.adaptive_run is not None else mean.level
+    level = None if mean is None or problem.is_implicit else mean.level
     if level is None:
         return "its inner operator is not a monotone Affine or a LeastSquares"
     return "its domain is not a polyhedron" if region is None else (region, level)

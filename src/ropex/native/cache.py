@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +39,12 @@ def _unsealed(data: bytes) -> Any:
 
 
 class _Cache(FunctionCache):
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: Any, version: Callable[[], object]) -> None:
         super().__init__(function)
-        self._cache_file.__class__ = _SealedFiles
+        self._cache_file.__class__, self._version = _SealedFiles, version
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), self._version())
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -49,9 +53,12 @@ class _Cache(FunctionCache):
             return
 
 
-def keep_on_disk(compiled: Any, function: Any) -> None:
-    """Give a dispatcher or a C function that has not compiled yet its cache, if there is a folder for one."""
+def keep_on_disk(compiled: Any, function: Any, version: Callable[[], object] = tuple) -> None:
+    """Give a dispatcher or a C function that has not compiled yet its cache, if there is a folder for one.
+
+    Numba watches the function's own file. `version` stands for what the function takes from other files.
+    """
     try:
-        compiled._cache = _Cache(function)
+        compiled._cache = _Cache(function, version)
     except RuntimeError:  # Numba found no folder that it may write to.
         return

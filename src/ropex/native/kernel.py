@@ -60,9 +60,9 @@ def inline(function: Callable[..., Any]) -> Any:
 
 
 def cached(function: Callable[..., Any]) -> Any:
-    """Compile a function that Python calls, and that calls no compiled code of another file."""
+    """Compile a function that Python calls."""
     compiled = numba.njit(function, nogil=True, error_model="numpy")
-    keep_on_disk(compiled, function)
+    keep_on_disk(compiled, function, lambda: digest_of(compiled))
     return compiled
 
 

@@ -15,8 +15,8 @@ from ropex.native.random import bit_generator
 class Workspace:
     """One replication on plain floats, or up to `WIDTH` of them in lanes."""
 
-    def __init__(self, seed: int = 0, replications: Sequence[int] = (0,)) -> None:
-        self.seed = seed
+    def __init__(self, seed: int = 0, replications: Sequence[int] = (0,), threads: int = 1) -> None:
+        self.seed, self.threads = seed, threads  # A run may share its own work among this many.
         self.replications = list(replications)
         self.element = "lanes" if len(replications) > 1 else "float64"
         self.error: BaseException | None = None

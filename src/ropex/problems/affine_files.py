@@ -13,7 +13,7 @@ from ropex.core.polyhedra import Polyhedron
 from ropex.core.problem import Problem, Reference
 from ropex.core.sets import Box
 from ropex.errors import InputError, number
-from ropex.problems.files.matrices import SUFFIXES, read_archive, read_array
+from ropex.files.matrices import SUFFIXES, read_archive, read_array
 
 PARTS = (
     *("inner_matrix", "inner_offset", "outer_matrix", "outer_offset", "lower", "upper"),

@@ -12,9 +12,9 @@ from ropex.core.polyhedra import Polyhedron
 from ropex.core.polyhedral.system import System
 from ropex.core.problem import Problem
 from ropex.errors import InputError
+from ropex.files.matrices import read_array
+from ropex.files.programs import read_program
 from ropex.problems.builders import preference
-from ropex.problems.files.matrices import read_array
-from ropex.problems.files.programs import read_program
 
 # Programs of the single-precision era print seven digits. A number with fewer is more likely meant as it stands.
 ROUNDED_DIGITS = 7

@@ -1,16 +1,17 @@
 """What the command line prints. Users' text is never read as markup."""
 
+import contextlib
+import logging
 import os
 import shlex
 import shutil
 import subprocess
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TextIO
 
-from ropex.progress import has_audience, progress_bar
+from ropex.progress import has_audience, log, progress_bar
 from ropex.suite import secrets
 from ropex.suite.config.resolvers import environment_or
 from ropex.suite.config.settings import DEFAULT_URI
@@ -77,5 +78,16 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     Console(width=None if sys.stdout.isatty() else 400).print(grid)
 
 
-def progress(title: str, total: int, enabled: bool = True) -> AbstractContextManager[Callable[[int], None]]:
-    return progress_bar(title, total, enabled and has_audience())
+@contextlib.contextmanager
+def progress(title: str, total: int, enabled: bool = True) -> Iterator[Callable[..., None]]:
+    """A bar, or where there is none the run's lines of progress."""
+    has_bar, handler = enabled and has_audience(), logging.StreamHandler(sys.stderr)
+    log.setLevel(logging.INFO)
+    log.disabled = False  # Hydra's job logging turns existing loggers off.
+    if not has_bar and not log.hasHandlers():
+        log.addHandler(handler)
+    try:
+        with progress_bar(title, total, has_bar) as show:
+            yield show
+    finally:
+        log.removeHandler(handler)

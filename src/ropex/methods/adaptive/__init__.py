@@ -1,5 +1,6 @@
 """R-OpEx that finds its own γ and η, and stops at a tolerance. docs/adaptive.md describes it."""
 
+import functools
 from dataclasses import dataclass
 
 from ropex.core.method import Method, Plan, Request, Run
@@ -34,4 +35,10 @@ class Adaptive(Method):
         return Plan(request, request.fit(batch_size), batch_size, vectors=vectors, settings=settings)
 
     def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
-        return (problem.adaptive_run or GeneralRun)(problem, plan, workspace)
+        return run_for(problem, plan, workspace)
+
+
+@functools.singledispatch
+def run_for(problem: Problem, plan: Plan, workspace: Workspace) -> Run:
+    """A kind of problem whose structure the method can use, such as a road network, registers its own run here."""
+    return GeneralRun(problem, plan, workspace)

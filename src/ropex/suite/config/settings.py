@@ -10,6 +10,9 @@ GROUPS = ("problem", "method", "policy")
 INCIDENTAL = ("resume", "threads", "save_seconds", "tracking", "metric")
 # Keys that release 0.1.0 lacks. Its configs get these values, which stay out of a fingerprint so that its runs resume.
 ADDED = {"time_limit": None, "metric": None}
+ADDED_TO_NETWORKS: dict[str, object] = {"system_optimum": False, "unreachable": "refuse"} | dict.fromkeys(
+    ("classes", "vdf", "capacity_per_lane", "length_unit", "speed_unit", "blank_time")
+)
 
 Node = dict[str, Any]  # a `_target_` and its arguments, which are the user's to choose
 
@@ -57,7 +60,16 @@ def is_incidental(key: str) -> bool:
 def decisive(settings: Mapping[str, object]) -> dict[str, object]:
     """The part of a config that decides its result."""
     kept = {key: value for key, value in settings.items() if not is_incidental(key)}
-    return {key: value for key, value in kept.items() if key not in ADDED or value != ADDED[key]}
+    if isinstance(problem := kept.get("problem"), dict) and problem.get("_target_") in (
+        "ropex.network",
+        "ropex.grid_city",
+    ):
+        kept["problem"] = _without(problem, ADDED_TO_NETWORKS)
+    return _without(kept, ADDED)
+
+
+def _without(node: Mapping[str, object], defaults: Mapping[str, object]) -> dict[str, object]:
+    return {key: value for key, value in node.items() if key not in defaults or value != defaults[key]}
 
 
 def flatten(node: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -87,6 +87,8 @@ class Job:
         saved = self._load_checkpoint(earlier) if earlier else None
         with self._inputs.watching():
             driver = build.driver(settings, problem, method, request, threads, saved)
+            if problem.reading:
+                terminal.say(problem.reading)
             for warning in (*problem.warnings, *driver.plan.warnings):
                 terminal.warn(warning)
             if saved:
@@ -181,7 +183,7 @@ class Job:
 
         def observe(_: "Driver") -> None:
             nonlocal due
-            show(driver.iteration)
+            show(driver.iteration, driver.progress)
             if self._context.should_stop():
                 raise KeyboardInterrupt
             if (now := time.monotonic()) >= due:

@@ -3,6 +3,7 @@
 import math
 
 from ropex.core.solution import SELECTED
+from ropex.plots.conventions import NETWORK_TOTALS
 from ropex.suite import terminal
 from ropex.suite.runs.curves import Curves, headline
 from ropex.suite.runs.folder import RunFolder
@@ -31,7 +32,7 @@ def summarise_run(folder: RunFolder, uri: str) -> None:
     if (unique := result.get("inner_unique")) is not None:
         terminal.say(f"Inner solutions: {SELECTED[unique]}.")
     rows = []
-    objectives = "inner_objective", "outer_objective", "beckmann_objective"
+    objectives = "inner_objective", "outer_objective", "beckmann_objective", *NETWORK_TOTALS
     for name in dict.fromkeys([*headline(curves.values), *objectives, "oracle_calls_inner", "oracle_calls_outer"]):
         if name in curves.values:
             kind = result["gap_kinds"].get(name)

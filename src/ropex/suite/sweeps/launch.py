@@ -14,7 +14,7 @@ from ropex.suite.runs.folder import RunFolder
 
 STOP_FILE = ".stop"
 _ROLL = ".jobs"
-_WRITTEN = ("sweep.json", "multirun.yaml", "summary.csv", "comparison.png", STOP_FILE, _ROLL)
+_WRITTEN = ("sweep.json", "multirun.yaml", "summary.csv", "comparison.png", "link_changes.csv", STOP_FILE, _ROLL)
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Launch:
         launch = cls(tag, uuid.uuid4().hex, keys, workers, os.getpid(), jobs)
         write_json(folder / "sweep.json", asdict(launch))
         (folder / _ROLL).mkdir(exist_ok=True)
-        stale = [folder / name for name in (STOP_FILE, "summary.csv", "comparison.png")]
+        stale = [folder / name for name in _WRITTEN[2:-1]]
         for file in (*stale, *(folder / _ROLL).glob("*.started"), *(folder / _ROLL).glob("*.ended")):
             file.unlink(missing_ok=True)
         return launch

@@ -12,6 +12,7 @@ from ropex.suite.runs.curves import Curves, headline
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.summary import shown_number
 from ropex.suite.sweeps.launch import Launch
+from ropex.suite.sweeps.link_changes import write_link_changes
 
 
 @dataclass
@@ -39,6 +40,9 @@ def summarise_sweep(path: Path, launch: Launch, uri: str, names: Sequence[str] =
     if leading:
         kinds = {gap: "upper_bound" for gaps in bounds for gap in gaps}
         _draw(path / "comparison.png", rows, {name: columns[name] for name in leading[:2]}, kinds)
+    write_link_changes(
+        path / "link_changes.csv", {i: (row.name, row.finished) for i, row in enumerate(rows) if row.finished}
+    )
     lines = [
         [str(i), row.name, row.status, *(shown_number(columns[name][i], row.kinds.get(name)) for name in leading[:3])]
         for i, row in enumerate(rows)

@@ -1,0 +1,1 @@
+"""Networks and demand from the files that planners have."""

@@ -1,0 +1,57 @@
+"""A network's files, found by their names, and those in its folder that nothing has read."""
+
+import re
+from pathlib import Path
+
+from ropex.errors import InputError
+from ropex.roads.formats.reading import Reading
+from ropex.roads.formats.sheet import plain
+
+_WORDS = {"links": "net|network|links?|edges", "trips": "trips?|demands?|od", "nodes": "nodes?"}
+_EXAMPLES = {"links": "NAME_net.tntp or links.csv", "trips": "NAME_trips.tntp, demand.csv or an .omx file"}
+_TABLES = (".tntp", ".txt", ".csv", ".tsv")
+# Results, descriptions and shapes, which cannot change an answer.
+_HARMLESS = re.compile(
+    r".*(readme|licen[cs]e|flows?|performance|geometry|odcosts|selectlink)\d*|zones?|poi|location|trace|summary|linkchanges"
+)
+_BY_PERIOD_OR_TYPE = re.compile(r".*(tod|types?)")
+_MEANINGS = {"movement": "turn bans and penalties", "turn": "turn bans and penalties", "signal": "signal timings"}
+
+
+def find(folder: Path, kind: str, name: str | None) -> Path | None:
+    """A name that ends in the kind's word is preferred to one that has it elsewhere, as in NAME_trips_am.tntp."""
+    if name is not None:
+        return folder / name if (folder / name).exists() else Path(name)
+    files = [file for file in sorted(folder.iterdir()) if not file.name.startswith(".")]
+    start, end = rf"(.*[ _.-])?({_WORDS[kind]})", r"(\.(tntp|txt|csv|tsv))+"
+    found = [file for file in files if re.fullmatch(start + end, file.name, re.IGNORECASE)]
+    likely = [f for f in files if not any(p.fullmatch(plain(f.stem)) for p in (_HARMLESS, _BY_PERIOD_OR_TYPE))]
+    found = found or [file for file in likely if re.fullmatch(rf"{start}[ _.\d-].*{end}", file.name, re.IGNORECASE)]
+    found = found or [file for file in files if kind == "trips" and file.suffix.lower() == ".omx"]
+    if len(found) > 1 and kind != "nodes":
+        classes = ", or give each to its class as classes.NAME.trips" * (kind == "trips")
+        raise InputError(
+            kind, f"{folder} has several such files: {', '.join(f.name for f in found)}. Name one here{classes}"
+        )
+    if not found and kind != "nodes":
+        raise InputError(
+            "path", f"{folder} has no file like {_EXAMPLES[kind]}. If it has another name, give it as {kind}"
+        )
+    return found[0] if found else None
+
+
+def tables_by_name(folder: Path) -> dict[str, Path]:
+    return {plain(file.stem): file for file in sorted(folder.iterdir()) if file.suffix.lower() == ".csv"}
+
+
+def warn_of_unread(folder: Path, reading: Reading) -> None:
+    used, names = {path.resolve() for path in reading.used}, []
+    for file in sorted(folder.iterdir()):
+        is_data = file.suffix.lower() in (*_TABLES, ".omx") or plain(file.stem) == "settings"
+        if is_data and file.name[0] != "." and file.resolve() not in used and not _HARMLESS.fullmatch(plain(file.stem)):
+            meaning = next(
+                (f" ({text} are not obeyed)" for word, text in _MEANINGS.items() if word in file.name.lower()), ""
+            )
+            names.append(file.name + meaning)
+    if names:
+        reading.warnings.append(f"These files in {folder.resolve().name} are not used: {', '.join(names)}.")

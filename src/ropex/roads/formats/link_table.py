@@ -1,0 +1,213 @@
+"""Links from a CSV table: a plain one, GMNS's link.csv, or AequilibraE's. A row becomes one link for each direction."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ropex.core.arrays import Array
+from ropex.errors import InputError
+from ropex.roads.formats import units
+from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows
+from ropex.roads.formats.sheet import Sheet, plain
+
+HEADINGS = {
+    "from": "from fromnode fromnodeid initnode init tail tailnode anode source start",
+    "to": "to tonode tonodeid termnode term head headnode bnode target end",
+    "capacity": "capacity cap",
+    "length": "length distance lengthmi lengthkm lengthm lengthft",
+    "free_flow_time": "freeflowtime fftt fft t0 freeflowtraveltime fftime",
+    "b": "alpha bpralpha bprb",
+    "power": "power beta bprbeta bprpower exponent",
+    "toll": "toll",
+    "preload": "preload",
+}
+_SPEEDS = "freespeed freeflowspeed ffspeed ffs freespeedmph freespeedkph freespeedkmh"
+# Columns that describe a link, hold results, or serve a model of queues.
+HARMLESS = (
+    r".*name|notes?|comments?|description|geom.*|wkt|shape.*|osm.*|ogcfid|fid|.*(link|facility|area|road)type(code)?|type",
+    r"(from|to)biway|islink|parentlinkid|grade|jurisdiction|rowwidth|(bike|ped)facility|parking|districtid|[ab]",
+    r"vdf(gamma|mu)1?|(ref|obs)(volume|cost)|(ab|ba)?(\w*speed\w*|vdflength\w*)",
+)
+_DEFAULTS = {"b": 0.15, "power": 4.0}
+_FUNCTIONS = {"": False, "0": False, "bpr": False, "conical": True, "conic": True, "spiess": True}
+
+
+def read_link_table(path: Path, reading: Reading, classes: Sequence[str]) -> Rows:
+    ends = [HEADINGS["from"], HEADINGS["to"]]
+    if not isinstance(sheet := Sheet.find(path, reading, ends, LINK_LIMIT), Sheet):
+        if not isinstance(sheet := Sheet.find(path, reading, ["a", "b"], LINK_LIMIT), Sheet):
+            raise InputError(str(path), _NEEDS)
+        ends = ["a", "b"]
+    return _LinkTable(sheet, reading, ends).links(classes)
+
+
+_NEEDS = "needs a header row with the columns from, to, capacity, and free_flow_time or length and free_speed"
+
+
+class _LinkTable:
+    def __init__(self, sheet: Sheet, reading: Reading, ends: list[str]) -> None:
+        self._sheet, self._reading, self._ends = sheet, reading, ends
+        ways = self._ways()
+        self._row, back = np.nonzero(np.column_stack([ways >= 0, ways <= 0]))
+        self._back = back.astype(bool)
+        self._rows = sheet.rows({}).chosen(self._row)
+
+    def _ways(self) -> Array:
+        """For each row 1, −1 against it, or 0 for both ways."""
+        sheet = self._sheet
+        if sheet.has("directed oneway"):
+            sheet.place("dirflag")  # It is then about the geometry alone.
+            return sheet.flags("directed oneway", blank=True).astype(float)
+        is_coded = sheet.has("direction dir") and not any(
+            re.search("[a-zA-Z]", t) for t in sheet.texts("direction dir")
+        )
+        if sheet.has("direction dir") and not is_coded:
+            self._warn(f"{sheet.heading('direction dir')} is not 1, 0 or -1, and is not used. Each row is one way")
+        names = "direction dir" if is_coded else "dirflag"
+        ways = np.nan_to_num(sheet.numbers(names), nan=1.0)
+        sheet.rows({}).refuse(~np.isin(ways, (-1, 0, 1)), f"{sheet.heading(names)} must be 1, 0 or -1, got {{}}", ways)
+        if not is_coded and (ways != 1).any():
+            self._warn("dir_flag 0 is taken as two-way, and -1 as from -> to. A column `directed` would settle it")
+            return np.abs(ways)
+        return ways
+
+    def _warn(self, text: str) -> None:
+        self._reading.warnings.append(f"{self._sheet.path.name}: {text}.")
+
+    def _values(self, names: str) -> tuple[Array, str]:
+        """For each link its value, from the column for its direction if there is one, and the headings."""
+        sheet, words = self._sheet, names.split()
+        values, headings = sheet.numbers(names)[self._row], [sheet.heading(names)]
+        for side, which in (("ab", ~self._back), ("ba", self._back)):
+            if sheet.has(own := " ".join(f"{word}{side} {side}{word}" for word in words)):
+                numbers = sheet.numbers(own)[self._row]
+                values = np.where(which & ~np.isnan(numbers), numbers, values)
+                headings.append(sheet.heading(own))
+        return values, " and ".join(filter(None, headings))
+
+    def _first(self, what: str, *sources: str) -> tuple[Array, str]:
+        """From the first of these columns that is not blank. One that says otherwise is named."""
+        values, used = np.full(len(self._row), np.nan), list[str]()
+        for other, heading in map(self._values, sources):
+            if (differs := np.abs(other - values) > 1e-3 * np.abs(values)).any():
+                self._reading.warnings.append(f"{self._rows.mention(differs)}: {heading} is not used, but {used[0]}.")
+            if heading and np.isnan(values).any():
+                values, used = np.where(np.isnan(values), other, values), [*used, heading]
+        self._reading.notes += [f"{what} from {', or else '.join(used)}"] * bool(used)
+        return values, ", ".join(used)
+
+    def links(self, classes: Sequence[str]) -> Rows:
+        sheet, row = self._sheet, self._row
+        tails, heads = (sheet.numbers(names)[row] for names in self._ends)
+        columns: dict[str, Any] = {"from": np.where(self._back, heads, tails), "to": np.where(self._back, tails, heads)}
+        length, heading = self._values(HEADINGS["length"] if sheet.has(HEADINGS["length"]) else "vdflengthmi")
+        columns |= {"length": np.nan_to_num(length), "free_flow_time": self._times(length, heading)}
+        columns |= self._capacities() | self._functions()
+        columns["toll"] = np.nan_to_num(self._first("tolls", "toll", "vdftoll vdftoll1")[0])
+        for name in classes:
+            toll, heading = self._values(f"toll{plain(name)} {plain(name)}toll") if plain(name) else (length, "")
+            columns |= {f"toll:{name}": np.where(np.isnan(toll), columns["toll"], toll)} if heading else {}
+        if (preload := self._first("preloads", "preload preloadpce background"))[1]:
+            columns["preload"] = np.nan_to_num(preload[0])
+        columns |= self._labels()
+        factors = "vdfphf vdfphf1 vdfplf"
+        if (np.nan_to_num(sheet.numbers(factors), nan=1.0) != 1).any():
+            self._warn(f"{sheet.heading(factors)} is not used, so trips and capacities must be for the same period")
+        if unread := sheet.finish(HARMLESS):
+            self._reading.notes.append(f"not read: {', '.join(unread)}")
+        return Rows(sheet.path, self._rows.lines, columns)
+
+    def _times(self, length: Array, length_heading: str) -> Array:
+        times, heading = self._first("times", HEADINGS["free_flow_time"], "vdffftt vdffftt1")
+        if not heading:
+            times, heading = self._first("times", "traveltime time")
+        if not np.isnan(times).any():
+            return times
+        if self._sheet.has("vdffreespeedmph") and self._sheet.has("vdflengthmi"):
+            (length, length_heading), (speed, speed_heading) = (
+                self._values("vdflengthmi"),
+                self._values("vdffreespeedmph"),
+            )
+        else:
+            found = (pair for pair in map(self._values, (_SPEEDS, "speed", "speedlimit")) if pair[1])
+            speed, speed_heading = next(found, (times, ""))
+        if not (length_heading and speed_heading):
+            if not heading:
+                raise InputError(str(self._sheet.path), _NEEDS)
+            return times
+        derived = units.minutes(length, speed, (length_heading, speed_heading), self._reading)
+        if heading and (filled := np.isnan(times) & ~np.isnan(derived)).any():
+            self._reading.warnings.append(f"{self._rows.mention(filled)}: a blank time is worked out, in minutes.")
+        return np.where(np.isnan(times), derived, times)
+
+    def _capacities(self) -> dict[str, Any]:
+        """GMNS gives a capacity for one lane. Its writers' vdf_cap is for the whole link."""
+        (each, heading), (whole, whole_heading) = self._values(HEADINGS["capacity"]), self._values("vdfcap vdfcap1")
+        lanes, lanes_heading = self._values("lanes numlanes nlanes")
+        if not heading and not whole_heading:
+            raise InputError(str(self._sheet.path), _NEEDS)
+        per_lane = self._reading.capacity_per_lane
+        if per_lane and not lanes_heading:
+            raise InputError("capacity_per_lane", f"needs a column of lanes, and {self._sheet.path.name} has none")
+        if whole_heading and per_lane is None and not np.isnan(whole).any():
+            agrees = np.isclose(whole, each, rtol=1e-3) | np.isclose(whole, each * lanes, rtol=1e-3) | np.isnan(each)
+            if not agrees.all():
+                self._reading.warnings.append(
+                    f"{self._rows.mention(~agrees)}: {heading} is not used, but {whole_heading}."
+                )
+            self._reading.notes.append(f"capacities from {whole_heading}, for all lanes together")
+            return {"capacity": whole}
+        if per_lane is None:
+            per_lane = bool(lanes_heading) and self._sheet.has("fromnodeid")
+            if not per_lane and (lanes > 1).any() and not self._sheet.has("capacityab"):
+                self._warn(f"{lanes_heading} is not used. Set capacity_per_lane if {heading} is for one lane")
+            each = np.where(np.isnan(whole), each, whole / (np.fmax(lanes, 1) if per_lane else 1))
+        self._reading.notes.append(
+            f"capacities from {heading}" + (f" × {lanes_heading}" if per_lane else " as they are")
+        )
+        if not per_lane:
+            return {"capacity": each}
+        for which, meaning in ((np.isnan(lanes), "blank, and taken as 1"), (lanes == 0, "0, which closes the link")):
+            self._reading.warnings += (
+                [f"{self._rows.mention(which)}: {lanes_heading} is {meaning}."] if which.any() else []
+            )
+        return {"capacity": each * np.nan_to_num(lanes, nan=1.0)} | (
+            {"closed": lanes == 0} if (lanes == 0).any() else {}
+        )
+
+    def _functions(self) -> dict[str, Any]:
+        sheet, names = self._sheet, "vdf vdftype function delayfunction"
+        kinds = np.array([self._reading.vdf or text.lower() for text in sheet.texts(names)], dtype=object)[self._row]
+        odd = [kind not in _FUNCTIONS for kind in kinds]
+        self._rows.refuse(odd, "the delay function '{}' is not known. There are bpr and conical", kinds)
+        conical = np.array([_FUNCTIONS[kind] for kind in kinds], dtype=bool)
+        own_b = HEADINGS["b"] + " b" * (not sheet.has("a"))  # Beside A, B is a node.
+        columns: dict[str, Any] = {"b": self._first("b", own_b, "vdfalpha vdfalpha1")[0]}
+        columns["power"] = self._first("power", HEADINGS["power"], "vdfbeta vdfbeta1")[0]
+        for name, default in _DEFAULTS.items():
+            if (blank := np.isnan(columns[name]) & ~conical).any():
+                place = f"{sheet.path.name} has no column for it" if blank.all() else self._rows.mention(blank)
+                self._reading.warnings.append(f"The BPR function's {name} = {default:g} is assumed: {place}.")
+                columns[name][blank] = default
+        return columns | ({"conical": conical} if conical.any() else {})
+
+    def _labels(self) -> dict[str, Any]:
+        sheet, columns = self._sheet, dict[str, Any]()
+        if sheet.has(names := "linkid" if sheet.has("linkid") else "id"):
+            ids = sheet.texts(names)
+            are_whole = all(re.fullmatch(r"0|[1-9]\d{0,14}", text) for text in ids)
+            columns["link_id"] = np.array(ids, dtype=np.int64 if are_whole else object)[self._row]
+        if self._back.any():
+            columns["direction"] = np.where(self._back, -1, 1)
+            self._reading.notes.append(f"{np.count_nonzero(self._back):,} links against the direction of their rows")
+        if sheet.has("alloweduses alloweduse"):
+            columns["uses"] = np.array(sheet.texts("alloweduses alloweduse"), dtype=object)[self._row]
+        elif sheet.has("modes"):  # AequilibraE gives each mode a letter.
+            texts = [
+                text if re.search(r"[\W_]", text) else " ".join(text) + f" {text}" for text in sheet.texts("modes")
+            ]
+            columns["uses"] = np.array(texts, dtype=object)[self._row]
+        return columns

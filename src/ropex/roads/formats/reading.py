@@ -1,0 +1,75 @@
+"""What the readers are told, and what they have to tell."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ropex.core.arrays import Array
+from ropex.errors import InputError
+from ropex.files.text import at
+from ropex.roads.model.network import Indices
+
+# The largest public network has under 100,000 links and about 4 million pairs.
+LINK_LIMIT, PAIR_LIMIT = 1_000_000, 30_000_000
+
+
+@dataclass
+class Reading:
+    """The options are those of `ropex.network`."""
+
+    decimal: str | None = None
+    vdf: str | None = None
+    capacity_per_lane: bool | None = None
+    length_unit: str | None = None
+    speed_unit: str | None = None
+    blank_time: float | str | None = None
+    unreachable: str = "refuse"
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # how the links were read
+    used: set[Path] = field(default_factory=set)
+
+
+@dataclass
+class Rows:
+    """Columns, with the file and the line that each row is from. NaN stands for a blank cell."""
+
+    path: Path
+    lines: Any
+    columns: dict[str, Any]
+
+    def __getitem__(self, name: str) -> Any:
+        return self.columns[name]
+
+    def chosen(self, which: Any) -> "Rows":
+        return type(self)(
+            self.path, np.asarray(self.lines)[which], {name: c[which] for name, c in self.columns.items()}
+        )
+
+    def place(self, row: int) -> str:
+        return at(self.path, self.lines[row])
+
+    def refuse(self, bad: Any, reason: str, values: Any = None) -> None:
+        """Raise at the first bad row. Its value takes the place of {} in the reason."""
+        for row in np.flatnonzero(bad)[:1]:
+            value = "" if values is None else values[row] if isinstance(values[row], str) else f"{values[row]:.17g}"
+            raise InputError(self.place(row), reason.replace("{}", value))
+
+    def mention(self, which: Any) -> str:
+        """Names the rows in a warning."""
+        rows = np.flatnonzero(which)
+        return self.place(rows[0]).replace(str(self.path), self.path.name) + f" and {len(rows) - 1:,} more" * (
+            len(rows) > 1
+        )
+
+    def whole(self, name: str, what: str = "node") -> Indices:
+        values: Array = self[name]
+        is_whole = (values >= 0) & (values < 2**53) & (values == np.floor(values))
+        self.refuse(~is_whole, f"a {what} must be a whole number from 0 to 2^53, got {{}}", values)
+        return values.astype(np.int64)
+
+
+def within_limit(path: Path, count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(str(path), f"has {count:,} {what}, and the limit is {limit:,}")

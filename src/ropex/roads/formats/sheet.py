@@ -1,0 +1,128 @@
+"""A CSV table with a header, which knows the columns that nobody asked for."""
+
+import contextlib
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ropex.core.arrays import Array
+from ropex.errors import InputError
+from ropex.files.table import Table
+from ropex.files.text import at
+from ropex.roads.formats.reading import Reading, Rows
+
+_HEADER_WITHIN = 30  # rows
+_BLANKS = ("", "nan", "null", "none", "na")
+_TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
+
+
+def plain(heading: str) -> str:
+    """Headings are compared in lower case, without punctuation and without a unit in brackets."""
+    return re.sub(r"\(.*\)|\[.*\]|[^a-z0-9]", "", heading.lower())
+
+
+class Sheet:
+    """A column is asked for by its synonyms, in one text with spaces between them."""
+
+    def __init__(self, table: Table, header: int, reading: Reading) -> None:
+        self._table, self._reading, self.path = table, reading, table.path
+        (self._line, self.headings), self._rows = table.rows[header], table.rows[header + 1 :]
+        self._names, self._asked = [plain(heading) for heading in self.headings], set[int]()
+        self.lines = np.array([line for line, _ in self._rows], dtype=np.int64)
+        for line, cells in self._rows:
+            if len(cells) > len(self.headings):
+                reason = f"has {len(cells)} cells under {len(self.headings)} headings. Is a comma in a number?"
+                raise InputError(at(self.path, line), reason)
+        for line, text in table.comments:
+            if line > self._line and text.count(table.delimiter) >= len(self.headings) - 1 and table.delimiter != " ":
+                reading.warnings.append(
+                    f"{self.path.name}, line {line} starts with {text.lstrip()[0]}, and is left out."
+                )
+                break
+        reading.used.add(self.path)
+
+    @classmethod
+    def find(cls, path: Path, reading: Reading, required: Sequence[str], most_rows: int = 10**8) -> "Sheet | Table":
+        """The table as it is, if no row has these columns. Lists within cells can mislead about the delimiter."""
+        first = table = Table(path, reading.decimal, most_rows=most_rows)
+        words = plain(" ".join(cell for _, cells in first.rows[:_HEADER_WITHIN] for cell in cells).replace("(", " "))
+        may_have = all(any(name in words for name in names.split()) for names in required)
+        for delimiter in (None, *(mark for mark in ",;\t" if may_have and mark != first.delimiter)):
+            with contextlib.suppress(InputError):
+                table = Table(path, reading.decimal, delimiter, most_rows) if delimiter else first
+            for index, (_, cells) in enumerate(table.rows[:_HEADER_WITHIN]):
+                if all(set(map(plain, cells)) & set(names.split()) for names in required):
+                    return cls(table, index, reading)
+        return first
+
+    @classmethod
+    def read(cls, path: Path, reading: Reading, required: Sequence[str], most_rows: int = 10**8) -> "Sheet":
+        if not isinstance(found := cls.find(path, reading, required, most_rows), Sheet):
+            names = ", ".join(names.split()[0] for names in required)
+            raise InputError(str(path), f"needs a header row with the columns {names}")
+        return found
+
+    def has(self, names: str) -> bool:
+        return bool(set(names.split()) & set(self._names))
+
+    def place(self, names: str) -> int | None:
+        found = [index for index, name in enumerate(self._names) if name in names.split()]
+        if len(found) > 1:
+            reason = f"more than one column could be {names.split()[0]}: {[self.headings[i] for i in found]}"
+            raise InputError(at(self.path, self._line), reason)
+        self._asked.update(found)
+        return found[0] if found else None
+
+    def heading(self, names: str) -> str:
+        return "" if (place := self.place(names)) is None else self.headings[place]
+
+    def texts(self, names: str) -> list[str]:
+        """Blank where there is no such column."""
+        return [""] * len(self._rows) if (place := self.place(names)) is None else self._cells(place)
+
+    def _cells(self, place: int) -> list[str]:
+        return [cells[place] if place < len(cells) else "" for _, cells in self._rows]
+
+    def numbers(self, names: str) -> Array:
+        """NaN where a cell is blank, or there is no such column."""
+        if (place := self.place(names)) is None:
+            return np.full(len(self._rows), np.nan)
+        table, cells = self._table, self._cells(place)
+        if table.decimal is None:
+            table.settle_decimal((line, cell) for line, row in self._rows for cell in row)
+        if table.decimal == "." and "_" not in "".join(cells):
+            with contextlib.suppress(ValueError):
+                return np.array([float(cell or "nan") for cell in cells])
+        pairs, what = zip(self.lines.tolist(), cells, strict=True), self.headings[place]
+        return np.array([np.nan if cell.lower() in _BLANKS else table.number(line, cell, what) for line, cell in pairs])
+
+    def flags(self, names: str, blank: bool) -> Any:
+        texts = np.array([text.lower() for text in self.texts(names)], dtype=object)
+        odd = [text not in (*_TRUE, *_FALSE, *_BLANKS) for text in texts]
+        self.rows({}).refuse(odd, f"{self.heading(names)} must be true or false, got {{}}", texts)
+        return np.array([blank if text in _BLANKS else text in _TRUE for text in texts], dtype=bool)
+
+    def rows(self, columns: dict[str, Any]) -> Rows:
+        return Rows(self.path, self.lines, columns)
+
+    def finish(self, harmless: Iterable[str] = ()) -> list[str]:
+        """Refuse a row that ends too soon, and warn of unread columns that hold something. Returns all the unread."""
+        last = max(self._asked, default=0)
+        for line, cells in self._rows:
+            if len(cells) <= last and (width := self._table.widths.get(line, len(cells))) <= last:
+                missing = ", ".join(self._names[place] for place in sorted(self._asked) if place >= width)
+                raise InputError(at(self.path, line), f"is cut off: it has no {missing}")
+        pattern = re.compile("|".join([*harmless, ""]))
+        unread = [place for place in range(len(self.headings)) if place not in self._asked and self.headings[place]]
+        telling = [
+            self.headings[place]
+            for place in unread
+            if not (self._names[place] and pattern.fullmatch(self._names[place]))
+            and any(not re.fullmatch(r"0?[.,]?0*|nan|null|none", cell.lower()) for cell in set(self._cells(place)))
+        ]
+        if telling:
+            self._reading.warnings.append(f"{self.path.name}: these columns are not used: {', '.join(telling)}.")
+        return [self.headings[place] for place in unread]

@@ -1,0 +1,139 @@
+"""Wardrop equilibrium inside, and entropy or a linear cost outside."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ropex.core import memory
+from ropex.core.affine import Affine
+from ropex.core.arrays import Array
+from ropex.core.problem import Problem
+from ropex.core.sets import Domain
+from ropex.errors import InputError
+from ropex.native.kernel import Call
+from ropex.native.workspace import Workspace
+from ropex.roads.model.costs import EntropyGradient, LinkCosts
+from ropex.roads.model.delays import Delays
+from ropex.roads.model.graph import Batch, build_batches
+from ropex.roads.model.network import LINK_COLUMNS, Network
+from ropex.roads.model.paths import least_costs
+
+# A run's bytes for each origin and each arc or state. Its matrices, and later its table of routes, take up to
+# _MOST_BESIDES, or _BESIDES_A_LINK for each link of a small network, and then more for each pair.
+_BYTES_EACH, _MOST_BESIDES, _BESIDES_A_LINK, _BYTES_OF_A_PAIR = 30, 9e8, 1e6, 900
+
+
+class RouteFlows(Domain):
+    """The product of all pairs' route simplices, in the entropy geometry. A point is given by its link flows."""
+
+    euclidean = False
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+
+    def bind(self, workspace: Workspace) -> Call:
+        raise InputError("domain", "a network's routes are not listed, so no point can be projected onto them")
+
+    def centre(self) -> Array:
+        return np.zeros(self.size)  # A run loads its own start, so this stands for no flow yet.
+
+
+class NetworkProblem(Problem):
+    """x holds for each class its link flows in the order of the file, then its flows on routes with an outer cost.
+
+    Flows are in car equivalents. Runs work on the links in a sorted order, `order`, so that the order of the file
+    changes no bit. Each of `selected` marks links whose O-D flows are to be reported.
+    """
+
+    is_implicit = True
+
+    def __init__(
+        self,
+        network: Network,
+        noise: float = 0.0,
+        link_costs: Array | None = None,
+        route_costs: dict[tuple[int, ...], float] | None = None,
+        selected: Sequence[Any] = (),
+        system_optimum: bool = False,
+    ) -> None:
+        self.network, self.selected, self.system_optimum = network, list(selected), system_optimum
+        routes, self.link_count = sorted(route_costs or {}), len(network.links["from"])
+        costs = _link_costs(network, len(routes), noise).with_marginal(system_optimum)
+        self.order = np.r_[_sorted_links(network, link_costs), self.link_count + np.arange(len(routes))]
+        self.costs, linear = costs.reordered(self.order), None
+        equivalents = np.array([kind.car_equivalent for kind in network.classes])
+        if link_costs is not None or routes:
+            on_links = np.zeros(self.link_count) if link_costs is None else link_costs
+            linear = np.r_[on_links, [(route_costs or {})[route] for route in routes]] / equivalents[:, None]
+        self.linear = None if linear is None else linear[:, self.order].ravel()
+        self.sorted = dataclasses.replace(
+            network, links={name: column[self.order[: self.link_count]] for name, column in network.links.items()}
+        )
+        free = self.costs.by_class(self.costs.fixed) + self.costs.delays.rise == 0
+        self.batches = build_batches(self.sorted, free[:, : self.link_count], routes)
+        self.demand = np.concatenate([batch.pairs.trips for batch in self.batches])
+        self.work = sum(len(batch.pairs.sources) * len(batch.arcs.heads) for batch in self.batches)
+        self.run_bytes = self._run_bytes()
+        origins = sum(len(batch.pairs.sources) for batch in self.batches)
+        memory.require("path", self.memory_estimate, f"{origins:,} origins on {self.link_count:,} links")
+        with np.errstate(over="ignore", invalid="ignore"):
+            if not np.isfinite(self.costs.expected.delays(np.full(len(self.order), self.demand.sum())).sum() * 1e30):
+                raise InputError("n_a", "link costs overflow. Lower the exponent, the noise or the demand")
+        self.free_flow = self.least_costs(self.costs.fixed)  # infinite for a pair that no route serves
+        self.trip_cost = math.fsum(self.free_flow * self.demand) / math.fsum(self.demand) or 1.0
+        outer = EntropyGradient(np.zeros(costs.size)) if linear is None else Affine(0.0, linear.ravel())
+        super().__init__(costs, outer, RouteFlows(costs.size))
+        self.warnings = list(network.warnings)
+
+    def _run_bytes(self) -> int:
+        each = sum(len(b.pairs.sources) * (len(b.arcs.heads) + len(b.arcs.starts)) for b in self.batches)
+        return (1 + self.system_optimum) * _BYTES_EACH * each
+
+    @property
+    def memory_estimate(self) -> float:
+        """The most bytes that a solve with its tables adds to a process."""
+        besides = min(_MOST_BESIDES, _BESIDES_A_LINK * self.link_count)
+        return self.run_bytes + besides + _BYTES_OF_A_PAIR * len(self.demand)
+
+    def least_costs(self, costs: Array, apply: Callable[..., Iterable[Array]] = map) -> Array:
+        """For each pair, given each class's costs of the sorted links."""
+
+        def of_batch(batch: Batch) -> Array:
+            on_arcs = np.append(self.costs.by_class(costs)[batch.layer], 0.0)[batch.arcs.links]
+            return least_costs(batch.arcs.starts, batch.arcs.heads, on_arcs, *batch.pairs[:3])
+
+        return np.concatenate(list(apply(of_batch, self.batches)))
+
+    def to_file_order(self, values: Array) -> Array:
+        """Of one value for each link, or of one for each class and link."""
+        result = np.empty_like(values)
+        result.reshape(-1, len(self.order))[:, self.order] = values.reshape(-1, len(self.order))
+        return result
+
+
+def _link_costs(network: Network, routes: int, noise: float) -> LinkCosts:
+    """Listed routes count as further links, which cost nothing."""
+    links, conical = network.links, network.column("conical", False)
+    time, rise = links["free_flow_time"], links["free_flow_time"] * np.where(conical, 1.0, links["b"])
+    flat = (rise == 0) | (links["power"] == 0) | network.column("closed", False)
+    varying = rise, links["capacity"], links["power"], network.column("preload"), links["b"] * conical
+    columns = (
+        np.r_[np.where(flat, still, column), np.full(routes, still)]
+        for column, still in zip(varying, (0.0, 1.0, 1.0, 0.0, 0.0), strict=True)
+    )
+    delays = Delays(*columns)
+    if noise and len(delays.shaped):
+        raise InputError("noise", "needs the BPR function without preloads, since only then is the mean cost known")
+    rest = rise * flat + delays.at_rest()[: len(time)] + conical * time * (1 - links["power"])
+    charges = (network.charges(kind) for kind in network.classes)
+    fixed = [np.r_[time + toll + distance + rest, np.zeros(routes)] for toll, distance in charges]
+    return LinkCosts(np.concatenate(fixed), delays, noise)
+
+
+def _sorted_links(network: Network, link_costs: Array | None) -> Any:
+    further = sorted(set(network.links) - {*LINK_COLUMNS, "link_id"})
+    keys = [network.links[name] for name in (*LINK_COLUMNS, *further)] + ([] if link_costs is None else [link_costs])
+    return np.lexsort(keys[::-1])

@@ -1,0 +1,96 @@
+"""The runs that the adaptive method makes on a network: the solver, with the tables as its outputs."""
+
+import copy
+import dataclasses
+import math
+from typing import Any
+
+from ropex.core.method import Plan, Run
+from ropex.native.workspace import Workspace
+from ropex.roads.model.problem import NetworkProblem
+from ropex.roads.solver.run import EquilibriumRun
+from ropex.roads.tables.report import tables
+
+# The total cost is not what the equilibrium minimises, so its error can exceed the gap. Its run goes further.
+PRICE_MARGIN = 0.1
+
+
+def start(problem: NetworkProblem, plan: Plan, workspace: Workspace) -> Run:
+    return (SystemOptimumRun if problem.system_optimum else NetworkRun)(problem, plan, workspace)
+
+
+class NetworkRun(EquilibriumRun):
+    def outputs(self) -> dict[str, Any]:
+        held = self.bushes.orders, self.bushes.base.copy()
+        self.best.load()
+        try:
+            found, self.warnings = tables(self.road, self.bushes, self.best.answer)
+        finally:  # A checkpoint may yet be taken, if this is interrupted.
+            self.bushes.orders, self.bushes.base[:] = held
+        return found
+
+
+class _LinkFlowRun(EquilibriumRun):
+    """A total cost needs the link flows alone, and no selection."""
+
+    def _is_solved(self) -> bool:
+        return self.best.measured["relative_gap"] <= self.plan.request.tolerance
+
+
+class SystemOptimumRun(NetworkRun):
+    """The equilibrium of the marginal costs. With what is left of the budget, then that of the drivers' own."""
+
+    def __init__(self, problem: NetworkProblem, plan: Plan, workspace: Workspace) -> None:
+        super().__init__(problem, plan, workspace)
+        self._selfish: EquilibriumRun | None = None
+        self._spent, self._own_status = 0, ""  # when the optimum was found
+
+    def _start_selfish(self) -> EquilibriumRun:
+        problem = copy.copy(self.road)
+        problem.costs, problem.system_optimum = problem.costs.with_marginal(False), False
+        request = dataclasses.replace(self.plan.request, tolerance=self.plan.request.tolerance * PRICE_MARGIN)
+        plan = dataclasses.replace(self.plan, request=request, iterations=self.plan.iterations - self._spent)
+        return _LinkFlowRun(problem, plan, self.workspace)
+
+    def advance(self, stop: int) -> None:
+        if not self._spent:
+            super().advance(stop)
+            if self.status == "budget_exhausted" or self.remaining <= 1:
+                return
+            self._spent, self._own_status = self.iteration - 1, self.status
+            self.finished, self.status = False, "budget_exhausted"
+        self._selfish = selfish = self._selfish or self._start_selfish()
+        try:
+            selfish.advance(stop - self._spent)
+        finally:
+            self.iteration = self._spent + selfish.iteration
+        self.finished = selfish.finished
+        self.status = self._own_status if self._has_price() else "budget_exhausted"
+
+    def _has_price(self) -> bool:
+        return self._selfish is not None and self._selfish.status != "budget_exhausted"
+
+    def measures(self) -> dict[str, float]:
+        price, own = math.nan, self.best.measured["total_cost"]
+        if self._selfish is not None and self._has_price():
+            price = self._selfish.best.measured["total_cost"] / own if own else 1.0
+        return super().measures() | {"price_of_anarchy": price}
+
+    def explain(self) -> str:
+        if self._spent and not self._has_price():
+            return "The system optimum is found, but the budget ran out before the price of anarchy. Raise it."
+        return super().explain()
+
+    def progress(self) -> str:
+        return f"{self._selfish.progress()}, for the price of anarchy" if self._selfish else super().progress()
+
+    def snapshot(self) -> dict[str, Any]:
+        selfish = self._selfish and self._selfish.snapshot()
+        return super().snapshot() | {"spent": self._spent, "own_status": self._own_status, "selfish": selfish}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self._spent, self._own_status = snapshot["spent"], snapshot["own_status"]
+        if snapshot["selfish"] is not None:
+            self._selfish = self._start_selfish()
+            self._selfish.restore(snapshot["selfish"])

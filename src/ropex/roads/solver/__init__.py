@@ -1,0 +1,1 @@
+"""R-OpEx and the Newton polish on link weights."""

@@ -1,0 +1,98 @@
+"""The latest flows that were measured, and whether they solve both levels."""
+
+import math
+
+import numpy as np
+
+from ropex.core.arrays import Array
+from ropex.roads.solver.loading import route_entropy
+from ropex.roads.solver.weights import Weights
+
+# The outer objective is compared between times that are at least this factor apart.
+DOUBLED = 1.9
+
+
+class Answer:
+    """It keeps its own orders and state, from which the tables are made when the run has moved on."""
+
+    saved = ("answer", "answer_orders", "answer_state", "measured", "history")
+
+    def __init__(self, weights: Weights) -> None:
+        self._weights, self._problem = weights, weights.problem
+        self.answer, self.answer_state = np.zeros(weights.bushes.size), np.zeros((2, weights.bushes.size))
+        self.answer_orders = weights.bushes.orders
+        self.measured: dict[str, float] = {}
+        self.history: list[list[float]] = []  # (time, outer objective)
+
+    def take(self, flows: Array) -> None:
+        """Make the loaded flows the answer, unless it is halted."""
+        weights = self._weights
+        self.measured = self._measure(flows) | self.totals(flows)
+        self.answer[:], self.answer_orders = flows, weights.bushes.orders
+        self.answer_state[:] = weights.bushes.base, weights.offset
+        if not self.history or weights.time >= DOUBLED * self.history[-1][0]:
+            outer = self.measured.get("outer_objective", self.measured["route_entropy"])
+            self.history = [*self.history[-2:], [weights.time, outer]]
+
+    def _measure(self, flows: Array) -> dict[str, float]:
+        """Least costs are taken over the whole network, not over the bushes."""
+        problem, bushes, expected = self._problem, self._weights.bushes, self._problem.costs.expected
+        costs = expected.at(flows)
+        total = math.fsum(flows * costs)
+        excess = max(total - float(problem.least_costs(costs, bushes.team.haltable) @ problem.demand), 0.0)
+        return {
+            "relative_gap": excess / total if total else 0.0,
+            "feasibility_gap": excess,
+            "beckmann_objective": expected.beckmann(flows),
+            "route_entropy": sum(bushes.team.haltable(lambda part: route_entropy(part.structure), bushes.parts)),
+        } | ({} if problem.linear is None else {"outer_objective": float(flows @ problem.linear)})
+
+    def totals(self, flows: Array) -> dict[str, float]:
+        """Time and distance count vehicles. The cost counts car equivalents, with tolls and distance."""
+        problem, count = self._problem, self._problem.link_count
+        network, costs = problem.sorted, problem.costs.expected.with_marginal(False).at(flows)
+        vehicles = problem.costs.by_class(flows)[:, :count] / [[kind.car_equivalent] for kind in network.classes]
+        times = problem.costs.by_class(costs)[0, :count] - sum(network.charges(network.classes[0]))
+        return {
+            "total_travel_time": float(vehicles.sum(axis=0) @ times),
+            "total_distance": float(vehicles.sum(axis=0) @ network.links["length"]),
+            "total_cost": float(flows @ costs),
+        }
+
+    def is_converged(self, tolerance: float) -> bool:
+        """A route that costs barely more than the least hardly shows in the gap, but entropy counts it in full."""
+        linear, weights = self._problem.linear, self._weights
+        unit = 1.0 if linear is None else float(np.abs(linear).max()) or 1.0
+        values, allowed = [value for _, value in self.history], math.sqrt(tolerance)
+        settled = has_settled(values, 1e-3 * unit * float(self._problem.demand.sum()), allowed)
+        return (
+            self.measured["relative_gap"] <= tolerance
+            and settled
+            and weights.left_out <= allowed
+            and weights.is_weighed
+        )
+
+    def load(self) -> None:
+        """Put the bushes back to where they were."""
+        base, offset = self.answer_state
+        self._weights.bushes.connect(self.answer_orders, base)
+        self._weights.bushes.load(offset)
+
+
+def has_settled(values: list[float], least_scale: float, allowed: float) -> bool:
+    """Whether the last of three values changed little, and not by more than the one before it."""
+    if len(values) < 3:
+        return False
+    first, second, third = values
+    latest, before = (abs(change) / max(abs(third), least_scale) for change in (third - second, second - first))
+    return latest <= allowed and latest <= max(before, 0.01 * allowed)
+
+
+def explain(status: str, gap: float, tolerance: float, steps: int, polish_steps: int) -> str:
+    work = f"{steps:,} R-OpEx steps" + (f" and a polish of {polish_steps:,} Newton steps" if polish_steps else "")
+    if status == "converged":
+        return f"The relative gap is {gap:.1e}, and the outer objective has settled, after {work}."
+    lacking = f"the relative gap is {gap:.1e}" + ("" if gap > tolerance else ", but the outer objective still moves")
+    if status == "stalled":
+        return f"Rounding allows no longer step after {work}, and {lacking}. Raise the tolerance."
+    return f"The budget ran out after {work}, and {lacking}. Raise the number of evaluations or the tolerance."

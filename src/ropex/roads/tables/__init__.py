@@ -1,0 +1,1 @@
+"""The tables that planners want from a solved network."""

@@ -1,0 +1,123 @@
+"""The way in which large networks are solved, forced on small ones."""
+
+import copy
+import dataclasses
+import itertools
+import logging
+import signal
+
+import numpy as np
+import pytest
+from helpers import wait_for
+from road_helpers import route_flows
+
+import ropex
+from experiments.data.roads import dead_end_grid, proportion_spread
+from ropex import progress
+from ropex.core import clock
+from ropex.core.method import Request
+from ropex.native.workspace import Workspace
+from ropex.roads import generate_grid
+from ropex.roads.model import graph
+from ropex.roads.solver import curvature, direct, iterative
+
+
+@pytest.fixture
+def as_a_region(monkeypatch):
+    monkeypatch.setattr(graph, "BATCH_WORK", 500)
+    monkeypatch.setattr(direct, "MOST_ENTRIES", 0)
+
+
+def started(problem, threads=1):
+    method = ropex.Adaptive()
+    return method.start(
+        problem, method.plan(problem, Request(10**5, None, None, 1e-8, True)), Workspace(threads=threads)
+    )
+
+
+def test_the_product_is_the_derivative_of_the_loading():
+    run = started(ropex.grid_city(6))
+    run.advance(40)
+    (part,), offset = run.bushes.parts, run.weights.offset
+    vector = np.random.default_rng(0).normal(size=len(offset))
+    change = (run.bushes.load(offset + 1e-5 * vector) - run.bushes.load(offset - 1e-5 * vector)) / 2e-5
+    run.bushes.load(offset)
+    product = curvature.times(curvature.find_choices(part.structure, 0.0), np.append(vector, 0.0))[:-1]
+    np.testing.assert_allclose(product, change, atol=1e-6 * np.abs(change).max())
+
+
+@pytest.mark.parametrize("options", [{}, {"link_costs": "length"}, {"demand_scale": 3}])
+@pytest.mark.parametrize("rows", [5, iterative.MOST_ROWS])
+def test_conjugate_gradients_give_the_direct_answer(options, rows, request, monkeypatch):
+    expected = ropex.solve(ropex.grid_city(7, **options), tolerance=1e-10)
+    request.getfixturevalue("as_a_region")
+    monkeypatch.setattr(iterative, "MOST_ROWS", rows)
+    solution = ropex.solve(ropex.grid_city(7, **options), tolerance=1e-10)
+    assert solution.status == "converged"
+    assert solution.metrics["route_entropy"] == pytest.approx(expected.metrics["route_entropy"], rel=1e-5)
+    np.testing.assert_allclose(solution.x, expected.x, atol=1e-3)
+
+
+def test_neither_the_threads_nor_the_order_of_the_links_change_a_bit(as_a_region):
+    city = generate_grid(7)
+    order = np.random.default_rng(0).permutation(len(city.links["from"]))
+    shuffled = dataclasses.replace(city, links={name: column[order] for name, column in city.links.items()})
+    assert len(ropex.network(city).batches) > 3
+    first, second = ropex.solve(ropex.network(city), threads=1), ropex.solve(ropex.network(shuffled), threads=3)
+    assert route_flows(first) == route_flows(second)
+    np.testing.assert_array_equal(first.x[order], second.x)
+
+
+@pytest.mark.parametrize("options", [{}, {"system_optimum": True}, {"link_costs": "length"}])
+def test_a_run_that_is_halted_anywhere_and_restored_gives_the_same_bits(as_a_region, options):
+    problem = ropex.grid_city(6, **options)
+    whole, run, calls, halts = started(problem), started(problem, 2), itertools.count(1), 0
+    whole.advance(10**5)
+    while not run.finished:
+        allowed = next(calls) + 90 + halts % 37
+        try:
+            with clock.stopping_when(lambda allowed=allowed: next(calls) > allowed):
+                run.advance(10**5)
+        except clock.Halt:
+            snapshot, run, halts = copy.deepcopy(run.snapshot()), started(problem, 2), halts + 1
+            run.restore(snapshot)
+            assert halts < 300
+    assert halts > 5 and (run.status, run.iteration) == ("converged", whole.iteration)
+    np.testing.assert_array_equal(run.answers(), whole.answers())
+
+
+def test_an_overloaded_dead_end_is_solved_with_equal_proportions(as_a_region):
+    solution = ropex.solve(ropex.network(dead_end_grid(8, overloaded=True)))
+    routes = solution.outputs["route_flows"]
+    spread, pairs, _ = proportion_spread(routes)
+    assert (solution.status, spread < 1e-5, pairs > 3) == ("converged", True, True)
+    uneven = routes["flow"] * np.random.default_rng(0).uniform(0.9, 1.1, len(routes["flow"]))
+    assert proportion_spread(routes | {"flow": uneven})[0] > 1e-3
+
+
+@pytest.mark.parametrize("limit", [{"max_evaluations": 20}, {"time_limit": 1e-3}])
+def test_a_run_that_ends_early_still_has_its_tables(as_a_region, limit):
+    problem = ropex.grid_city(5)
+    solution = ropex.solve(problem, **limit)
+    assert solution.status == "budget_exhausted"
+    np.testing.assert_array_equal(solution.outputs["link_flows"]["flow"], solution.x)
+    assert solution.outputs["route_flows"]["flow"].sum() == pytest.approx(problem.network.trips.sum(), rel=1e-4)
+
+
+def test_the_gap_reaches_the_log(monkeypatch, caplog):
+    monkeypatch.setattr(progress, "LOG_SECONDS", 0)
+    with caplog.at_level(logging.INFO, "ropex"):
+        ropex.solve(ropex.grid_city(4))
+    assert "relative gap" in caplog.messages[0]
+
+
+def test_the_command_logs_the_gap_and_resumes_after_a_signal(shell):
+    command = "problem=grid_city", "problem.size=12", "method.polish=false", "tolerance=1e-14", "hydra.run.dir=run"
+    with (log := shell.folder / "log").open("w") as file:
+        process = shell.start(*command, "tracking=none", stdout=file)
+    wait_for(lambda: "relative gap" in log.read_text(), process)
+    process.send_signal(signal.SIGTERM)
+    assert process.wait(60) == 130
+    with log.open("w") as file:
+        process = shell.start(*command, "tracking=none", "resume=true", stdout=file)
+    wait_for(lambda: "Resuming" in log.read_text(), process)

@@ -1,47 +1,63 @@
-"""A check of selected route flows that reads nothing but their table, and a grid with one overloaded dead end."""
+"""A check of selected route flows that reads nothing but their tables, and a grid with one overloaded dead end."""
 
 import dataclasses
 import itertools
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ropex.roads import Network
 
-# An origin with less flow than this on a pair of segments has too few listed routes there to tell its proportion.
-LEAST_FLOW = 0.01
+# An origin tells its proportion on a pair of segments if its flow there is this many times that of its unlisted routes.
+MARGIN, LEAST_FLOW = 1e4, 0.01
 
 
-def paired_segments(routes: dict[str, Any]) -> list[tuple[str, str]]:
-    """Where two routes of one O-D pair part and meet again once, their two segments, each with its ends."""
-    found: dict[tuple[str, str], None] = {}
-    rows = zip(routes["origin"].tolist(), routes["destination"].tolist(), routes["route"], strict=True)
-    for (*ends, first), (*other_ends, second) in itertools.pairwise(rows):
-        if ends == other_ends and first != second:
+class Spread(NamedTuple):
+    """The largest difference between origins' shares of a segment, and how many pairs of segments were compared."""
+
+    largest: float
+    pairs: int
+
+
+def _spelt(routes: dict[str, Any]) -> list[str]:
+    """By their links where the table has those, since nodes do not tell parallel links apart."""
+    return [f" ^ {route} $ " for route in routes.get("links", routes["route"])]
+
+
+def paired_segments(routes: dict[str, Any]) -> dict[tuple[str, str], dict[int, float]]:
+    """The segments where two routes of a pair part once and meet again, with each origin's share of the first."""
+    found: dict[tuple[str, str], dict[int, float]] = {}
+    rows = zip(routes["origin"].tolist(), routes["destination"].tolist(), routes["flow"], _spelt(routes), strict=True)
+    ends = int("links" not in routes)  # Segments of nodes need the nodes that they share.
+    for (*pair, flow, first), (*other_pair, other_flow, second) in itertools.pairwise(rows):
+        if pair == other_pair:
             a, b = first.split(), second.split()
             shared = [next(i for i, (x, y) in enumerate(zip(a[::s], b[::s], strict=False)) if x != y) for s in (1, -1)]
-            a, b = (nodes[shared[0] - 1 : len(nodes) - shared[1] + 1] for nodes in (a, b))
-            if not set(a[1:-1]) & set(b[1:-1]):
-                found[min(" ".join(a), " ".join(b)), max(" ".join(a), " ".join(b))] = None
-    return list(found)
+            if not set(a[shared[0] : -shared[1]]) & set(b[shared[0] : -shared[1]]):
+                own, other = (" ".join(way[shared[0] - ends : len(way) - shared[1] + ends]) for way in (a, b))
+                share = (flow if own < other else other_flow) / (flow + other_flow)
+                found.setdefault((min(own, other), max(own, other)), {})[pair[0]] = share
+    return found
 
 
-def proportion_spread(routes: dict[str, Any], most_pairs: int = 100) -> tuple[float, int, int]:
+def proportion_spreads(outputs: dict[str, Any], sample: int = 100) -> tuple[Spread, Spread]:
     """At the greatest entropy, all origins split their flow alike between two paired segments.
 
-    For a seeded sample of such pairs: the largest difference between two origins' shares, how many pairs had several
-    origins, and how many origins those were in all.
+    The first spread compares single routes. The second adds up all of an origin's routes over each segment, so it also
+    shows routes that are missing. It takes a seeded sample of pairs, and origins whose routes are nearly all listed.
     """
-    pairs, texts = paired_segments(routes), [f" {route} " for route in routes["route"]]
-    origins = np.unique(routes["origin"], return_inverse=True)[1]
-    spreads, counts = [0.0], []
-    for index in np.random.default_rng(0).permutation(len(pairs))[:most_pairs]:
-        uses = ([segment in text for text in texts] for segment in (f" {own} " for own in pairs[index]))
-        first, second = (np.bincount(origins, routes["flow"] * used) for used in uses)
-        if np.count_nonzero(telling := first + second > LEAST_FLOW) > 1:
-            spreads.append(float(np.ptp(first[telling] / (first + second)[telling])))
-            counts.append(np.count_nonzero(telling))
-    return max(spreads), len(counts), int(sum(counts))
+    routes, demand = outputs["route_flows"], outputs["od_costs"]
+    pairs = {pair: list(shares.values()) for pair, shares in paired_segments(routes).items() if len(shares) > 1}
+    zones, owners = np.unique(demand["origin"], return_inverse=True)
+    origins, texts, keys, spreads = np.searchsorted(zones, routes["origin"]), _spelt(routes), list(pairs), []
+    unlisted = np.bincount(owners, demand["trips"]) - np.bincount(origins, routes["flow"], len(zones))
+    for index in np.random.default_rng(0).permutation(len(keys))[:sample]:
+        uses = ([segment in text for text in texts] for segment in (f" {own} " for own in keys[index]))
+        first, second = (np.bincount(origins, routes["flow"] * used, len(zones)) for used in uses)
+        if np.count_nonzero(telling := first + second > np.maximum(LEAST_FLOW, MARGIN * unlisted)) > 1:
+            spreads.append(np.ptp(first[telling] / (first + second)[telling]))
+    single = [np.ptp(shares) for shares in pairs.values()]
+    return Spread(max(single, default=0.0), len(single)), Spread(max(spreads, default=0.0), len(spreads))
 
 
 def dead_end_grid(size: int, overloaded: bool) -> Network:

@@ -12,7 +12,7 @@ from helpers import wait_for
 from road_helpers import route_flows
 
 import ropex
-from experiments.data.roads import dead_end_grid, proportion_spread
+from experiments.data.roads import dead_end_grid, proportion_spreads
 from ropex import progress
 from ropex.core import clock
 from ropex.core.method import Request
@@ -89,10 +89,10 @@ def test_a_run_that_is_halted_anywhere_and_restored_gives_the_same_bits(as_a_reg
 def test_an_overloaded_dead_end_is_solved_with_equal_proportions(as_a_region):
     solution = ropex.solve(ropex.network(dead_end_grid(8, overloaded=True)))
     routes = solution.outputs["route_flows"]
-    spread, pairs, _ = proportion_spread(routes)
-    assert (solution.status, spread < 1e-5, pairs > 3) == ("converged", True, True)
-    uneven = routes["flow"] * np.random.default_rng(0).uniform(0.9, 1.1, len(routes["flow"]))
-    assert proportion_spread(routes | {"flow": uneven})[0] > 1e-3
+    assert solution.status == "converged"
+    assert all(spread.largest < 1e-5 and spread.pairs > 3 for spread in proportion_spreads(solution.outputs))
+    uneven = routes | {"flow": routes["flow"] * np.random.default_rng(0).uniform(1, 1.2, len(routes["flow"]))}
+    assert all(spread.largest > 1e-3 for spread in proportion_spreads(solution.outputs | {"route_flows": uneven}))
 
 
 @pytest.mark.parametrize("limit", [{"max_evaluations": 20}, {"time_limit": 1e-3}])

@@ -8,6 +8,7 @@ import pytest
 from helpers import ROOT, S, runs_of
 
 import ropex
+from ropex.suite.files import write_table
 
 HERE = "hydra.run.dir=.", "hydra.output_subdir=null"
 OF_A_RUN = {"config.yaml", "convergence.png", "result.json", "run.json", "trace.csv"}
@@ -117,3 +118,12 @@ def test_a_released_sweep_loads_and_resumes(shell):
     place = "hydra.sweep.dir=outputs/sweeps/old", "hydra.sweep.subdir=${hydra.job.override_dirname}"
     assert shell.run("-m", *sizes, *place, "tracking.experiment=old", "resume=true").count("has finished already") == 2
     assert len(runs_of(shell.client(), "old")) == 2
+
+
+@pytest.mark.parametrize("odd", ["plain", "a,b", 'say "so"', "two\nlines", "a\r\nb", ""])
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_table_reads_back_whatever_its_texts_hold(tmp_path, odd, width):
+    columns = dict(list({"text": ["1 2 3"] * 5000 + [odd], "n": range(5001), "none": [None] * 5001}.items())[:width])
+    write_table(tmp_path / "table.csv", columns)
+    with (tmp_path / "table.csv").open(newline="") as file:
+        assert list(csv.reader(file))[5000:] == [["1 2 3", "4999", ""][:width], [odd, "5000", ""][:width]]

@@ -2,6 +2,7 @@
 
 import contextlib
 import csv
+import itertools
 import json
 import os
 import re
@@ -116,4 +117,13 @@ def write_table(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
     with replacing(path) as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_cell, columns))
-        writer.writerows(zip(*map(_cells, columns.values()), strict=True))
+        rows = zip(*map(_cells, columns.values()), strict=True)
+        while some := list(itertools.islice(rows, 4096)):
+            # The csv module is slow on long texts, such as a region's routes, and few texts need its quotes.
+            lines = [",".join(["" if cell is None else str(cell) for cell in row]) for row in some]
+            text = "\n".join(lines) + "\n"
+            is_plain = all(lines) and '"' not in text and "\r" not in text
+            if is_plain and text.count(",") + text.count("\n") == len(some) * len(columns):
+                file.write(text)
+            else:
+                writer.writerows(some)

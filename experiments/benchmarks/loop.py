@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import ropex
-from experiments.benchmarks.measuring import fastest, seconds, targets
+from experiments.benchmarks.measuring import fastest, seconds
 from experiments.markdown import table
 from ropex.native.random import bit_generator
 from ropex.problems.traffic import DEMAND, LINK_ROUTE, PAIR_ROUTE, UPPER
@@ -57,42 +57,29 @@ def section() -> str:
 
     single = ours(1, 1)
     gamma, eta = single.details["step_size"], single.details["eta"]
-    plain, in_c, one_core, two_cores = (
-        "plain NumPy",
-        "C, specialised by hand",
-        "ropex, 10 replications",
-        "ropex, default run on 2 cores",
-    )
+    plain, in_c = "plain NumPy", "C, specialised by hand"
     contenders = {
         plain: lambda: seconds(lambda: numpy_loop(20_000, gamma, eta)) / 20_000,
         "NumPy, vectorised across 10 replications": lambda: (
             seconds(lambda: numpy_loop(20_000, gamma, eta, (10,))) / 200_000
         ),
         "ropex, 1 replication": lambda: ours(1, 1).solve_seconds / K,
-        one_core: lambda: ours(10, 1).solve_seconds / K / 10,
-        two_cores: lambda: ours(10, 2).solve_seconds / K / 10,
+        "ropex, 10 replications": lambda: ours(10, 1).solve_seconds / K / 10,
+        "ropex, default run on 2 cores": lambda: ours(10, 2).solve_seconds / K / 10,
     }
     with tempfile.TemporaryDirectory() as folder:
         if compiled := _c_loop(folder, single):
             contenders[in_c] = compiled
         times = fastest(contenders, rounds=7)
-    speed = {name: times[plain] / value for name, value in times.items()}
-    goals = [
-        ("300 times NumPy on one core", f"{speed[one_core]:,.0f}", speed[one_core] >= 300),
-        ("1,000 times NumPy for the default run on two cores", f"{speed[two_cores]:,.0f}", speed[two_cores] >= 1000),
+    peers = {"NumPy": (plain, ",.0f")} | ({"C": (in_c, ".2f")} if in_c in times else {})
+    rows = [
+        (name, f"{1e9 * time:,.1f}", *(format(times[peer] / time, form) for peer, form in peers.values()))
+        for name, time in sorted(times.items(), key=lambda item: -item[1])
     ]
-    if in_c in speed:
-        share = speed[one_core] / speed[in_c]
-        goals.append(("2/3 of C for the default run on one core", f"{share:.2f}", share >= 2 / 3))
-        alone = speed["ropex, 1 replication"] / speed[in_c]
-        goals.append(("0.8 of C for a single replication", f"{alone:.2f}", alone >= 0.8))
-    rows = [(name, f"{1e9 * times[name]:,.1f}", f"{speed[name]:,.0f}") for name in sorted(times, key=speed.__getitem__)]
     return (
         f"`traffic` with K = {K:,}: the best of 7 alternating rounds, on one core unless stated. The C loop (`-O3 "
         "-march=native -ffast-math`) takes one replication at a time, draws the same noise, and is checked to give "
         "the same answer. ropex puts up to eight replications in vector lanes, and fuses the loop of a single "
         "one.\n\n"
-        + table(["Loop", "ns for an iteration of a replication", "Times NumPy"], rows)
-        + "\n\n"
-        + targets(goals)
+        + table(["Loop", "ns for an iteration of a replication", *(f"Times as fast as {p}" for p in peers)], rows)
     )

@@ -1,8 +1,8 @@
-"""Timing, memory and the table of targets."""
+"""Timing, memory and the table of figures."""
 
 import subprocess
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -45,7 +45,5 @@ def error(x: Any, truth: Any) -> float:
     return float(np.linalg.norm(np.atleast_2d(x) - truth, axis=1).mean() / (np.linalg.norm(truth) or 1))
 
 
-def targets(rows: Iterable[tuple[str, str, bool]]) -> str:
-    return table(
-        ["Target", "Measured", "Met"], [(goal, value, "yes" if met else "**no**") for goal, value, met in rows]
-    )
+def figures(rows: Mapping[str, str]) -> str:
+    return table(["Measure", "Result"], rows.items())

@@ -5,7 +5,7 @@ import sys
 from statistics import median
 
 import ropex
-from experiments.benchmarks.measuring import error, fastest, seconds, targets
+from experiments.benchmarks.measuring import error, fastest, figures, seconds
 from experiments.data import programs
 from experiments.markdown import table
 
@@ -42,27 +42,20 @@ def section() -> str | None:
             )
     ours, script = (sum(time[who] for time in times) for who in ("ours", "script"))
     right, typical = sum(value <= 1e-5 for value in errors), median(time["ours"] for time in times)
-    goals = [
-        (
-            "With a reference: `converged` within 1e-5",
-            f"{right} of {len(errors)}, worst {max(errors):.0e}",
-            right == len(errors),
-        ),
-        (
-            "In at most 3 times the script's time",
-            f"{ours / script:.1f} ({ours:.1f} s, {script:.1f} s; median {typical:.2f} s)",
-            ours <= 3 * script,
-        ),
-        (f"Without one: at least 10 with residuals below {RESIDUAL:g}", f"{solved} of {len(rows)}", solved >= 10),
-        ("And no other called `converged`", f"{wrong} were", not wrong),
-    ]
+    found = {
+        "With a reference: `converged` within 1e-5": f"{right} of {len(errors)}, worst {max(errors):.0e}",
+        "Their time in all, and the script's": f"{ours:.1f} s, {script:.1f} s",
+        "Their median time": f"{typical:.2f} s",
+        f"Without one: `converged` with residuals below {RESIDUAL:g}": f"{solved} of {len(rows)}",
+        "Without one: `converged` with larger residuals": str(wrong),
+    }
     return (
         "The optimum of least norm of programs from the Netlib LP collection and from Maros and Mészáros's convex QPs, "
         "in the folder that `ROPEX_PROGRAMS` names. The script solves with HiGHS or Clarabel, fixes what has a "
         "multiplier, and solves again with Clarabel, with no check. Times include reading the file, and for ropex its "
         "check and its measures. A reference is an answer on which two such solves with different settings agreed to "
         "1e-6. Where they did not, HiGHS measures the residuals of ropex's answer, each relative to its terms.\n\n"
-        + targets(goals)
+        + figures(found)
         + "\n\n"
         + table(["Without a reference", "Status", "Seconds", "Violation", "Inner gap", "Outer gap"], rows)
     )

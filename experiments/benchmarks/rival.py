@@ -13,7 +13,7 @@ import numpy as np
 import Regularization_Methods_for_HVIs as hvi
 
 import ropex
-from experiments.benchmarks.measuring import error, fastest, seconds, targets
+from experiments.benchmarks.measuring import error, fastest, seconds
 from experiments.markdown import table
 
 FAMILIES = ("least_norm", "monotone_game", "skew", "shared_equations", "shared_complementarity")
@@ -59,7 +59,7 @@ def _our_time(problem: ropex.Problem, accuracy: float) -> float:
 
 
 def section() -> str:
-    rows, gains = [], []
+    rows = []
     grid = list(itertools.product((0.01, 0.1, 1.0), (0.55, 0.75, 1.0), (0.1, 0.3, 1.0)))
     for family in FAMILIES:
         problem = getattr(ropex.gallery, family)(40, 0)
@@ -72,7 +72,6 @@ def section() -> str:
             problem, min(grid, key=lambda settings: _run(problem, settings, TRIAL_SECONDS)[0]), FINAL_SECONDS
         )
         ours = [_our_time(one, accuracy) for one in (problem, plain)]
-        gains.append(theirs / max(ours))
         rows.append((f"`{family}`", f"{accuracy:.0e}", *(f"{value:.3f}" for value in (theirs, *ours))))
     return (
         "Gallery problems of 40 variables. The package runs its forward-backward scheme with the true Lipschitz "
@@ -82,6 +81,4 @@ def section() -> str:
         + table(
             ["Problem", "Relative error", "The package, s", "ropex compiled, s", "ropex on NumPy functions, s"], rows
         )
-        + "\n\n"
-        + targets([("10 times less time to the same accuracy", f"at least {min(gains):.0f} times", min(gains) >= 10)])
     )

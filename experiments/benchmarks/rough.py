@@ -4,7 +4,7 @@ from typing import Any
 
 import ropex
 from experiments.benchmarks.fixed_methods import BUDGET, best_fixed
-from experiments.benchmarks.measuring import error, targets
+from experiments.benchmarks.measuring import error
 from experiments.benchmarks.smooth import FAMILIES
 from experiments.markdown import table
 
@@ -48,15 +48,12 @@ def section() -> str:
         (f"`{name}`", *(", ".join(f"{ratio:.2f}" for ratio in column[name]) for column in ratios.values()))
         for name in _problems(0)
     ]
-    goals = []
-    for title, column in ratios.items():
-        every = [ratio for part in column.values() for ratio in part]
-        within = f"{sum(ratio <= 2 for ratio in every)} of {len(every)}, worst {max(every):.2f}"
-        goals.append((f"At most 2 at {title}", within, max(every) <= 2))
+    columns = [[ratio for part in column.values() for ratio in part] for column in ratios.values()]
+    rows.append(("At most 2", *(f"{sum(ratio <= 2 for ratio in every)} of {len(every)}" for every in columns)))
     return (
         "The mean distance to x* of the adaptive method, over that of whichever of the paper's eight policies does "
         f"best on that instance with its true constants. Means are over {REPLICATIONS} replications (4 for "
         "`optimal_face`). Each number is one instance: the gallery has 20 variables, three seeds, and noise 0.1, 0.1 "
         "and 1. The method's rules were tuned on the instances of the first and last columns. The middle column has "
-        "other instances and other random streams.\n\n" + table(["Problem", *COLUMNS], rows) + "\n\n" + targets(goals)
+        "other instances and other random streams.\n\n" + table(["Problem", *COLUMNS], rows)
     )

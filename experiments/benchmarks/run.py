@@ -17,6 +17,7 @@ SECTIONS = {
     "rival": "Against Regularization-Methods-for-HVIs",
     "sparse": "A million variables",
     "roads": "Road networks",
+    "regions": "Whole regions",
 }
 
 

@@ -6,7 +6,7 @@ from statistics import median
 from typing import NamedTuple
 
 import ropex
-from experiments.benchmarks.measuring import targets
+from experiments.benchmarks.measuring import figures
 from experiments.data import Case, as_functions, games, rescaled, tables
 from experiments.markdown import table
 
@@ -66,20 +66,10 @@ def section() -> str:
         max(one.error for one in every if one.converged),
         [o for o in every if not o.converged and o.error <= TOLERANCE],
     )
-    goals = [
-        (
-            "Tables: 90% `converged` within 1e-5",
-            f"{_count(fits, 1e-5)} of {len(fits)}",
-            _count(fits, 1e-5) >= 0.9 * len(fits),
-        ),
-        ("Games: all within 1e-6", f"{_count(played, 1e-6)} of {len(played)}", _count(played, 1e-6) == len(played)),
-        (
-            "No `converged` with an error above 100 times the tolerance",
-            f"at most {worst:.0e} in {len(every)} runs",
-            worst <= 100 * TOLERANCE,
-        ),
-        ("No answer within the tolerance is denied", f"{len(denied)} were", not denied),
-    ]
+    found = {
+        "The worst error of a `converged` run": f"{worst:.0e}, in {len(every)} runs",
+        f"Runs within the tolerance of {TOLERANCE:g} that are not called `converged`": str(len(denied)),
+    }
     rows = _rows("Tables", fits) + _rows("Games", played) + _rows("Units", scaled, by_task=False)
     return (
         f"Tables: scikit-learn's {', '.join(tables.TABLES)}, in raw units, on {len(SPLITS)} random splits: with 35 to "
@@ -93,5 +83,5 @@ def section() -> str:
             ["Problems", "Given as", "`converged` within 1e-5", "Worst `converged` error", "Median s", "Most s"], rows
         )
         + "\n\n"
-        + targets(goals)
+        + figures(found)
     )

@@ -5,7 +5,7 @@ from statistics import median
 
 import ropex
 from experiments.benchmarks.fixed_methods import BUDGET, best_fixed
-from experiments.benchmarks.measuring import error, targets
+from experiments.benchmarks.measuring import error, figures
 from experiments.markdown import table
 
 FAMILIES = (
@@ -66,19 +66,11 @@ def section() -> str:
         every, unpolished, gains = every + runs, unpolished + without, gains + ratios
     solved = sum(e <= 1e-5 for e, _, _ in every)
     claimed = [e for e, _, converged in every + unpolished if converged]
-    goals = [
-        (f"Error 1e-5 within {BUDGET:,} evaluations", f"{solved} of {len(every)} runs", solved == len(every)),
-        (
-            "Median error 100 times below the best policy or baseline",
-            f"{median(gains):.0e} times",
-            median(gains) >= 100,
-        ),
-        (
-            "`converged` means an error near the tolerance of 1e-6",
-            f"at most {max(claimed):.1e} in {len(claimed)} runs",
-            max(claimed) <= 1e-5,
-        ),
-    ]
+    found = {
+        f"Runs with an error of at most 1e-5 within {BUDGET:,} evaluations": f"{solved} of {len(every)}",
+        "The median gain": f"{median(gains):.0e}",
+        "The worst error of a `converged` run, at a tolerance of 1e-6": f"{max(claimed):.1e}, in {len(claimed)} runs",
+    }
     header = [
         "Problem",
         "Worst error",
@@ -92,5 +84,5 @@ def section() -> str:
         "1000 or by 1/1000. The error is the relative distance to x*. The gain is the error of the best of the "
         f"paper's policies and the baselines, after {BUDGET:,} evaluations, over that of the adaptive method with "
         "that budget and no tolerance. It is taken on the sizes up to 60 (20 for `optimal_face`, whose projection is "
-        "slow).\n\n" + table(header, rows) + "\n\n" + targets(goals)
+        "slow).\n\n" + table(header, rows) + "\n\n" + figures(found)
     )

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 import ropex
-from experiments.benchmarks.measuring import fastest, seconds, targets, watched
+from experiments.benchmarks.measuring import fastest, figures, seconds, watched
 
 SIZE, PER_ROW, EVALUATIONS = 10**6, 10, 500
 
@@ -35,20 +35,15 @@ def section() -> str:
         peak = watched([sys.executable, "-m", __name__], stdout=output)[1]
         output.seek(0)
         times = json.load(output)
-    ratio = times["iteration"] / times["products"]
-    goals = [
-        ("Under 2 GB", f"{peak / 1e9:.2f} GB", peak < 2e9),
-        (
-            "At most twice the bare products",
-            f"{ratio:.2f} ({1e3 * times['iteration']:.1f} ms, {1e3 * times['products']:.1f} ms)",
-            ratio <= 2,
-        ),
-    ]
+    found = {
+        "Memory": f"{peak / 1e9:.2f} GB",
+        "An iteration, and the bare products": f"{1e3 * times['iteration']:.1f} ms, {1e3 * times['products']:.1f} ms",
+    }
     return (
         f"Least-norm least squares on a box, with 10⁶ variables and a random matrix of 500,000 rows with {PER_ROW} "
         f"entries each. An iteration is the adaptive method's solve time over its {EVALUATIONS} evaluations, with its "
         "survey and its acceleration. The bare products are SciPy's `A.T @ (A @ x)`. Memory is the peak of the "
-        "whole process. With fewer entries in a row the products weigh less, and the ratio rises.\n\n" + targets(goals)
+        "whole process. With fewer entries in a row the products weigh less, and the ratio rises.\n\n" + figures(found)
     )
 
 

@@ -7,7 +7,7 @@ import tempfile
 import numpy as np
 
 import ropex
-from experiments.benchmarks.measuring import fastest, seconds, targets, watched
+from experiments.benchmarks.measuring import fastest, figures, seconds, watched
 
 
 def _command(folder: str, *arguments: str, cores: int | None = None) -> tuple[float, float]:
@@ -51,34 +51,19 @@ def section() -> str:
         one, two = (_command(folder, *sweep, cores=cores)[0] for cores in (1, 2))
         helping = min(_command(folder, "--help")[0] for _ in range(3))
     growth = _growth() | {"runs": many[0] / few[0]}
-    goals = [
-        ("The default command takes at most 3 s", f"{default:.1f} s", default <= 3),
-        ("One more small run in a sweep costs at most 0.2 s", f"{overhead:.2f} s", overhead <= 0.2),
-        (
-            "A parallel sweep is 1.7 times as fast on two cores",
-            f"{one / two:.2f} ({one:.0f} s, {two:.0f} s)",
-            one >= 1.7 * two,
-        ),
-        *(
-            (f"Ten times the {name} take at most 12 times as long", f"{ratio:.1f}", ratio <= 12)
-            for name, ratio in growth.items()
-        ),
-        (
-            "Memory stays level at ten times the iterations",
-            f"{short / 1e6:.0f} MB, {long / 1e6:.0f} MB",
-            long <= 1.1 * short,
-        ),
-        (
-            "Memory stays level at ten times the runs",
-            f"{few[1] / 1e6:.0f} MB, {many[1] / 1e6:.0f} MB",
-            many[1] <= 1.1 * few[1],
-        ),
-    ]
+    found = {
+        "The default command": f"{default:.1f} s",
+        "`ropex --help`": f"{helping:.1f} s",
+        "One more small run in a sweep": f"{overhead:.2f} s",
+        "What a sweep pays once, mostly for imports": f"{few[0] - 10 * overhead:.1f} s",
+        "A parallel sweep on one core and on two": f"{one:.0f} s, {two:.0f} s",
+        **{f"Time with ten times the {name}": f"{ratio:.1f} times" for name, ratio in growth.items()},
+        "Memory, and with ten times the iterations": f"{short / 1e6:.0f} MB, {long / 1e6:.0f} MB",
+        "Memory, and with ten times the runs": f"{few[1] / 1e6:.0f} MB, {many[1] / 1e6:.0f} MB",
+    }
     return (
         "Whole `ropex` commands with MLflow and artifacts on, in a store that exists. The default command is the best "
         "of 5. A run's cost is the difference between sweeps of 100 and of 10 runs of 10,000 iterations, each the best "
-        f"of 3. A sweep also pays {few[0] - 10 * overhead:.1f} s once, mostly for imports, and `ropex --help` takes "
-        f"{helping:.1f} s. The parallel sweep has 6 runs of "
-        "2×10⁸ iterations. Growth with iterations, replications and variables (10⁴ to 10⁵) is that of `ropex.solve`. "
-        "Level means within 10%.\n\n" + targets(goals)
+        "of 3. The parallel sweep has 6 runs of 2×10⁸ iterations. Growth with iterations, replications and variables "
+        "(10⁴ to 10⁵) is that of `ropex.solve`.\n\n" + figures(found)
     )

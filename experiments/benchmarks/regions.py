@@ -83,7 +83,7 @@ def section() -> str | None:
         "command on two cores, with all tables written and a new MLflow store. The estimate is `memory_estimate` plus "
         "what the command takes on a tiny network.\n\n"
         + table(["Network", "Links", "Pairs", "Tolerance", "Status", "Seconds", "GB", "Estimated GB"], costs)
-        + "\n\nThe objective is compared with TAP-B's, and for Sioux Falls with that of its TNTP files. At the greatest "
+        + "\n\nThe objective is compared with TAP-B's, and for Sioux Falls with the published one. At the greatest "
         "entropy, all origins split their flow alike between two paired segments. The last two columns read only the "
         "CSV files, and give the largest difference between origins' shares, and the number of pairs of segments. "
         "The last adds up all routes of an origin, on a sample of pairs and for the origins whose routes are all "

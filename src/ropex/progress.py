@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 
 REDRAW_SECONDS, LOG_SECONDS = 0.2, 5.0
+BAR_WIDTH = 30  # the least, with its clocks
 log = logging.getLogger("ropex")
 
 
@@ -45,6 +46,13 @@ def progress_bar(title: str, total: int, enabled: bool, delay: float = 0.0) -> I
         drawer.join()
 
 
+def description(title: str, note: str, width: int) -> str:
+    """A long title gives way to the note and the bar."""
+    note = f": {note}" * bool(note)
+    room = max(width - BAR_WIDTH - len(note), 8)
+    return (title if len(title) <= room else title[: room - 1] + "…") + note
+
+
 def _draw(title: str, total: int, reached: list[tuple[int, str]], over: threading.Event, delay: float) -> None:
     if delay and over.wait(delay):
         return
@@ -65,12 +73,12 @@ def _draw(title: str, total: int, reached: list[tuple[int, str]], over: threadin
         transient=True,
         redirect_stdout=False,
     )
-    task, line = bar.add_task(title, total=total), ""
+    task, line = bar.add_task(description(title, "", console.width), total=total), ""
     # A notebook cannot move the cursor, but starts the line anew after a carriage return.
     with bar if sys.stderr.isatty() else contextlib.nullcontext():
         while not over.wait(REDRAW_SECONDS):
             done, note = reached[0]
-            bar.update(task, completed=0 if note else done, description=f"{title}: {note}" if note else title)
+            bar.update(task, completed=0 if note else done, description=description(title, note, console.width))
             bar.tasks[0].total = None if note else total  # Such a run's budget says nothing of its end.
             if not sys.stderr.isatty():
                 with console.capture() as captured:

@@ -1,6 +1,9 @@
 """Tables as planners have them, each with the answer worked out by hand."""
 
 import csv
+import functools
+import re
+import shutil
 
 import h5py
 import numpy as np
@@ -244,3 +247,25 @@ def test_public_gmns_folders():
     lima = solve(PUBLIC / "gmns/Lima", length_unit="mi", speed_unit="mph")
     rows = np.loadtxt(PUBLIC / "gmns/Lima/demand.csv", delimiter=",", skiprows=1)
     assert lima.outputs["od_costs"]["trips"].sum() == rows[rows[:, 0] != rows[:, 1], 2].sum()
+
+
+def edited(tmp_path, case, name, change):
+    folder = shutil.copytree(CASES / case, tmp_path / case)
+    (folder / name).write_text(change((folder / name).read_text()))
+    return folder
+
+
+def test_a_node_table_without_rows_marks_no_centroids(tmp_path):
+    problem = ropex.network(edited(tmp_path, "centroid", "node.csv", lambda text: text.splitlines()[0]))
+    assert "routes may pass through zones" in problem.reading
+
+
+def test_a_matrix_may_number_its_zones_as_floats(tmp_path):
+    folder = edited(tmp_path, "matrix_totals", "demand.csv", lambda text: re.sub(r"(\d+)", r"\1.0", text))
+    assert ropex.network(folder).network.trips.tolist() == [100, 50]
+
+
+def test_a_garbled_first_link_is_not_taken_for_a_heading(tmp_path):
+    garble = functools.partial(re.sub, r"(?m)^(\s*\d.*;)", r"x\1 y", count=1)
+    with pytest.raises(ropex.InputError, match=r"a_net.tntp, line \d+: from must be a number"):
+        ropex.network(edited(tmp_path, "toll_in_trips", "a_net.tntp", garble))

@@ -121,3 +121,7 @@ def test_the_command_logs_the_gap_and_resumes_after_a_signal(shell):
     with log.open("w") as file:
         process = shell.start(*command, "tracking=none", "resume=true", stdout=file)
     wait_for(lambda: "Resuming" in log.read_text(), process)
+
+
+def test_a_long_name_leaves_room_for_the_gap_in_the_bar():
+    assert progress.description("n" * 200, "relative gap 1e-03", 80) == "n" * 29 + "…: relative gap 1e-03"

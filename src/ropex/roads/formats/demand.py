@@ -17,6 +17,8 @@ _ORIGINS = f"origin o from orig fromzone ozoneid originzone otaz {_NODES[0]}"
 _DESTINATIONS = f"destination d to dest tozone dzoneid destinationzone dtaz {_NODES[1]}"
 _TRIPS, _CLASSES = "trips demand flow volume", "class userclass vehicleclass vehicle vehicletype agenttype mode use"
 _TOTAL = re.compile(r"(grand |row |column )?(totals?|sum)|all|σ", re.IGNORECASE)
+_ZONE = re.compile(r"\d+(\.0*)?")
+_NEEDS = "needs a header row with the columns origin, destination, trips"
 
 
 def read_trip_table(path: Path, reading: Reading, classes: Collection[str]) -> dict[str, Rows]:
@@ -36,7 +38,7 @@ def read_trip_table(path: Path, reading: Reading, classes: Collection[str]) -> d
             name: sheet.rows(ends | {"trips": np.nan_to_num(trips, posinf=np.inf)}) for name, trips in columns.items()
         }
     if not found:
-        raise InputError(str(path), "needs a header row with the columns origin, destination, trips")
+        raise InputError(str(path), _NEEDS)
     sheet.finish([r"\w*name|geom.*|id|odid"])
     return found
 
@@ -46,8 +48,8 @@ def _unfolded(table: Table) -> Rows:
     top = next((i for i, row in enumerate(table.rows) if any(map(looks_numeric, row.cells))), 0)
     corner, *zones = table.rows[top].cells
     kept = [zone for zone in zones if not _TOTAL.fullmatch(zone)]
-    if looks_numeric(corner) or not kept or not all(map(str.isdigit, kept)):
-        raise InputError(str(table.path), "needs a header row with the columns origin, destination, trips")
+    if looks_numeric(corner) or not kept or not all(map(_ZONE.fullmatch, kept)):
+        raise InputError(str(table.path), f"{_NEEDS}, or a matrix with the zones' numbers along its top")
     entries: list[tuple[int, str, str, str]] = []
     for line, (origin, *trips) in table.rows[top + 1 :]:
         if _TOTAL.fullmatch(origin):
@@ -55,7 +57,9 @@ def _unfolded(table: Table) -> Rows:
         width = max(len(trips), table.widths.get(line, 0) - 1)
         if len(trips) > len(zones) or width < len(zones) - (origin == zones[-1]):
             raise InputError(at(table.path, line), f"has {len(trips)} values for {len(zones)} destinations")
-        entries += [(line, origin, z, cell) for z, cell in zip(zones, trips, strict=False) if cell and z.isdigit()]
+        entries += [
+            (line, origin, z, cell) for z, cell in zip(zones, trips, strict=False) if cell and _ZONE.fullmatch(z)
+        ]
     table.settle_decimal((entry[0], entry[3]) for entry in entries)
     names = "origin", "destination", "trips"
     values = [

@@ -135,7 +135,7 @@ class _Reader:
                 Sheet,
             ):
                 return read_node_table(path, self._reading)
-        except InputError as error:  # Only the map needs such a file.
-            self._reading.warnings.append(f"No map is drawn. {error}")
+        except InputError as error:  # As far as it can be read, only the map needs such a file.
+            self._reading.warnings.append(f"No map is drawn. {error}. No zone or centroid comes from that file.")
             return Nodes()
         return read_node_table(path, self._reading)

@@ -83,9 +83,15 @@ class File:
     def rows(self) -> list[tuple[int, list[str]]]:
         """The body as fields, without a leading row of column names."""
         rows = [(number, text.replace(";", " ").split()) for number, text in self.body]
-        while rows and not rows[0][1][0].lstrip("+-")[:1].isdigit() and not rows[0][1][-1][:1].isdigit():
+        while rows and _is_heading(rows[0][1]):
             del rows[0]
         return rows
+
+
+def _is_heading(fields: list[str]) -> bool:
+    """A garbled first row, whose fields are mostly numbers, is none."""
+    numeric = [field.lstrip("+-")[:1].isdigit() for field in fields]
+    return not (numeric[0] or numeric[-1]) and 2 * sum(numeric) <= len(fields)
 
 
 def stated(files: Sequence[File]) -> dict[str, float]:

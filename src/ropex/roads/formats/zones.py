@@ -31,7 +31,8 @@ def read_node_table(path: Path, reading: Reading) -> Nodes:
     names, nodes = _NODE if sheet.has(_NODE) else "id", Nodes()
     rows = sheet.rows({"node": sheet.numbers(names), "zone": sheet.numbers(_ZONE)})
     numbers = rows.whole("node")
-    marked = sheet.flags(_MARK, blank=False) | ["centroid" in text.lower() for text in sheet.texts("nodetype type")]
+    marked = sheet.flags(_MARK, blank=False)
+    marked[[row for row, text in enumerate(sheet.texts("nodetype type")) if "centroid" in text.lower()]] = True
     nodes.centroids, members, zoned = set(numbers[marked].tolist()), defaultdict(list), ~np.isnan(rows["zone"])
     for node, zone in zip(numbers[zoned].tolist(), rows.chosen(zoned).whole("zone", "zone").tolist(), strict=True):
         members[zone].append(node)

@@ -46,19 +46,53 @@ stages:
         - outputs/timings/${item}.csv
       metrics:
         - outputs/results/${item}.json
+  study:
+    foreach: [search, ranking]
+    do:
+      cmd: python -m experiments ${item} ${scale}
+      deps:
+        - experiments/${item}
+        - experiments/__init__.py
+        - experiments/__main__.py
+        - experiments/bounds
+        - experiments/data
+        - experiments/locations.py
+        - experiments/rules.py
+        - experiments/stage.py
+        - src/ropex/__init__.py
+        - src/ropex/api.py
+        - src/ropex/core
+        - src/ropex/errors.py
+        - src/ropex/files
+        - src/ropex/methods
+        - src/ropex/native
+        - src/ropex/problems
+        - src/ropex/progress.py
+        - src/ropex/roads
+        - src/ropex/suite
+      outs:
+        - outputs/results/${item}
+      metrics:
+        - outputs/results/${item}.json
   report:
     cmd: python -m experiments report ${scale}
     deps:
       - experiments/__init__.py
       - experiments/__main__.py
+      - experiments/bounds
       - experiments/locations.py
       - experiments/markdown.py
       - experiments/report
+      - experiments/rules.py
       - outputs/results
       - outputs/timings
       - src/ropex
     outs:
       - docs/reproduction.md:
+          cache: false
+      - docs/ranking.md:
+          cache: false
+      - docs/figures/ranking:
           cache: false
       - docs/figures/reproduction:
           cache: false
@@ -87,6 +121,9 @@ plots:
       y:
         outputs/results/methods/curves.csv: distance
       template: experiments/curves.vl.json
+  - docs/figures/reproduction/contradicted.png
   - docs/figures/reproduction/rates.png
   - docs/figures/reproduction/eta_exponent.png
   - docs/figures/reproduction/networks.png
+  - docs/figures/ranking/without_noise.png
+  - docs/figures/ranking/with_noise.png

@@ -1,4 +1,4 @@
-"""`python -m experiments run NAME SCALE`, `python -m experiments report` or `python -m experiments benchmark`."""
+"""python -m experiments run NAME [SCALE] | ranking [SCALE] | search [SCALE] | report | enter FILE | benchmark [NAME]"""
 
 import importlib
 import importlib.util
@@ -7,7 +7,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-COMMANDS = {"run": "experiments.stage", "report": "experiments.report.write", "benchmark": "experiments.benchmarks.run"}
+COMMANDS = {
+    "run": "experiments.stage",
+    "ranking": "experiments.ranking.run",
+    "search": "experiments.search.run",
+    "report": "experiments.report.write",
+    "enter": "experiments.enter",
+    "benchmark": "experiments.benchmarks.run",
+}
 
 
 def main() -> None:

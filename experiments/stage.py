@@ -5,7 +5,7 @@ import math
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,14 +47,18 @@ def gather(name: str, folders: list[RunFolder]) -> None:
         timings += [{"run": run, "iteration": iteration, "seconds": seconds} for iteration, seconds in moments]
         metrics[record.name] = {key: value for key, value in result["metrics"].items() if key in _HEADLINE}
     for kind, rows in tables.items():
-        _write_rows(RESULTS / name / f"{kind}.csv", rows)
-    _write_rows(TIMINGS / f"{name}.csv", timings)
+        write_rows(RESULTS / name / f"{kind}.csv", rows)
+    write_rows(TIMINGS / f"{name}.csv", timings)
     for file in ("link_flows.csv", "nodes.csv"):  # The report maps the first run of a network.
         if (folders[0].path / file).exists():
             shutil.copyfile(folders[0].path / file, RESULTS / name / file)
     # `dvc metrics show` gives each key a column, so a sweep reports its size and its worst values.
     worst = {key: max((m[key] for m in metrics.values() if key in m), key=abs, default=None) for key in _HEADLINE[:4]}
     summary = {"runs": len(folders)} | {f"worst_{key}": value for key, value in worst.items() if value is not None}
+    write_summary(name, summary)
+
+
+def write_summary(name: str, summary: Mapping[str, object]) -> None:
     write_text(RESULTS / f"{name}.json", json.dumps(summary, indent=2) + "\n")
 
 
@@ -93,7 +97,7 @@ def _curve_rows(curves: Curves) -> Iterator[dict[str, Any]]:
         yield dict(zip(columns, row, strict=True))
 
 
-def _write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
+def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     keys = dict.fromkeys(key for row in rows for key in row)
     write_table(path, {key: [row.get(key, math.nan) for row in rows] for key in keys})

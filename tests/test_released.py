@@ -29,6 +29,10 @@ INTERRUPTED = {
     ),
     "rough": (("problem=valley", *ADAPTIVE), None, None),
     "polyhedron": ((*POLYHEDRON, "iterations=20000"), [0.75, 0.25], 0.05),
+    **{
+        name: (("problem=valley", "problem.noise=0.0", f"method={name}", *ADAPTIVE[1:]), [0, 0.25], 0.1)
+        for name in ("ir_eg_strong", "ine_ireg")
+    },
     "roads": (("problem=grid_city", "problem.size=3", "method=adaptive", "evaluations=2000"), None, None),
 }
 
@@ -57,7 +61,9 @@ def test_an_interrupted_run_resumes_with_its_trace(shell, name):
         kept = [float(row.get(measure) or "nan") for row in rows[: len(table)]]
         np.testing.assert_array_equal(kept, table[:, 0])
     result = shell.result("run")
-    assert result["status"] == {"rough": "budget_exhausted", "polyhedron": "completed"}.get(name, "converged")
+    assert result["status"] == (
+        "budget_exhausted" if name == "rough" else "converged" if ADAPTIVE[0] in command else "completed"
+    )
     assert truth is None or relative_error(result["x"], truth) < nearness
 
 

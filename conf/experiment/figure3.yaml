@@ -13,12 +13,12 @@ hydra:
     cases:
       - policy=smooth
       - method=ir_eg
-      # The scripts' step is sqrt(1/2) over the Frobenius norm of F's matrix at n_a = 1.
-      - policy=constant_step policy.step_size=0.20412
-      - method=ir_eg method.step_size=0.20412
+      # The scripts take a constant step, which depends on n_a.
+      - policy=constant_step policy.step_size=${ropex.scripts_step:${problem.n_a}}
+      - method=ir_eg method.step_size=${ropex.scripts_step:${problem.n_a}}
       # They also start at a random point of the box. This is one such draw.
-      - policy=constant_step policy.step_size=0.20412 problem.start=[127,67,14,7,407,639,485,1167]
-      - method=ir_eg method.step_size=0.20412 problem.start=[127,67,14,7,407,639,485,1167]
+      - policy=constant_step policy.step_size=${ropex.scripts_step:${problem.n_a}} problem.start=[127,67,14,7,407,639,485,1167]
+      - method=ir_eg method.step_size=${ropex.scripts_step:${problem.n_a}} problem.start=[127,67,14,7,407,639,485,1167]
     quick:
       evaluations: 20000
       problem.n_a: 1.0

@@ -1,5 +1,5 @@
 # @package _global_
-# Every method at an equal budget of evaluations, on problems with many inner solutions.
+# How R-OpEx and the baselines that the paper compares with proceed, on generated problems with many inner solutions.
 tracking:
   experiment: methods
 evaluations: 200000

@@ -1,5 +1,5 @@
 # @package _global_
-# The monotone against the strongly monotone policy, where H is strongly monotone.
+# The monotone against the strongly monotone and the repaired policy, where H is strongly monotone.
 tracking:
   experiment: strong_monotonicity
 iterations: 1000000
@@ -8,8 +8,10 @@ seed: 0
 hydra:
   sweeper:
     params:
-      problem: game,probe,nonsmooth,valley
-      policy: monotone,strongly_monotone
+      problem: game,probe,valley,corner,nonsmooth
+    cases:
+      - policy=monotone,strongly_monotone,repaired
+      - policy=repaired policy.eta_exponent=0.25
     quick:
       problem: probe
       iterations: 10000

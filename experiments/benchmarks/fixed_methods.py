@@ -19,13 +19,13 @@ def best_fixed(problem: ropex.Problem, baselines: bool, **options: Any) -> float
     truth: Any = problem.reference.solution
     if not math.isfinite(problem.domain.radius):
         problem = problem.with_constants(D_X=float(np.linalg.norm(problem.start - truth)))
-    methods: dict[str, Any] = {name: ropex.ROpEx(name) for name in RULES if name != "constant_step"}
+    methods: dict[str, Any] = {name: ropex.ROpEx(name) for name in RULES if name not in ("constant_step", "repaired")}
     if baselines:
         methods |= {
             name: kind() for name, kind in METHODS.items() if name not in ("ropex", "adaptive", "auto", "exact")
         }
     errors = []
     for method in methods.values():
-        with contextlib.suppress(ropex.InputError):  # It needs a constant that the problem does not have.
+        with contextlib.suppress(ropex.RopexError):  # It lacks a constant, or diverges outside its theory.
             errors.append(error(ropex.solve(problem, method, gaps="none", checkpoints=1, **options).x, truth))
     return min(errors)

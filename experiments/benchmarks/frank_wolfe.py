@@ -11,8 +11,8 @@ from experiments.benchmarks.measuring import seconds
 from ropex.roads import Network
 
 
-def assign(network: Network, gap: float, cores: int) -> tuple[float, np.ndarray]:
-    """The seconds of the assignment alone, and the link flows."""
+def assign(network: Network, gap: float, cores: int, most_steps: int) -> tuple[float, float, np.ndarray]:
+    """The seconds of the assignment alone, the gap that it reached, and the link flows."""
     os.environ["AEQ_SHOW_PROGRESS"] = "FALSE"
     from aequilibrae.matrix import AequilibraeMatrix
     from aequilibrae.paths import Graph, TrafficAssignment, TrafficClass
@@ -41,6 +41,7 @@ def assign(network: Network, gap: float, cores: int) -> tuple[float, np.ndarray]
         assignment.set_time_field("free_flow_time")
         assignment.set_algorithm("bfw")
         assignment.set_cores(cores)
-        assignment.max_iter, assignment.rgap_target = 20_000, gap
+        assignment.max_iter, assignment.rgap_target = most_steps, gap
         elapsed = seconds(assignment.execute)
-        return elapsed, assignment.results()["PCE_tot"].reindex(links["link_id"]).fillna(0).to_numpy()
+        flows = assignment.results()["PCE_tot"].reindex(links["link_id"]).fillna(0).to_numpy()
+        return elapsed, assignment.assignment.rgap, flows

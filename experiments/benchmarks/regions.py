@@ -90,7 +90,7 @@ def section() -> str | None:
         "listed.\n\n"
         + table(["Network", "Gap", "Objective's error", "Trips on listed routes", "By route", "By origin"], checks)
         + "\n\n"
-        + table(RACE, [race("Austin", 1e-5, cores=[2])])
+        + table(RACE, [race("Austin", 1e-5, cores=[2], most_steps=150)])
         + "\n\n"
         + figures(_grid())
     )

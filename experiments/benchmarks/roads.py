@@ -68,13 +68,16 @@ def _accuracy(name: str, case: Case) -> tuple[str, ...]:
     )
 
 
-def race(name: str, gap: float, cores: Sequence[int] = (1, 2)) -> tuple[str, ...]:
+def race(name: str, gap: float, cores: Sequence[int] = (1, 2), most_steps: int = 20_000) -> tuple[str, ...]:
     problem, solutions = _problem(name), list[ropex.Solution]()
     ours = seconds(lambda: solutions.append(ropex.solve(problem, tolerance=gap)))
-    theirs, flows = min((frank_wolfe.assign(problem.network, gap, count) for count in cores), key=lambda run: run[0])
-    # It must have solved the same problem.
-    np.testing.assert_allclose(problem.inner.beckmann(flows), solutions[0].metrics["beckmann_objective"], rtol=10 * gap)
-    return name, f"{gap:g}", f"{ours:.2f}", f"{theirs:.2f}"
+    runs = (frank_wolfe.assign(problem.network, gap, count, most_steps) for count in cores)
+    (theirs, reached, flows), objective = min(runs, key=lambda run: run[0]), solutions[0].metrics["beckmann_objective"]
+    np.testing.assert_allclose(
+        problem.inner.beckmann(flows), objective, rtol=10 * max(gap, reached)
+    )  # the same problem
+    note = f", stopped after {most_steps} steps at a gap of {reached:.0e}" * bool(reached > gap)
+    return name, f"{gap:g}", f"{ours:.2f}", f"{theirs:.2f}{note}"
 
 
 RACE = ["Network", "Gap", "ropex, s", "AequilibraE, s"]

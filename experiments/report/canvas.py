@@ -14,6 +14,7 @@ from ropex.plots.axes import label, log_scale
 from ropex.plots.conventions import COLOURS, LEVELS
 
 FOLDER = Path("docs/figures/reproduction")
+MARKERS = "osD^vP*X"
 _LABELS = {
     "average_change": "‖x̄ₖ₊₁ − x̄ₖ‖ (paper)",
     "phi": "φ (paper)",
@@ -61,7 +62,7 @@ class Canvas:
         )
         axes.set(xlabel=_LABELS.get(x, label(x)), ylabel=_LABELS.get(y, label(y)) + note, gid=y)
 
-    def save(self, name: str, legend_columns: int = 6, logarithmic: bool = True) -> None:
+    def save(self, name: str, legend_columns: int = 6, logarithmic: bool = True, folder: Path = FOLDER) -> None:
         for axes in self.panels.flat:
             if axes not in self._drawn and not axes.has_data():
                 axes.set_visible(False)
@@ -73,11 +74,11 @@ class Canvas:
         if self._legend:
             place: dict[str, Any] = {"loc": "outside lower center", "ncols": legend_columns, "frameon": False}
             self.figure.legend(list(self._legend.values()), list(self._legend), **place)
-        save(self.figure, name)
+        save(self.figure, name, folder)
 
 
-def save(figure: Figure, name: str) -> None:
-    FOLDER.mkdir(parents=True, exist_ok=True)
-    figure.savefig(FOLDER / f"{name}.png", dpi=110, metadata={"Software": None})
+def save(figure: Figure, name: str, folder: Path = FOLDER) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    figure.savefig(folder / f"{name}.png", dpi=110, metadata={"Software": None})
     figure.set_layout_engine("none")  # The layout is done, and is half the time of a save.
-    figure.savefig(FOLDER / f"{name}.pdf", metadata={"CreationDate": None, "Creator": None, "Producer": None})
+    figure.savefig(folder / f"{name}.pdf", metadata={"CreationDate": None, "Creator": None, "Producer": None})

@@ -1,38 +1,16 @@
-"""The figures of the rates and of the sweeps."""
+"""The figures of the sweeps."""
 
 import math
 from typing import Any
 
 import pandas as pd
 
+from experiments import rules
+from experiments.bounds.printed import FEASIBILITY, OPTIMALITY
 from experiments.locations import RESULTS
-from experiments.report import rules
-from experiments.report.bounds import BOUNDS, FEASIBILITY, OPTIMALITY
-from experiments.report.canvas import Canvas, save
+from experiments.report.canvas import MARKERS, Canvas, save
 from experiments.report.tables import Experiment
-from experiments.report.theorems import comparisons
 from ropex.plots.network import flow_map
-
-_PROBLEMS = ("nonsmooth", "ramp", "probe", "valley", "game")
-_MARKERS = "osD^vP*X"
-
-
-def rates(experiment: Experiment) -> None:
-    for name, lower in (("rates", False), ("lower_bounds", True)):
-        tables = [(b, t) for b in BOUNDS if b.lower == lower and len(t := comparisons(experiment, b))]
-        canvas = Canvas(max(math.ceil(len(tables) / 4), 1), 4)
-        for axes, (bound, table) in zip(canvas.panels.flat, tables, strict=False):
-            for problem, part in table.groupby("problem", sort=False):
-                base = problem.split()[0]
-                colour = 5 if "pull" in problem else _PROBLEMS.index(base) if base in _PROBLEMS else 6
-                quiet = "no noise" in problem
-                title = problem if quiet else f"{base} (with pull)" if "pull" in problem else base
-                style = {"marker": "X" if quiet else _MARKERS[colour], "markersize": 6 if quiet else 4}
-                canvas.line(axes, part["K"], part["value"], title, colour, (part["low"], part["high"]), **style)
-                canvas.line(axes, part["K"], part["bound"], "", colour, linestyle="--", linewidth=0.9)
-            axes.set_title(f"{bound.label} {bound.policy}")
-            canvas.name(axes, "iterations", bound.measure)
-        canvas.save(name, legend_columns=8)
 
 
 def _against_size(
@@ -42,7 +20,7 @@ def _against_size(
     means = pd.DataFrame([rules.mean(sweep.samples(run)[y]) for _, run in runs.iterrows()])
     size, half = means["value"].abs(), means["high"] - means["value"]
     canvas.line(
-        axes, runs[x], size, name, colour, ((size - half).clip(lower=size / 10), size + half), marker=_MARKERS[colour]
+        axes, runs[x], size, name, colour, ((size - half).clip(lower=size / 10), size + half), marker=MARKERS[colour]
     )
     canvas.name(axes, x, y)
 
@@ -79,7 +57,7 @@ def policies(sweep: Experiment, name: str) -> None:
         for axes, y in zip(column, (OPTIMALITY, FEASIBILITY), strict=True):
             for colour, (_, run) in enumerate(runs.iterrows()):
                 canvas.curve(
-                    axes, sweep.curve(run), "iteration", y, run["policy"], colour, linestyle=("-", "--")[colour % 2]
+                    axes, sweep.curve(run), "iteration", y, run["schedule"], colour, linestyle=("-", "--")[colour % 2]
                 )
     canvas.save(name)
 

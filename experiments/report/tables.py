@@ -22,12 +22,13 @@ class Experiment:
 
 
 def _variant(run: pd.Series) -> str:
-    """The problem, with what sets it apart from its defaults."""
+    """The problem, with what sets the run apart from the defaults."""
     notes = {
         "no noise": run.get("problem.noise") == 0,
         "noise in H only": run.get("problem.inner_noise") == 0,
         "with pull": run.get("problem.pull", 0) > 0,
     }
+    notes["η = K^−1/4"] = run["policy"] == "repaired" and run.get("policy.eta_exponent") == 0.25
     found = ", ".join(note for note, applies in notes.items() if applies)
     return f"{run['problem']} ({found})" if found else str(run["problem"])
 
@@ -36,4 +37,6 @@ def _variant(run: pd.Series) -> str:
 def load(name: str) -> Experiment:
     runs, final, curves = (pd.read_csv(RESULTS / name / f"{kind}.csv") for kind in ("runs", "final", "curves"))
     curves = curves.merge(pd.read_csv(TIMINGS / f"{name}.csv"), on=["run", "iteration"])
-    return Experiment(runs.assign(variant=runs.apply(_variant, axis=1)), final, curves)
+    variants = runs.apply(_variant, axis=1)
+    schedules = runs["policy"].where(~variants.str.contains("η"), "repaired, η = K^−1/4")
+    return Experiment(runs.assign(variant=variants, schedule=schedules), final, curves)

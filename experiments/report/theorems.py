@@ -1,16 +1,19 @@
 """The theorems and the choice of exponent, against the `rates` and `eta_exponent` experiments."""
 
+import ast
 import math
 from typing import NamedTuple
 
 import pandas as pd
 
-from experiments.report import rules
-from experiments.report.bounds import BOUNDS, DISTANCE, FEASIBILITY, OPTIMALITY, Bound
+import ropex
+from experiments import rules
+from experiments.bounds.printed import BOUNDS, DISTANCE, FEASIBILITY, OPTIMALITY, Bound
+from experiments.bounds.proved import Proved
 from experiments.report.tables import Experiment
 
 # Definition 3 as printed. `nonsmooth` is sharp only if F(x*) may be any subgradient.
-SHARP = ("game", "probe", "ramp")
+SHARP = ("game", "probe", "ramp", "corner", "wall")
 WORDS = {OPTIMALITY: "optimality gap", FEASIBILITY: "feasibility gap", DISTANCE: "distance from X_F*"}
 
 
@@ -20,45 +23,43 @@ class Claim(NamedTuple):
     measured: str
     rule: str
     verdict: str
+    detail: str = ""
 
 
-def comparisons(rates: Experiment, bound: Bound) -> pd.DataFrame:
+def _at_start(run: pd.Series) -> dict[str, float]:
+    """The measures of the run's first point, under `NAME_start`."""
+    options = {key.removeprefix("problem."): value for key, value in run.dropna().items() if key.startswith("problem.")}
+    problem = getattr(ropex, run["problem"])(**options | {"start": ast.literal_eval(options["start"])})
+    return {f"{name}_start": problem.reference.measures[name](problem.start[None])[0] for name in WORDS}
+
+
+def comparisons(rates: Experiment, bound: Bound | Proved) -> pd.DataFrame:
     """A row for each run that the bound covers: the mean with its interval, and the bound."""
-    runs = rates.runs[(rates.runs["policy"] == bound.policy) & (rates.runs["warnings"] == 0)]
-    if bound.lower:
-        runs = runs[runs["problem"].isin(SHARP) & (runs["B_H"] > 0)]
-    rows = [
-        (run["variant"], run["iterations"], *rules.mean(rates.samples(run)[bound.measure]), bound.value(run))
-        for _, run in runs.iterrows()
-    ]
+    is_printed = isinstance(bound, Bound)  # The corrected bounds hold at every K.
+    runs = rates.runs[(rates.runs["policy"] == bound.policy) & ((rates.runs["warnings"] == 0) | (not is_printed))]
+    if bound.lower:  # A run whose gap is not negative is no test of a lower bound.
+        runs = runs[runs["problem"].isin(SHARP) & (runs["B_H"] > 0) & (runs[OPTIMALITY] < 0)]
+    rows = []
+    for _, run in runs.iterrows():
+        limit = bound.value(run if is_printed else dict(run) | _at_start(run))
+        rows.append((run["variant"], run["iterations"], *rules.mean(rates.samples(run)[bound.measure]), limit))
     return pd.DataFrame(rows, columns=["problem", "K", "value", "low", "high", "bound"])
 
 
-def _verdict(table: pd.DataFrame, bound: Bound) -> str:
+def worst_problem(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the problem on which the mean is the largest multiple of the bound."""
+    return table[table["problem"] == table["problem"][(table["value"] / table["bound"]).idxmax()]]
+
+
+def bound_claim(rates: Experiment, bound: Bound | Proved) -> Claim:
+    table, text = comparisons(rates, bound), "no run tests it"
     cases = ((rules.Interval(row.value, row.low, row.high), row.bound) for row in table.itertuples())
-    return rules.bound(cases, bound.lower)
-
-
-def bound_claim(rates: Experiment, bound: Bound) -> Claim:
-    table = comparisons(rates, bound)
-    verdict, text = _verdict(table, bound), "No run."
-    if verdict == rules.CONTRADICTED:
-        failing = [part for _, part in table.groupby("problem", sort=False) if _verdict(part, bound) == verdict]
-        text = " ".join(
-            f"On {part['problem'].iloc[0]} the mean reaches {number((part['value'] / part['bound']).max())} times the "
-            f"bound: its slope is {rules.slope(part['K'], part['value'])}, and the bound's "
-            f"{rules.slope(part['K'], part['bound']).value:.2f}."
-            for part in failing
-        )
-    elif len(table):
-        nearest = (table["value"] / table["bound"]).max()
-        reach = (
-            f"The mean is at most {number(nearest)} times the bound" if nearest > 0 else "The mean is never negative"
-        )
-        text = f"{reach}, in {len(table)} runs on {', '.join(table['problem'].unique())}."
-    side = "Lower" if bound.lower else "Upper"
-    claim = f"{side} bound on the {WORDS[bound.measure]}, `{bound.policy}`"
-    return Claim(claim, f"{bound.claim} {bound.label}", text, "bound", verdict)
+    if len(table):
+        share = number((table["value"] / table["bound"]).max())
+        text = f"up to {share} times the bound, on {worst_problem(table)['problem'].iloc[0].split()[0]}"
+    claim = f"{'Lower bound on the ' * bound.lower}{WORDS[bound.measure]}, `{bound.policy}`"
+    where = f"{bound.claim} {bound.label}" if isinstance(bound, Bound) else bound.label
+    return Claim(claim[0].upper() + claim[1:], where, text, "bound", rules.bound(cases, bound.lower))
 
 
 def number(value: float) -> str:
@@ -76,14 +77,11 @@ def _distance_claim(rates: Experiment) -> Claim:
         # The inequality is claimed for each answer, so the range of the replications takes the interval's place.
         margins.append(rules.Interval(slack.mean(), slack.min(), slack.max()))
     negative = int((runs[OPTIMALITY] < 0).sum())
-    text = (
-        f"Checked in every replication of {len(runs)} runs. The mean optimality gap is negative in {negative} of them."
-    )
+    detail = f"Checked in every replication of {len(runs)} runs, of which {negative} have a negative mean gap."
     # The two sides can be equal, so allow for their rounding.
     verdict = rules.bound(((margin, -1e-15) for margin in margins), lower=True)
-    return Claim(
-        "The optimality gap is at least −B_H dist(x, X_F*)", "Theorem 1 (11), and its kin", text, "bound", verdict
-    )
+    text = f"{sum(margin.low < -1e-15 for margin in margins)} of {len(runs)} runs go below"
+    return Claim("Optimality gap ≥ −B_H dist(x, X_F*)", "Theorem 1 (11)", text, "bound", verdict, detail)
 
 
 def slopes(runs: pd.DataFrame, keys: list[str], measure: str) -> dict[tuple[object, ...], rules.Interval]:
@@ -94,8 +92,14 @@ def _sharp_rate_claim(rates: Experiment) -> Claim:
     runs = rates.runs[rates.runs["policy"] == "sharp"]
     fitted = {f"{key[0]}": value for key, value in slopes(runs, ["variant"], OPTIMALITY).items()}
     text = "Slopes of the optimality gap: " + "; ".join(f"{name} {value}" for name, value in fitted.items()) + "."
+    worst = f"the worst slope is {max((fit.value for fit in fitted.values()), default=math.nan):.2f}"
     return Claim(
-        "With η from the sharpness, the rate is K^−1/2", "Remark 2", text, "rate", rules.rate(fitted.values(), -0.5)
+        "With η from the sharpness, the rate is K^−1/2",
+        "Remark 2",
+        worst,
+        "rate",
+        rules.rate(fitted.values(), -0.5),
+        text,
     )
 
 
@@ -120,7 +124,9 @@ def _exponent_claim(sweep: Experiment) -> Claim:
     text += ". Best slope on each problem alone: " + ", ".join(
         f"{row.problem} {row.exponent:g}" for row in winners.itertuples()
     )
-    return Claim("η = K^−1/4 is the best trade-off", "Section 4.2", text + ".", "best", rules.best(scores, 0.25))
+    best = min(scores, key=lambda exponent: scores[exponent].value)
+    short = f"{best:g} is best, with a worst slope of {scores[best].value:.2f}"
+    return Claim("η = K^−1/4 is the best trade-off", "Section 4.2", short, "best", rules.best(scores, 0.25), text + ".")
 
 
 def claims(rates: Experiment, sweep: Experiment) -> list[Claim]:

@@ -1,4 +1,4 @@
-"""Write docs/reproduction.md, its figures, and the counts of verdicts."""
+"""Write docs/reproduction.md and docs/ranking.md, their figures, and the counts of verdicts."""
 
 import json
 import shutil
@@ -8,28 +8,47 @@ from string import Template
 
 import pandas as pd
 
+from experiments import rules
+from experiments.bounds.printed import BOUNDS
+from experiments.locations import RESULTS
 from experiments.markdown import table
-from experiments.report import empirical, paper_figures, rules, sweep_figures, theorems
-from experiments.report.bounds import BOUNDS
+from experiments.report import (
+    bound_figures,
+    corrections,
+    empirical,
+    headline,
+    paper_figures,
+    ranking,
+    sweep_figures,
+    theorems,
+)
 from experiments.report.canvas import FOLDER
 from experiments.report.tables import Experiment, load
 
 REPORT, VERDICTS = Path("docs/reproduction.md"), Path("docs/verdicts.json")
+RANKING, RANKING_FIGURES = Path("docs/ranking.md"), Path("docs/figures/ranking")
+NOTES = {
+    "rate_notes": ("Theorem 1", "Remark"),
+    "exponent_notes": ("Section",),
+    **{f"figure{number}_notes": (f"Figure {number}",) for number in (2, 3, 4)},
+}
 
 
 def _figures() -> None:
     shutil.rmtree(FOLDER, ignore_errors=True)
     paper_figures.figure1()
+    headline.selection()
+    bound_figures.draw(load("rates"))
     for name in ("figure2", "figure3", "figure4"):
         getattr(paper_figures, name)(load(name))
-    for name in ("rates", "eta_exponent", "batch_size", "congestion", "methods", "networks"):
+    for name in ("eta_exponent", "batch_size", "congestion", "methods", "networks"):
         getattr(sweep_figures, name)(load(name))
     for name in ("strong_monotonicity", "anytime"):
         sweep_figures.policies(load(name), name)
 
 
 def _rate_rows(rates: Experiment) -> Iterable[Sequence[str]]:
-    for bound in (bound for bound in BOUNDS if not bound.lower):
+    for bound in BOUNDS:
         for problem, part in theorems.comparisons(rates, bound).groupby("problem", sort=False):
             last, fitted = part.iloc[-1], rules.slope(part["K"], part["value"])
             values = (
@@ -44,6 +63,31 @@ def _pivot(runs: pd.DataFrame, rows: pd.Series, columns: str) -> str:
     """The final distance to x*."""
     values = runs.assign(row=rows).pivot_table("distance", "row", columns, sort=False)
     return table(["", *values.columns], [[f"`{name}`", *(f"{v:.2g}" for v in row)] for name, row in values.iterrows()])
+
+
+def _findings(
+    claims: Sequence[theorems.Claim], proved: Sequence[Sequence[str]], slopes: Sequence[Sequence[str]]
+) -> str:
+    bounds = [claim for claim in claims if claim.rule == "bound"]
+    failed = [claim.where.split()[-1] for claim in bounds if claim.verdict == rules.CONTRADICTED]
+    plain = [claim.verdict for claim in bounds if "strongly" not in claim.claim]
+    figure3 = [claim.verdict for claim in claims if claim.where == "Figure 3"]
+    at_corner = [row[2].split()[0] for row in slopes if row[1] == "corner"]
+    proxy, is_single = next(c.verdict for c in claims if c.rule == "tracks"), empirical.freedom_of_route_flows() < 1e-6
+    held = sum(rules.SUPPORTED in row[-1] for row in proved)
+    lines = [
+        f"Of the {len(plain)} bounds for monotone problems, {plain.count(rules.SUPPORTED)} are supported.",
+        f"Of the {len(bounds) - len(plain)} for strongly monotone problems, these are contradicted: "
+        f"{', '.join(failed)}. The [erratum](erratum.md) shows why.",
+        f"Of its {len(proved)} corrected and new bounds, {held} are supported. With x\\* at a corner and η = K^−1/4, "
+        f"the optimality gap has the slope {at_corner[0]} under the paper's policy, "
+        f"and {at_corner[1]} under `repaired`.",
+        f"That R-OpEx beats IR-EG is {figure3[1]} with the steps of the authors' scripts, and {figure3[0]} with each "
+        "theory's own.",
+        f"The traffic example has {'one equilibrium, so it selects nothing' if is_single else 'many equilibria'}. "
+        f"That ‖x̄_{{k+1}} − x̄_k‖ measures optimality is {proxy}.",
+    ]
+    return "\n".join(f"- {line}" for line in lines)
 
 
 def main(scale: str = "full") -> None:
@@ -63,21 +107,27 @@ def main(scale: str = "full") -> None:
         ]
         for _, r in networks.runs.iterrows()
     ]
-    quick = "**This is the quick scale: its runs are too few and too short to judge the paper by.**\n\n"
+    notice = "**This is the quick scale: its runs are too few and too short to judge by.**\n\n" * (scale == "quick")
+    proved, slopes = list(corrections.bound_rows(rates)), list(corrections.rate_rows(rates))
     parts = {
-        "notice": quick if scale == "quick" else "",
-        "counts": ", ".join(f"{count} {verdict}" for verdict, count in counts.items()),
+        "notice": notice,
+        "findings": _findings(claims, proved, slopes),
+        "proved": table(["Bound", "Policy", "Share in `rates`", "Share in the search", "Verdict"], proved),
+        "control": corrections.broken_by_search(),
+        "repaired": table(
+            ["Policy", "Problem", "Optimality", "Its bound", "Feasibility", "Its bound", "Verdict"], slopes
+        ),
+        **empirical.facts(figure2, figure3),
+        "counts": ", ".join(f"{count} {'is' if count == 1 else 'are'} {verdict}" for verdict, count in counts.items()),
         "claims": table(
             ["Claim", "Where", "Measured", "Rule", "Verdict"],
             [[*claim[:4], f"**{claim.verdict}**"] for claim in claims],
         ),
         "rules": table(["Rule", "How it decides"], rules.RULES.items()),
-        "doubts": table(["Doubt", "Measured", "Outcome"], empirical.doubts(claims, figure2, figure3, rates)),
         "rates": table(["Bound", "Measure", "Problem", "Slope", "Bound's slope", "Mean", "Bound"], _rate_rows(rates)),
         "rates_range": f"K from {rates.runs['iterations'].min():,} to {rates.runs['iterations'].max():,}",
         "rates_replications": rates.runs["replications"].max(),
         "rates_left_out": int((rates.runs["warnings"] > 0).sum()),
-        "figure2_size": "K = {iterations:,} and {replications} replications".format(**empirical.longest(figure2)),
         "methods_budget": f"{methods.runs['oracle_calls_inner'].max():,.0f}",
         "methods": _pivot(methods.runs, sweep_figures.method_names(methods.runs), "problem"),
         "networks": table(
@@ -85,7 +135,10 @@ def main(scale: str = "full") -> None:
         ),
     }
     for name in ("strong_monotonicity", "anytime"):
-        parts[name] = _pivot(load(name).runs, load(name).runs["policy"], "problem")
+        parts[name] = _pivot(load(name).runs, load(name).runs["schedule"], "problem")
+    for name, places in NOTES.items():
+        parts[name] = "\n".join(f"- {c.claim}. {c.detail}" for c in claims if c.detail and c.where.startswith(places))
+    ranking.write(pd.read_csv(RESULTS / "ranking/runs.csv"), RANKING, RANKING_FIGURES, notice)
     _figures()
     template = Template(Path(__file__).with_name("template.md").read_text(encoding="utf-8"))
     REPORT.write_text(template.substitute(parts), encoding="utf-8", newline="\n")

@@ -19,8 +19,9 @@ _HOMES = {
     "errors": ("InputError", "NumericalError", "RopexError"),
     "methods.adaptive": ("Adaptive",),
     "methods.auto": ("Auto",),
+    "methods.descent": ("HSDM", "BiGSAM", "BiSG", "Tikhonov"),
     "methods.exact": ("Exact",),
-    "methods.extragradient": ("IREG", "InertialIREG", "StrongIREG"),
+    "methods.extragradient": ("IREG", "InertialIREG", "PenalisedSEG", "StrongIREG"),
     "methods.incremental": ("PairIG", "RandomBlockIRG"),
     "methods.policies": ("Policy",),
     "methods.r_opex": ("ROpEx",),
@@ -28,17 +29,20 @@ _HOMES = {
     "problems.affine_files": ("affine",),
     "roads": ("grid_city", "network"),
     "problems.programs": ("program",),
-    "problems.small": ("game", "nonsmooth", "probe", "ramp", "valley"),
+    "problems.small": ("corner", "game", "nonsmooth", "probe", "ramp", "valley", "wall"),
     "problems.traffic": ("traffic",),
     "suite.notebook": ("compose", "load", "solve_config"),
 }
 __all__ = [
+    "HSDM",
     "IREG",
     "Adaptive",
     "Affine",
     "AffineSet",
     "Auto",
     "Ball",
+    "BiGSAM",
+    "BiSG",
     "Box",
     "Constants",
     "Domain",
@@ -55,6 +59,7 @@ __all__ = [
     "Operator",
     "Orthant",
     "PairIG",
+    "PenalisedSEG",
     "Policy",
     "Polyhedron",
     "Problem",
@@ -70,9 +75,11 @@ __all__ = [
     "Solution",
     "Stochastic",
     "StrongIREG",
+    "Tikhonov",
     "affine",
     "builders",
     "compose",
+    "corner",
     "gallery",
     "game",
     "grid_city",
@@ -86,6 +93,7 @@ __all__ = [
     "solve_config",
     "traffic",
     "valley",
+    "wall",
 ]
 
 if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three lists alike.
@@ -101,15 +109,16 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.errors import InputError, NumericalError, RopexError
     from ropex.methods.adaptive import Adaptive
     from ropex.methods.auto import Auto
+    from ropex.methods.descent import HSDM, BiGSAM, BiSG, Tikhonov
     from ropex.methods.exact import Exact
-    from ropex.methods.extragradient import IREG, InertialIREG, StrongIREG
+    from ropex.methods.extragradient import IREG, InertialIREG, PenalisedSEG, StrongIREG
     from ropex.methods.incremental import PairIG, RandomBlockIRG
     from ropex.methods.policies import Policy
     from ropex.methods.r_opex import ROpEx
     from ropex.problems import builders, gallery
     from ropex.problems.affine_files import affine
     from ropex.problems.programs import program
-    from ropex.problems.small import game, nonsmooth, probe, ramp, valley
+    from ropex.problems.small import corner, game, nonsmooth, probe, ramp, valley, wall
     from ropex.problems.traffic import traffic
     from ropex.roads import grid_city, network
     from ropex.suite.notebook import compose, load, solve_config

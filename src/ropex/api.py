@@ -7,16 +7,16 @@ from ropex.core.solution import Solution
 from ropex.errors import InputError, choice, number, whole
 from ropex.methods.adaptive import Adaptive
 from ropex.methods.auto import Auto
+from ropex.methods.descent import HSDM, BiGSAM, BiSG, Tikhonov
 from ropex.methods.exact import Exact
-from ropex.methods.extragradient import IREG, InertialIREG, StrongIREG
+from ropex.methods.extragradient import IREG, InertialIREG, PenalisedSEG, StrongIREG
 from ropex.methods.incremental import PairIG, RandomBlockIRG
 from ropex.methods.policies import Policy
 from ropex.methods.r_opex import ROpEx
 from ropex.progress import has_audience, progress_bar
 
-METHODS: dict[str, type[Method]] = {
-    kind.name: kind for kind in (Auto, Exact, Adaptive, ROpEx, IREG, StrongIREG, InertialIREG, RandomBlockIRG, PairIG)
-}
+BASELINES = (IREG, StrongIREG, InertialIREG, PenalisedSEG, RandomBlockIRG, PairIG, Tikhonov, HSDM, BiGSAM, BiSG)
+METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, Exact, Adaptive, ROpEx, *BASELINES)}
 # A call that is over sooner than this many seconds shows no progress bar.
 QUIET_SECONDS = 1.5
 
@@ -46,7 +46,7 @@ def solve(
         problem: the two operators and the domain.
         method: a name in `METHODS`, or a method with its options. The default is "ropex" if a policy is
             given, and otherwise "auto", which takes "exact" where it can and "adaptive" elsewhere.
-        policy: one of the paper's policies, for the method "ropex".
+        policy: one of the paper's policies, or "repaired", for the method "ropex".
         max_evaluations: the most calls of either operator in a replication. The default is 200,000.
         iterations: K, as an alternative to `max_evaluations`.
         tolerance: the relative accuracy that "converged" stands for.

@@ -68,7 +68,7 @@ def test_memory_does_not_grow_with_the_iterations():
         tracemalloc.stop()
         return size
 
-    peak(10)
+    peak(10), peak(2_000_000)  # These compile.
     assert peak(2_000_000) < peak(20_000) + 50_000
 
 

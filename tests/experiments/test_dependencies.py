@@ -52,10 +52,17 @@ def test_an_experiment_depends_on_all_but_the_figures():
     assert uncovered([*files, *configs], STAGES["experiment"]["do"]) == figures
 
 
+@pytest.mark.parametrize("name", STAGES["study"]["foreach"])
+def test_a_study_depends_on_all_but_the_figures(name):
+    stage = {"deps": [dependency.replace("${item}", name) for dependency in STAGES["study"]["do"]["deps"]]}
+    missing = uncovered(imported_by("experiments.__main__", f"experiments.{name}.run"), stage)
+    assert [file for file in missing if not file.startswith("src/ropex/plots")] == []
+
+
 def test_the_report_depends_on_all_that_it_imports():
     assert uncovered(imported_by("experiments.__main__", "experiments.report.write"), STAGES["report"]) == []
 
 
-@pytest.mark.parametrize("stage", [STAGES["experiment"]["do"], STAGES["report"]])
+@pytest.mark.parametrize("stage", [STAGES["experiment"]["do"], STAGES["study"]["do"], STAGES["report"]])
 def test_every_dependency_exists(stage):
-    assert [name for name in stage["deps"] if not name.startswith("outputs") and not (ROOT / name).exists()] == []
+    assert [name for name in stage["deps"] if not re.match(r"outputs|.*\$", name) and not (ROOT / name).exists()] == []

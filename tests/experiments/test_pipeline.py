@@ -34,19 +34,26 @@ def test_pipeline(tmp_path):
         return done.stdout
 
     def stages(*command):
-        return re.findall(r"^Running stage '(?:experiment@)?(\w+)'", run("dvc", *command), re.MULTILINE)
+        return re.findall(r"^Running stage '(?:\w+@)?(\w+)'", run("dvc", *command), re.MULTILINE)
 
     def tables(name):
         return {file.name: file.read_bytes() for file in (copy / "outputs/results" / name).iterdir()}
 
     run("git", "init")
-    assert stages("repro") == [*STAGES, "report"]
+    assert stages("repro") == [*STAGES, "search", "ranking", "report"]
     assert stages("repro") == []
     report = (copy / "docs/reproduction.md").read_text()
     assert "quick scale" in report
     assert re.search(r"Theorem 3 \(46\).*\*\*contradicted\*\*", report)
     assert re.search(r"Theorem 1 \(11\) .*\*\*supported\*\*", report)
-    assert all((copy / "docs" / link).stat().st_size > 5000 for link in re.findall(r"\((figures/.*?)\)", report))
+    assert re.search(r"Theorem 3 \(48\).*\*\*contradicted\*\*", report)
+    assert re.search(r"\(A\) optimality gap \| `repaired`.*\*\*supported\*\*", report)
+    pages = report + (copy / "docs/ranking.md").read_text()
+    assert all((copy / "docs" / link).stat().st_size > 5000 for link in re.findall(r"\((figures/.*?)\)", pages))
+    run(sys.executable, "-m", "experiments", "enter", ROOT / "examples/own_method/entrants.yaml", "quick")
+    assert re.search(
+        "`heavy ball`.*`ir_eg`|`ir_eg`.*`heavy ball`", (copy / "outputs/ranking/entrants/ranking.md").read_text(), re.S
+    )
     store = client(f"sqlite:///{copy}/outputs/mlflow.db")
     metrics = json.loads(run("dvc", "metrics", "show", "--json"))[""]["data"]
     for name in STAGES:

@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 
 import ropex
-from experiments.report import rules, theorems
-from experiments.report.bounds import BOUNDS
-from experiments.report.rules import CONTRADICTED, INCONCLUSIVE, SUPPORTED, Interval
+from experiments import rules
+from experiments.bounds.printed import BOUNDS
+from experiments.report import theorems
 from experiments.report.tables import Experiment
+from experiments.rules import CONTRADICTED, INCONCLUSIVE, SUPPORTED, Interval
 
 SIZES = 10.0 ** np.arange(3, 8)
 
@@ -69,16 +70,17 @@ def test_falling_curves_and_proxies(factor, verdict):
     assert rules.tracks([(1000, 500), (1000, factor), (2, 1)]) == verdict
 
 
-def made_up_rates(share, warnings=0):
-    """Runs whose optimality gap is a share of bound (46)."""
-    constants = vars(ropex.probe().constants) | {"policy": "strongly_monotone", "warnings": warnings}
+def made_up_rates(share, warnings=0, label="(46)"):
+    """Runs whose optimality gap is a share of a bound."""
+    constants = vars(ropex.probe(pull=1).constants) | {"policy": "strongly_monotone", "warnings": warnings}
     runs = pd.DataFrame([{"run": i, "iterations": K, "eta": K**-0.25, **constants} for i, K in enumerate(SIZES)])
-    bound = next(bound for bound in BOUNDS if bound.label == "(46)")
+    bound = next(bound for bound in BOUNDS if bound.label == label)
     final = [
         {"run": r["run"], "optimality_gap": share * s * bound.value(r)}
         for _, r in runs.iterrows()
         for s in (0.9, 1, 1.1) * 4
     ]
+    runs = runs.assign(optimality_gap=[share * bound.value(run) for _, run in runs.iterrows()])
     return Experiment(runs.assign(problem="probe", variant="probe"), pd.DataFrame(final), pd.DataFrame()), bound
 
 
@@ -89,7 +91,12 @@ def made_up_rates(share, warnings=0):
 def test_a_theorems_verdict_follows_the_data(share, warnings, verdict):
     claim = theorems.bound_claim(*made_up_rates(share, warnings))
     assert claim.verdict == verdict
-    assert ("its slope is -1.25" in claim.measured) == (verdict == CONTRADICTED)
+    assert claim.measured == ("no run tests it" if warnings else f"up to {share:g} times the bound, on probe")
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(-0.5, INCONCLUSIVE), (0.5, SUPPORTED), (3, CONTRADICTED)])
+def test_a_lower_bound_is_judged_by_negative_gaps_alone(share, verdict):
+    assert theorems.bound_claim(*made_up_rates(share, label="(48)")).verdict == verdict
 
 
 def test_bounds_against_values_worked_by_hand():

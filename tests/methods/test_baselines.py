@@ -3,8 +3,22 @@ import pytest
 from helpers import Draws
 
 import ropex
+from ropex.api import METHODS
+from ropex.core.driver import Driver
+from ropex.core.method import Request
 
-BASELINES = ["ir_eg", "ir_eg_strong", "ine_ireg", "arb_irg", "pair_ig"]
+BASELINES = [
+    "ir_eg",
+    "ir_eg_strong",
+    "ine_ireg",
+    "arb_irg",
+    "pair_ig",
+    "ar_ip_seg",
+    "tikhonov",
+    "hsdm",
+    "big_sam",
+    "bi_sg",
+]
 DATA = np.array([[1.0, 1, 0, 1], [2, 2, 0, 2], [-1, -1, 0, -1]])
 TARGET = np.array([0.7, 0.2, 0.3])
 START = np.array([-1.0, 1, -1])
@@ -24,8 +38,9 @@ def plane(inner=None):
 @pytest.mark.parametrize("method", BASELINES)
 def test_converges_to_the_selected_solution(method):
     solutions = [ropex.solve(plane(), method, max_evaluations=budget) for budget in (2000, 2_000_000)]
+    assert not solutions[1].warnings
     short, long = (np.linalg.norm(solution.x - [0.75, 0.25, 0.3]) for solution in solutions)
-    assert long < min(short / 3, 0.01)
+    assert long < np.clip(short / 3, 1e-12, 0.01)
     assert [s.metrics["oracle_calls_inner"] for s in solutions] == pytest.approx([2000, 2_000_000], rel=1e-12)
 
 
@@ -35,9 +50,11 @@ def G(x, eta, rows=DATA):
 
 @pytest.mark.parametrize("inertia", [0, 0.5])
 def test_extragradient_matches_numpy(inertia):
-    gamma, x, before, ys = (0.5 / 17) ** 0.5, START, START, []
+    gamma, x, before, ys, c = (0.5 / 17) ** 0.5, START, START, [], 0
     for k in range(50):
-        eta, w = (k + 1) ** -0.5, x + inertia / (k + 1) ** 2 * (x - before)
+        eta, squared = (k + 1) ** -0.5, np.sum((x - before) ** 2)
+        c = c or 100**2 * squared / eta
+        w = x + (min(inertia, c * eta / ((k + 1) ** 2 * squared)) if k else 0) * (x - before)
         ys.append(np.clip(w - gamma * G(np.clip(w, -1, 1), eta), -1, 1))
         before, x = x, np.clip(w - gamma * G(ys[-1], eta), -1, 1)
     for method in [ropex.InertialIREG(inertia=inertia)] + [ropex.IREG()] * (inertia == 0):
@@ -46,9 +63,9 @@ def test_extragradient_matches_numpy(inertia):
 
 
 def test_strong_extragradient_matches_numpy():
-    gamma, x, product, ys, weights = 0.5**0.5 / 4, START, 1, [], []
+    gamma, x, product, ys, weights = 0.5 / 4, START, 1, [], []
     for k in range(50):
-        eta = 2 / (gamma * (k + 4))
+        eta = 2 / (gamma * (k + 10))
         product /= 1 - gamma * eta
         ys.append(np.clip(x - gamma * G(x, eta), -1, 1))
         weights.append(eta * product)
@@ -80,3 +97,92 @@ def test_incremental_steps_take_one_term_each():
 def test_the_strong_baseline_needs_strong_monotonicity():
     with pytest.raises(ropex.InputError, match=r"constants\.mu_H"):
         ropex.solve(ropex.traffic(), "ir_eg_strong")
+
+
+def test_inertia_speeds_a_slow_descent_and_is_cut_where_it_would_blow_up():
+    slow = ropex.builders.least_norm(np.diag([1, 0.02]), [1, 0.02])
+    plain, inertial = (
+        ropex.solve(slow, kind(1e-9), max_evaluations=20_000) for kind in (ropex.IREG, ropex.InertialIREG)
+    )
+    assert inertial.metrics["distance_last"] < plain.metrics["distance_last"] / 10
+    spin = ropex.Problem(ropex.Affine([[0, 1], [-1, 0]]), ropex.Affine(1.0, [0, 0]), ropex.Reals(2), start=[1, 1])
+    assert ropex.solve(spin, ropex.InertialIREG(1e-9, inertia=0.9)).metrics["distance_last"] < 1e-3
+
+
+@pytest.mark.parametrize("condition", [1, 100, 1e4])
+@pytest.mark.parametrize("skew", [False, True])
+def test_the_strong_baseline_is_stable_at_any_condition(condition, skew):
+    inner = ropex.Affine([[0, 1, 0], [-1, 0, 0], [0, 0, 0]] if skew else [1, 1, 0], [-1, 1, 0])
+    problem = ropex.Problem(inner, ropex.Affine([condition, condition, 1], [0, 0, -2]), ropex.Reals(3))
+    solution = ropex.solve(problem, "ir_eg_strong", max_evaluations=2e5 * condition**0.5)
+    assert solution.warnings == []
+    assert solution.trace["distance_last"].max() <= 6**0.5 + 1e-9
+    assert solution.metrics["distance"] < (0.02 if condition > 100 else 0.005)
+
+
+def P(x):
+    return np.clip(x, -1, 1)
+
+
+def tikhonov(k, x):
+    return (P(x - 0.2 * G(x, k**-0.5)),) * 2
+
+
+def hsdm(k, x):
+    u = P(x - G(x, 0) / 8)
+    v = P(u - (G(u, 0) - G(x, 0)) / 8)
+    return v, v - k**-0.7 * (v - TARGET)
+
+
+def big_sam(k, x):
+    y, share = P(x - G(x, 0) / 4), min(20 / k, 1)
+    return y, share * (x - (x - TARGET)) + (1 - share) * y
+
+
+def bi_sg(k, x):
+    y = P(x - G(x, 0) / 4)
+    return y, y - k**-0.95 * (y - TARGET)
+
+
+@pytest.mark.parametrize("step", [tikhonov, hsdm, big_sam, bi_sg])
+@pytest.mark.parametrize("count", [1, 2, 50])
+def test_a_descent_matches_numpy(step, count):
+    x = START
+    for k in range(1, count + 1):
+        answer, x = step(k, x)
+    solution = ropex.solve(plane(), step.__name__, iterations=count + 1)
+    np.testing.assert_allclose(solution.x, answer, atol=1e-13)
+    assert [solution.metrics[f"oracle_calls_{level}"] for level in ("inner", "outer")] == [
+        count * (1 + (step is hsdm)),
+        count,
+    ]
+
+
+def test_the_penalised_extragradient_matches_numpy_with_new_samples_in_each_half():
+    draws, x, ys, weights = Draws(0, 0), START, [], []
+
+    def penalised(x, rho):
+        return x - TARGET + rho * (G(x, 0) + draws.normal(3))
+
+    for k in range(50):
+        gamma, rho = 0.1 * (k + 1) ** -0.75, 2 * (k + 1) ** 0.25
+        ys.append(P(x - gamma * penalised(x, rho)))
+        x, weights = P(x - gamma * penalised(ys[-1], rho)), [*weights, (gamma * rho) ** 0.5]
+    problem = plane(ropex.GaussianNoise(plane().inner, 1.0))
+    solution = ropex.solve(problem, ropex.PenalisedSEG(eta_scale=0.5, step_size=0.2), max_evaluations=100)
+    np.testing.assert_allclose([solution.x, solution.x_last], [np.average(ys, axis=0, weights=weights), x], atol=1e-9)
+    assert solution.warnings == []
+
+
+@pytest.mark.parametrize("method", BASELINES)
+def test_a_restored_run_gives_the_same_bits(method):
+    def driver(**options):
+        return Driver(plane(), METHODS[method](), Request(500), gaps="none", **options)
+
+    def stop(running):
+        if running.iteration > 100:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        (cut := driver()).solve(stop)
+    np.testing.assert_array_equal(driver(saved=cut.snapshot()).solve().x, driver().solve().x)

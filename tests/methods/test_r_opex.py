@@ -3,6 +3,7 @@ import pytest
 from helpers import Draws
 
 import ropex
+from ropex.problems.traffic import scripts_step
 
 PAPER_POLICIES = {  # the exponent, and whether the average is weighted
     "monotone": (0.25, False),
@@ -144,3 +145,47 @@ def test_an_unbounded_set_asks_for_a_radius():
     with pytest.raises(ropex.InputError, match="needs a radius"):
         ropex.solve(problem, policy="smooth")
     np.testing.assert_allclose(ropex.solve(problem, policy="smooth", radius=2).x, [1, 1], atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("problem", "oracles", "exponent"),
+    [(ropex.game(), game_oracles, None), (ropex.nonsmooth(), nonsmooth_oracles, 0.25)],
+)
+def test_the_repaired_policy_matches_numpy_in_lanes(problem, oracles, exponent):
+    solution = ropex.solve(
+        problem, policy=ropex.Policy("repaired", exponent), iterations=300, replications=3, threads=1
+    )
+    c, eta = problem.constants, 300 ** -(exponent or 1 / 3)
+    k0 = 16 * (c.L_F + eta * c.L_H) / (eta * c.mu_H)
+    for replication in range(3):
+        sample, points, before = oracles(Draws(0, replication)), [problem.start], None
+        for k in range(1, 300):
+            F, H = sample(points[-1], 1)
+            G = F + eta * H
+            g, before = G + (k - 1 + k0) / (k + k0) * (0 if k == 1 else G - before), G
+            points.append(problem.domain.project(points[-1] - 2 / (eta * c.mu_H * (k + k0)) * g))
+        np.testing.assert_allclose(solution.x[replication], np.average(points, 0, np.arange(300) + k0), atol=1e-9)
+    assert (solution.path, solution.warnings) == ("compiled", [])
+
+
+def test_the_repaired_policy_needs_no_radius_and_takes_its_exponent_from_the_inner_operator():
+    solution = ropex.solve(ropex.builders.least_norm([[1, 1]], [2]), policy="repaired", iterations=10**6)
+    assert (solution.details["eta"], solution.x) == (pytest.approx(1e-4), pytest.approx([1, 1], abs=1e-3))
+    for problem, eta in ((ropex.valley(inner_noise=0), 0.01), (ropex.valley(), 0.1), (ropex.nonsmooth(0), 0.1)):
+        assert ropex.solve(problem, policy="repaired", iterations=1000).details["eta"] == pytest.approx(eta)
+    with pytest.raises(ropex.InputError, match=r"constants\.mu_H: must be > 0"):
+        ropex.solve(ropex.ramp(), policy="repaired")
+
+
+@pytest.mark.parametrize(("policy", "slope"), [("repaired", -0.5), ("strongly_monotone", -0.25)])
+def test_the_rate_at_a_corner(policy, slope):
+    options = {"policy": ropex.Policy(policy, 0.25), "replications": 16, "checkpoints": 1}
+    short, long = (ropex.solve(ropex.corner(), iterations=K, **options).metrics["optimality_gap"] for K in (1e4, 1e6))
+    assert np.log10(long / short) / 2 == pytest.approx(slope, abs=0.05)
+
+
+def test_the_step_of_the_authors_script():
+    for n_a in (1, 2, 3):
+        slope = np.max(0.15 * n_a / 400 * (DELTA @ [200, 250, 350, 400, 500, 700] / 400) ** (n_a - 1))
+        lipschitz = np.sqrt(2 * (np.linalg.norm(DELTA) ** 2 * slope) ** 2 + 2 * np.linalg.norm(OMEGA) ** 2)
+        assert scripts_step(n_a) == pytest.approx(0.5**0.5 / lipschitz)

@@ -13,6 +13,7 @@ import numpy as np
 from ropex.core import clock, memory
 from ropex.core.arrays import Array
 from ropex.core.checks import check_operators, with_usable_start
+from ropex.core.divergence import EARLY, divergence, travelled
 from ropex.core.measures import EFFORTS, Measures
 from ropex.core.method import Method, Request, Run
 from ropex.core.problem import Problem
@@ -92,10 +93,13 @@ class Driver:
         self._stride = 1
         self._seconds = 0.0
         self._before: Array | None = None  # the answers one step before the next checkpoint
+        # How far the first steps went, once they are taken. A method with a stopping test judges itself.
+        self._reach = None if self._runs[0].status == "completed" else 0.0
         self._consistent = True
         self.trace = Trace()
         if saved:
             self._seconds, self._before = saved["seconds"], saved["before"]
+            self._reach = saved.get("reach", 0.0)
             self.trace.restore(saved["trace"])
             for index, run in enumerate(self._runs):
                 run.restore(saved["runs"][str(index)])
@@ -119,8 +123,10 @@ class Driver:
                 if self._is_late():
                     self._stop_for_time()
                     break
+                if self._reach is None and not self._behind(EARLY):
+                    self._reach = travelled(self._last(), self.problem.start)
                 if self._behind(target):
-                    self._advance(pool, target)
+                    self._advance(pool, min(target, EARLY) if self._reach is None else target)
                 elif self._before is None:
                     self._before = self._answers() if self._runs[0].averages else np.zeros(0)
                 else:
@@ -161,6 +167,7 @@ class Driver:
         return {
             "seconds": self._seconds,
             "before": self._before,
+            "reach": self._reach,
             "trace": self.trace.snapshot(),
             "runs": runs,
         }
@@ -217,7 +224,8 @@ class Driver:
             self._measures = Measures(self.problem, effort, known)
         values |= self._measures(answers, last)
         if first.averages and before is not None:
-            values["average_change"] = np.linalg.norm(answers - before, axis=1)
+            with np.errstate(all="ignore"):
+                values["average_change"] = np.linalg.norm(answers - before, axis=1)
         own = [run.measures() for run in self._runs]
         values |= {name: np.repeat([one[name] for one in own], counts) for name in own[0]}
         with deferred_signals():
@@ -242,6 +250,10 @@ class Driver:
         objective = {name: float(values.mean()) for name, values in objectives.items() if np.isfinite(values).all()}
         unique = measures.truth.inner.is_unique if measures.truth.inner else first.inner_unique
         warnings = [*self.problem.warnings, *self.plan.warnings, *first.warnings]
+        if worst.status == "completed" and (
+            text := divergence(self.problem, answers, last, self.iteration, self._reach or 0.0)
+        ):
+            warnings, message = [*warnings, text], f"{message} It diverged."
         if measures.truth.warning and status != "no_solution":
             warnings.append(measures.truth.warning)
         return Solution(

@@ -1,4 +1,4 @@
-"""The iteratively regularised extragradient baselines: IR-EG, its strong form, and its inertial form."""
+"""The extragradient baselines: IR-EG, its strong form, its inertial form, and the stochastic aR-IP-SeG."""
 
 import math
 from dataclasses import dataclass
@@ -6,14 +6,30 @@ from dataclasses import dataclass
 from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
 from ropex.errors import InputError, number
-from ropex.methods.gradient_step import gradient_step
+from ropex.methods.gradient_step import default_step, gradient_step
+from ropex.methods.theory import Theory, at_most, ends_stable, lipschitz
 from ropex.native.arithmetic import Map, Values, add_multiple, assign, power
-from ropex.native.kernel import Kernel
+from ropex.native.kernel import Kernel, inline
+from ropex.native.lanes import aligned_zeros
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
 
-# So many steps that are slightly too long cannot grow an error by much.
-UNSTABLE_STEPS = 4
+# Inertia is cut once k times a step's length exceeds this many first steps. It is a trade between slow descents, which
+# need it long, and rotations, which an inertia above 1/3 makes grow until it is cut.
+INERTIA_REACH = 100.0
+
+
+@inline
+def _carry_on(x: Values, previous: Values, allowance: Values, k: int, eta: float, most: float) -> None:
+    """x += α (x − previous), with the α up to `most` that keeps the sum of α ‖x − previous‖² / η finite."""
+    squared = 0.0
+    for i in range(len(x)):
+        squared += (x[i] - previous[i]) ** 2
+    if allowance[0] == 0:
+        allowance[0] = INERTIA_REACH**2 * squared / eta
+    alpha = min(most, allowance[0] * eta / (k * squared * k)) if squared > 0 else 0.0
+    for i in range(len(x)):
+        x[i], previous[i] = x[i] + alpha * (x[i] - previous[i]), x[i]
 
 
 @Kernel
@@ -30,7 +46,10 @@ def _loop(
     weight: Values,
     y: Values,
     previous: Values,
-    gamma: float,
+    allowance: Values,
+    step_size: float,
+    step_exponent: float,
+    weight_exponent: float,
     eta_scale: float,
     eta_shift: float,
     exponent: float,
@@ -38,12 +57,9 @@ def _loop(
     modulus: float,
 ) -> int:
     for k in range(first, stop):
-        eta = eta_scale / power(k + eta_shift, exponent)
+        gamma, eta = step_size / power(float(k), step_exponent), eta_scale / power(k + eta_shift, exponent)
         if inertia > 0:
-            # The sum of α_k / η_k must be finite, so α_k falls faster than η_k.
-            alpha = inertia / k**2
-            for i in range(len(x)):
-                x[i], previous[i] = x[i] + alpha * (x[i] - previous[i]), x[i]
+            _carry_on(x, previous, allowance, k, eta, inertia)
         assign(y, x)
         if inertia > 0:
             call(project, y, y)
@@ -57,7 +73,7 @@ def _loop(
         if gradient_step(x, x, F, H, gamma, eta):
             return k
         call(project, x, x)
-        share = 1.0
+        share = power(gamma / step_size, weight_exponent)
         if modulus > 0:
             # Shrinking the past, in place of growing the new weight, cannot overflow.
             share, fade = eta, 1.0 - gamma * eta * modulus
@@ -70,37 +86,38 @@ def _loop(
 
 
 class _Run(Run):
-    saved = (*Run.saved, "previous")
+    saved = (*Run.saved, "previous", "allowance")
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
         super().__init__(problem, plan, workspace)
-        self.previous = self.vector(problem.start)
-        names = ("step_size", "eta_scale", "eta_shift", "eta_exponent", "inertia", "modulus")
+        self.previous, self.allowance = self.vector(problem.start), aligned_zeros(1)
+        steps = ("step_size", "step_exponent", "weight_exponent")
+        names = (*steps, "eta_scale", "eta_shift", "eta_exponent", "inertia", "modulus")
         settings = [float(plan.settings.get(name, 0)) for name in names]
-        self.loop = _loop.bind_loop(*self.common, self.vector(), self.previous, *settings)
+        self.loop = _loop.bind_loop(*self.common, self.vector(), self.previous, self.allowance, *settings)
 
 
 class _Extragradient(Method):
     step_size: float | None
+    _theory = Theory(smooth="FH", without_noise="FH")
 
     def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
         return _Run(problem, plan, workspace)
 
     def _step(self, problem: Problem, eta: float) -> float:
         """γ with γ² (L_F² + η² L_H²) = 1/2, unless one is given."""
-        if self.step_size is not None:
-            return number("method.step_size", self.step_size, above=0)
-        inner, outer = (problem.constants.need(name, "extragradient") for name in ("L_F", "L_H"))
-        if inner == outer == 0:
-            raise InputError("method.step_size", "is needed: L_F and L_H are 0, so the formula gives no step")
-        return math.sqrt(0.5) / math.hypot(inner, eta * outer)
+        return default_step(self.name, self.step_size, problem, lambda f, h: math.hypot(f, eta * h) / math.sqrt(0.5))
 
-    def _plan(self, problem: Problem, request: Request, **settings: float) -> Plan:
-        rough = [name for name in ("M_F", "M_H", "sigma_F", "sigma_H") if problem.constants.known().get(name)]
-        text = f"Extragradient assumes smooth operators without noise, and here {', '.join(rough)} > 0."
-        batch_size = request.batch_size or 1
-        iterations = request.fit(2 * batch_size)
-        return Plan(request, iterations, batch_size, 2, settings=settings, warnings=(text,) if rough else ())
+    def _plan(self, problem: Problem, request: Request, broken: list[str], **settings: float) -> Plan:
+        batch_size, warnings = request.batch_size or 1, self._theory.warnings(self.name, problem, request, broken)
+        return Plan(request, request.fit(2 * batch_size), batch_size, 2, settings=settings, warnings=warnings)
+
+
+def _squares(problem: Problem, request: Request, step: float, eta: float) -> float:
+    """γ² (L_F² + η² L_H²)"""
+    inner, outer = lipschitz(problem, request)
+    size = step * math.hypot(inner, eta * outer)
+    return size * size
 
 
 @dataclass(frozen=True)
@@ -114,7 +131,12 @@ class IREG(_Extragradient):
     name = "ir_eg"
 
     def plan(self, problem: Problem, request: Request) -> Plan:
-        return self._plan(problem, request, **self._settings(problem))
+        settings = self._settings(problem)
+        size = _squares(problem, request, settings["step_size"], self.eta_scale)
+        broken = at_most("gamma^2 (L_F^2 + eta^2 L_H^2)", size, 0.5)
+        if not 0 < self.eta_exponent < 1:
+            broken.append(f"0 < eta_exponent < 1, and here it is {self.eta_exponent:g}")
+        return self._plan(problem, request, broken, **settings)
 
     def _settings(self, problem: Problem) -> dict[str, float]:
         scale = number("method.eta_scale", self.eta_scale, above=0)
@@ -124,7 +146,7 @@ class IREG(_Extragradient):
 
 @dataclass(frozen=True)
 class InertialIREG(IREG):
-    """IneIREG of Alves, Chen and Fukuda (2025), with α_k = `inertia` / (k + 1)²."""
+    """IneIREG of Alves, Chen and Fukuda (2025), with α_k = min(`inertia`, c η_k / (k² ‖x_k − x_{k−1}‖²))."""
 
     inertia: float = 0.5
 
@@ -136,9 +158,9 @@ class InertialIREG(IREG):
 
 @dataclass(frozen=True)
 class StrongIREG(_Extragradient):
-    """IR-EG for a strongly monotone H, with η_k = 2 / (γ μ_H (k + s)) and weights η_k Π (1 − γ η_t μ_H)⁻¹.
+    """IR-EG for a strongly monotone H, with η_k = 2 / (γ μ_H (k + 10 κ)) and weights η_k Π (1 − γ η_t μ_H)⁻¹.
 
-    The shift s keeps γ η_k L_H <= 1/2, and the step stable: γ (L_F + η_k L_H) <= 1 after the first few.
+    With γ = 1 / (2 L_F), that keeps γ² (L_F² + η_k² L_H²) + γ η_k μ_H <= 1/2 for any κ = L_H / μ_H.
     """
 
     step_size: float | None = None
@@ -146,15 +168,36 @@ class StrongIREG(_Extragradient):
     name = "ir_eg_strong"
 
     def plan(self, problem: Problem, request: Request) -> Plan:
-        modulus, outer = (problem.constants.need(name, "ir_eg_strong") for name in ("mu_H", "L_H"))
+        modulus, outer = (problem.constants.need(name, self.name) for name in ("mu_H", "L_H"))
         if modulus == 0:
             raise InputError("constants.mu_H", "must be > 0: ir_eg_strong needs a strongly monotone H")
-        step = self._step(problem, 0.0 if problem.constants.L_F else 1.0)
-        condition, spare = max(outer / modulus, 1), 1 - step * (problem.constants.L_F or 0.0)
-        shift = max(4 * condition, 2 * condition / spare - UNSTABLE_STEPS if spare > 0 else 0)
-        schedule = {
-            "eta_scale": 2 / (step * modulus),
-            "eta_shift": shift - 1,
-            "eta_exponent": 1,
-        }
-        return self._plan(problem, request, step_size=step, modulus=modulus, **schedule)
+        step = default_step(self.name, self.step_size, problem, lambda l_f, l_h: 2 * (l_f or l_h))
+        scale, shift = 2 / (step * modulus), 10 * max(outer / modulus, 1)
+        size = _squares(problem, request, step, scale / shift) + 2 / shift
+        broken = at_most("gamma^2 (L_F^2 + eta^2 L_H^2) + gamma eta mu_H", size, 0.5)
+        schedule = {"eta_scale": scale, "eta_shift": shift - 1, "eta_exponent": 1}
+        return self._plan(problem, request, broken, step_size=step, modulus=modulus, **schedule)
+
+
+@dataclass(frozen=True)
+class PenalisedSEG(_Extragradient):
+    """aR-IP-SeG of Jalilzadeh, Yousefian and Ebrahimi (2024), with one block: extragradient steps γ_k on H + ρ_k F.
+
+    In terms of F + η_k H, they have η_k = 1 / ρ_k = `eta_scale` (k + 1)^−1/4 and the length γ_k ρ_k = `step_size`
+    (k + 1)^−1/2. The midpoints are averaged with the weights (γ_k ρ_k)^`weight_exponent`.
+    """
+
+    eta_scale: float = 1.0
+    weight_exponent: float = 0.5
+    step_size: float | None = None
+
+    name = "ar_ip_seg"
+    _theory = Theory(gradient="H")
+
+    def plan(self, problem: Problem, request: Request) -> Plan:
+        eta = number("method.eta_scale", self.eta_scale, above=0)
+        weights = number("method.weight_exponent", self.weight_exponent, least=0, below=1)
+        schedule = {"step_exponent": 0.5, "weight_exponent": weights, "eta_scale": eta, "eta_exponent": 0.25}
+        step = self._step(problem, eta)
+        broken = ends_stable(problem, request, step, eta, request.fit(2 * (request.batch_size or 1)))
+        return self._plan(problem, request, broken, step_size=step, **schedule)

@@ -8,7 +8,8 @@ import numpy as np
 from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
 from ropex.errors import InputError, number, whole
-from ropex.methods.gradient_step import gradient_step
+from ropex.methods.gradient_step import default_step, gradient_step
+from ropex.methods.theory import Theory, ends_stable
 from ropex.native.arithmetic import Map, Values, add_multiple, power
 from ropex.native.kernel import Kernel
 from ropex.native.lanes import aligned_zeros
@@ -64,17 +65,14 @@ class _Incremental(Method):
 
     def _plan(self, problem: Problem, request: Request, parts: int) -> Plan:
         eta = number("method.eta_scale", self.eta_scale, above=0)
-        if self.step_size is not None:
-            step = number("method.step_size", self.step_size, above=0)
-        else:
-            inner, outer = (problem.constants.need(name, "this method") for name in ("L_F", "L_H"))
-            if inner == outer == 0:
-                raise InputError("method.step_size", "is needed: L_F and L_H are 0, so there is no default")
-            step = 1 / (inner + eta * outer)
+        step = default_step(self.name, self.step_size, problem, lambda inner, outer: inner + eta * outer)
         exponent = number("method.weight_exponent", self.weight_exponent, least=0, below=1)
         settings = {"step_size": step, "eta_scale": eta, "weight_exponent": exponent, "parts": parts}
         batch_size = request.batch_size or 1
-        return Plan(request, request.fit(batch_size / parts), batch_size, 1 / parts, settings=settings)
+        iterations = request.fit(batch_size / parts)
+        broken = ends_stable(problem, request, step, eta, iterations / parts)
+        warnings = Theory(smooth="F", without_noise="FH", gradient="H").warnings(self.name, problem, request, broken)
+        return Plan(request, iterations, batch_size, 1 / parts, settings=settings, warnings=warnings)
 
     def _start(self, problem: Problem, plan: Plan, workspace: Workspace, ends: np.ndarray, terms: int) -> Run:
         term = aligned_zeros(1).view(np.int64)

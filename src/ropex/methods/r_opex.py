@@ -6,7 +6,8 @@ import numpy as np
 
 from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
-from ropex.methods.policies import ANYTIME, FIXED, Policy, step_size, varying_eta
+from ropex.methods.policies import ANYTIME, FIXED, REPAIRED, Policy, step_size, varying_eta
+from ropex.methods.theory import lipschitz
 from ropex.native.arithmetic import Map, Values, add_multiple
 from ropex.native.fusion import MOST_ENTRIES, fused
 from ropex.native.kernel import Kernel, inline
@@ -16,6 +17,8 @@ from ropex.native.workspace import Workspace
 
 # Shorter runs take too little time to be worth compiling a fused loop for.
 FUSED_FROM = 2_000_000
+# Weights τ_k that are equal, that grow, and that grow while the step shrinks as 1 / τ_k.
+EQUAL, GROWING, SHRINKING = 0, 1, 2
 
 
 @inline
@@ -58,8 +61,9 @@ def _loop(
     state: Values,
     previous: Values,
     timing: int,
-    weighted: int,
+    weights: int,
     exponent: float,
+    shift: float,
     gamma: float,
     eta: float,
     formula: Values,
@@ -74,12 +78,13 @@ def _loop(
             theta = eta / eta_before
             if len(formula):
                 gamma = step_size(k, eta, (formula[0], formula[1], formula[2], formula[3], formula[4]))
-        if weighted:
-            theta, tau = k / (k + 1), k + 1.0
+        if weights != EQUAL:
+            theta, tau = (k - 1 + shift) / (k + shift), k + shift
+        step = gamma / tau if weights == SHRINKING else gamma
         call(inner, x, F)
         call(outer, x, H)
         # x_0 = x_1 with the same samples, so the first step has nothing to extrapolate.
-        if extrapolated_step(state, F, H, previous, gamma, eta, eta_before, theta if k > 1 else 0.0):
+        if extrapolated_step(state, F, H, previous, step, eta, eta_before, theta if k > 1 else 0.0):
             return k
         call(project, state, x)
         add_multiple(total, tau, x)
@@ -102,7 +107,7 @@ class ROpEx(Method):
         return self.policy if isinstance(self.policy, Policy) else Policy(self.policy)
 
     def plan(self, problem: Problem, request: Request) -> Plan:
-        return self.chosen.plan(problem.constants, request)
+        return self.chosen.plan(problem.constants, request, lipschitz(problem, request))
 
     def start(self, problem: Problem, plan: Plan, workspace: Workspace) -> Run:
         return _Run(problem, plan, workspace, self.chosen)
@@ -113,11 +118,14 @@ class _Run(Run):
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, policy: Policy) -> None:
         super().__init__(problem, plan, workspace)
-        self.total[:], self.weight[0] = self.x, 1.0  # The average includes x_1, with τ_0 = 1.
-        self.previous = self.vector()
-        formula = np.array(() if policy.step_size else policy.formula(problem.constants, plan.batch_size))
-        schedule = policy.rule.timing, policy.rule.weighted, policy.exponent or 0.0
-        steps = plan.settings["step_size"], plan.settings["eta"], formula
+        shift, gamma, eta = plan.settings.get("shift", 1.0), plan.settings["step_size"], plan.settings["eta"]
+        self.total[:], self.weight[0] = shift * self.x, shift  # The average includes x_1, with τ_0.
+        self.previous, weights = self.vector(), GROWING if policy.rule.weighted else EQUAL
+        if policy.name == REPAIRED:
+            weights, gamma = SHRINKING, 2 / (eta * problem.constants.need("mu_H", REPAIRED))
+        has_formula = not policy.step_size and weights != SHRINKING
+        formula = np.array(policy.formula(problem.constants, plan.batch_size) if has_formula else ())
+        schedule, steps = (policy.rule.timing, weights, policy.exponent or 0.0, shift), (gamma, eta, formula)
         self.loop = _loop.bind_loop(*self.common, self.state, self.previous, *schedule, *steps)
         if plan.iterations >= FUSED_FROM and problem.domain.size <= MOST_ENTRIES:
             self.loop = fused(self.loop)

@@ -1,4 +1,4 @@
-"""Problems of two or three variables, whose solutions and gaps are known in closed form."""
+"""Problems of up to three variables, whose solutions and gaps are known in closed form."""
 
 import math
 from collections.abc import Sequence
@@ -132,6 +132,41 @@ def ramp(noise: float = 1.0, inner_noise: float = 1.0, start: Sequence[float] = 
         start=start,
         constants=Constants(alpha=1, B_H=1, C_H=1),
         reference=Reference(np.array([0.0, -1.0]), measures=measures),
+    )
+
+
+def corner(noise: float = 1.0, inner_noise: float = 1.0, start: Sequence[float] = (0.5, 0.5)) -> Problem:
+    """The probe's F with H = x + (0, 2 + ζ). From x* = (0, −1) the optimality gap grows linearly: the worst case."""
+
+    def optimality_gap(points: Array) -> Array:
+        best = np.maximum(points[:, 1] / 2 - 1, -1)
+        return (best + 2) * (points[:, 1] - best)
+
+    measures = {"optimality_gap": optimality_gap, "feasibility_gap": _first_size, "inner_distance": _first_size}
+    edge = probe(noise, inner_noise, start=start)
+    return Problem(
+        edge.inner,
+        _noisy(Affine(1.0, [0, 2]), noise, (0, 1)),
+        edge.domain,
+        start=start,
+        constants=Constants(alpha=1, B_H=1, C_H=math.hypot(1, 3)),
+        reference=Reference(np.array([0.0, -1.0]), measures=measures),
+    )
+
+
+def wall(noise: float = 1.0, inner_noise: float = 1.0, start: Sequence[float] = (0.0,)) -> Problem:
+    """F = 1 + ξ and H = x − 1 + ζ on [0, 1]: weakly sharp, with x* = 0.
+
+    The noise throws x off that wall, and H pulls it away, so the optimality gap is never above 0.
+    """
+    measures = {"optimality_gap": lambda points: -points[:, 0], "feasibility_gap": _first_size}
+    return Problem(
+        _noisy(Affine(0.0, [1]), noise, [number("inner_noise", inner_noise, least=0)]),
+        _noisy(Affine(1.0, [-1]), noise, [1]),
+        Box([0], [1]),
+        start=start,
+        constants=Constants(alpha=1, B_H=1, C_H=1),
+        reference=Reference(np.zeros(1), measures=measures | {"inner_distance": _first_size}),
     )
 
 

@@ -152,6 +152,12 @@ def _constants(n_a: float, noise: float, outer: Operator, solution: Array) -> Co
     )
 
 
+def scripts_step(n_a: float) -> float:
+    """sqrt(1/2) / L_F, with the L_F of the authors' script for Figure 3: by Frobenius norms and the steepest link."""
+    slope = CONGESTION * n_a / CAPACITY * ((LINK_ROUTE @ UPPER[:6]).max() / CAPACITY) ** (n_a - 1)
+    return 0.5 / math.hypot(LINK_ROUTE.sum() * slope, math.sqrt(PAIR_ROUTE.sum()))
+
+
 def equilibrium(n_a: float) -> Array:
     """The routes over link 7 always cost more, and the other two of each pair mirror each other."""
     flows = np.array([0, 1, 1, 0, 0, 0]) * DEMAND[0] / 2 + np.array([0, 0, 0, 0, 1, 1]) * DEMAND[1] / 2

@@ -16,6 +16,13 @@ def environment_or(name: str, default: str) -> str:
     return secrets.hide(os.environ.get(name, "").strip() or default)
 
 
+def scripts_step(n_a: float) -> float:
+    """The step that the authors' script for Figure 3 takes on `traffic`."""
+    from ropex.problems import traffic
+
+    return traffic.scripts_step(n_a)
+
+
 def output_folder(base: str, *, _root_: DictConfig) -> str:
     """The folder is chosen once. Hydra hands the config's cache on to every job of a sweep."""
     chosen = OmegaConf.get_cache(_root_)["output_folder"]

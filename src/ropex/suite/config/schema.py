@@ -59,6 +59,7 @@ def register() -> None:
     """What conf/ needs in order to compose. Every Hydra application that finds ropex's plugin runs this."""
     ConfigStore.instance().store(name="ropex_schema", node=Config)
     OmegaConf.register_new_resolver("ropex.env", resolvers.environment_or, replace=True)
+    OmegaConf.register_new_resolver("ropex.scripts_step", resolvers.scripts_step, replace=True)
     OmegaConf.register_new_resolver("ropex.output_folder", resolvers.output_folder, replace=True)
 
 

@@ -15,7 +15,7 @@ SLOPE_MARGIN, RATIO_MARGIN = 0.05, 1.05
 RULES = {
     "bound": f"Contradicted if, at some K, the whole {MEAN_CONFIDENCE:.1%} confidence interval of the mean lies beyond "
     "the bound. Supported if every interval lies within it, however loosely. Runs outside a policy's assumptions "
-    "are left out.",
+    "are left out, and for a lower bound so are those whose mean is not negative.",
     "rate": f"The slope of log |mean| on log K, with its {SLOPE_CONFIDENCE:.0%} interval. Supported if every interval "
     f"lies below the claimed slope plus {SLOPE_MARGIN}, and contradicted if one lies wholly above that.",
     "best": f"Each exponent scores its worst slope over problems and gaps. Contradicted if another's interval is "

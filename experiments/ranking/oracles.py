@@ -1,0 +1,89 @@
+"""Compiled oracles that sample rows of a table, or actions of a game."""
+
+from typing import Any
+
+import numpy as np
+
+import ropex
+from ropex.core.affine import Violation
+from ropex.core.arrays import Array
+from ropex.core.operators import Regularity
+from ropex.native.arithmetic import Values, add_multiple
+from ropex.native.kernel import Call, Kernel, inline
+from ropex.native.random import uniform
+from ropex.native.workspace import Workspace
+
+
+@Kernel
+def _mean_gradient(x: Values, out: Values, rows: Values) -> None:
+    """Of max(⟨a, x⟩ − b, least)² / 2, over the rows (a, b, least)."""
+    size = len(x)
+    for i in range(size):
+        out[i] = 0.0
+    for j in range(len(rows)):
+        product = 0.0
+        for i in range(size):
+            product += rows[j, i] * x[i]
+        add_multiple(out, max(product - rows[j, size], rows[j, size + 1]) / len(rows), rows[j, :size])
+
+
+class Loss(ropex.FiniteSum):
+    """The gradient of half the mean square of `matrix` x − `target`, or if `hinged` of its positive part."""
+
+    size: int
+
+    def __init__(self, matrix: Array, target: Array, batch_size: int | None, hinged: bool = False) -> None:
+        least, root = np.full(len(target), 0.0 if hinged else -1e300), len(target) ** 0.5
+        super().__init__(_mean_gradient, np.c_[matrix, target, least], batch_size)
+        self.size, self.rows_in_a_sample = matrix.shape[1], batch_size or len(target)
+        self._exact: ropex.Operator = (Violation if hinged else ropex.LeastSquares)(matrix / root, target / root)
+
+    def bind(self, workspace: Workspace) -> Call:
+        return super().bind(workspace) if self.noisy or workspace.term is not None else self._exact.bind(workspace)
+
+    @property
+    def expected(self) -> ropex.Operator:
+        return self._exact
+
+    def regularity(self) -> Regularity:
+        return self._exact.regularity()._replace(deviation=None if self.noisy else 0.0)
+
+
+@inline
+def _action(chances: Values, stream: Values) -> int:
+    left, last = uniform(stream), 0
+    for i in range(len(chances)):
+        if chances[i] > 0:
+            left, last = left - chances[i], i
+            if left < 0:
+                break
+    return last
+
+
+@Kernel
+def _played(x: Values, out: Values, payoff: Values, stream: Values) -> None:
+    rows = len(payoff)
+    row, column = _action(x[:rows], stream), _action(x[rows:], stream)
+    for i in range(rows):
+        out[i] = -payoff[i, column]
+    for j in range(len(x) - rows):
+        out[rows + j] = payoff[row, j]
+
+
+class SampledPayoffs(ropex.Operator):
+    """Each player sees its payoffs against one action, drawn from the other's mixed strategy."""
+
+    noisy = True
+
+    def __init__(self, payoff: Any, exact: ropex.Operator) -> None:
+        self._payoff, self._exact, self.size = np.ascontiguousarray(payoff, dtype=float), exact, exact.size
+
+    def bind(self, workspace: Workspace) -> Call:
+        return _played.bind("float64", self._payoff, workspace.stream)
+
+    @property
+    def expected(self) -> ropex.Operator:
+        return self._exact
+
+    def regularity(self) -> Regularity:
+        return self._exact.regularity()._replace(deviation=None)

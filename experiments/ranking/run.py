@@ -1,0 +1,72 @@
+"""Run the entrants of a file on every problem."""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from joblib import Parallel, delayed
+
+import ropex
+from experiments.locations import RESULTS
+from experiments.ranking import entrants
+from experiments.ranking.oracles import Loss
+from experiments.ranking.problems import INSTANCES, Instance
+from experiments.stage import write_rows, write_summary
+from ropex.core.arrays import Array
+from ropex.core.driver import available_cores
+from ropex.core.method import Request
+
+
+class Scale(NamedTuple):
+    budget: int
+    replications: int
+    instances: list[Instance]
+
+
+SCALES = {"full": Scale(20_000, 3, INSTANCES), "quick": Scale(500, 2, [i for i in INSTANCES if i.problem == "iris"])}
+
+
+def _outcome(
+    entrant: entrants.Entrant, setting: entrants.Setting, problem: ropex.Problem, truth: Array, scale: Scale
+) -> dict[str, Any]:
+    """The error is relative to the start's. A refusal or an overflow is a result too."""
+    budget, inner = scale.budget, problem.inner
+    try:
+        method = entrant.method(setting, problem, Request(1, budget, check=False))
+        if isinstance(method, ropex.PairIG) and isinstance(inner, Loss):
+            budget = budget * inner.rows_in_a_sample // inner.terms  # It counts passes over the table, not batches.
+        options: dict[str, Any] = {"gaps": "none", "checkpoints": 1, "threads": 1, "tolerance": 0, "progress": False}
+        solution = ropex.solve(problem, method, max_evaluations=budget, replications=scale.replications, **options)
+    except ropex.RopexError as error:
+        return {"error": math.inf, "status": "failed", "warnings": str(error)}
+    calls = max(solution.metrics[f"oracle_calls_{level}"] for level in ("inner", "outer"))
+    if calls > budget * (1 + 1e-9):
+        raise ValueError(f"{entrant.name} took {calls:g} evaluations of a budget of {budget}")
+    with np.errstate(over="ignore"):
+        distance = np.linalg.norm(solution.x - truth, axis=1).mean() / np.linalg.norm(problem.start - truth)
+    return {"error": float(distance), "status": solution.status, "warnings": " ".join(solution.warnings)}
+
+
+def _on_instance(file: Path, instance: Instance, scale: Scale) -> list[dict[str, Any]]:
+    problem, truth = instance.build()
+    common = instance._asdict() | {"variables": len(truth), "budget": scale.budget, "replications": scale.replications}
+    return [
+        common
+        | {"method": entrant.name, "setting": " ".join(f"{key}={value}" for key, value in setting.items()) or "default"}
+        | _outcome(entrant, setting, problem, truth, scale)
+        for entrant in entrants.read(file)
+        for setting in entrant.settings(instance.noisy)
+    ]
+
+
+def race(file: Path, scale: str) -> list[dict[str, Any]]:
+    """A row for each problem, entrant and setting."""
+    entrants.read(file)  # A slip is reported here, and not by a worker.
+    jobs = (delayed(_on_instance)(file, instance, SCALES[scale]) for instance in SCALES[scale].instances)
+    return [row for rows in Parallel(available_cores())(jobs) for row in rows]
+
+
+def main(scale: str = "full") -> None:
+    write_rows(RESULTS / "ranking/runs.csv", rows := race(entrants.FIELD, scale))
+    write_summary("ranking", {"runs": len(rows), "failed": sum(row["status"] == "failed" for row in rows)})

@@ -1,0 +1,113 @@
+"""The ranking's page: performance profiles, and which method to use when."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from string import Template
+
+import numpy as np
+import pandas as pd
+
+from experiments.markdown import table
+from experiments.report.canvas import Canvas
+from ropex.plots.axes import literal
+
+# Errors below the first are ties, and a method that ends above the second has gained nothing on its start.
+LEAST, MOST = 1e-6, 1.0
+CHOICES = ("default", "best")
+NOISES = {False: "without noise", True: "with noise"}
+PROBLEM = ["noisy", "family", "problem"]
+
+
+def errors(runs: pd.DataFrame) -> pd.DataFrame:
+    """For each problem and method: its error by default and at best, and whether its default warned."""
+    runs = runs.assign(error=runs["error"].fillna(np.inf).clip(LEAST, MOST), warned=runs["warnings"].fillna("") != "")
+    groups = runs.groupby([*PROBLEM, "method"], sort=False)
+    return pd.DataFrame(
+        {"default": groups["error"].first(), "best": groups["error"].min(), "warned": groups["warned"].first()}
+    )
+
+
+def ratios(scores: pd.DataFrame, choice: str) -> pd.Series:
+    """To the least error of any method on that problem. Infinite for a method that gained nothing."""
+    own = scores[choice]
+    return (own / own.groupby(PROBLEM).transform("min")).where(own < MOST, np.inf)
+
+
+def typical(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    """Geometric means."""
+    return np.exp(np.log(scores[list(CHOICES)]).groupby(keys, sort=False).mean())
+
+
+def _profiles(scores: pd.DataFrame, folder: Path, name: str) -> None:
+    methods, factors = scores.index.unique("method"), np.geomspace(1, MOST / LEAST, 241)
+    canvas = Canvas(math.ceil(len(methods) / 4), 4, width=2.7, height=1.9)
+    shares = {
+        (choice, method): (own.to_numpy()[:, None] <= factors).mean(axis=0)
+        for choice in CHOICES
+        for method, own in ratios(scores, choice).groupby("method")
+    }
+    for axes, method in zip(
+        canvas.panels.flat, typical(scores, ["method"])["default"].sort_values().index, strict=False
+    ):
+        for other in methods:
+            axes.step(factors, shares["default", other], where="post", color="0.82", linewidth=0.6)
+        for colour, choice in enumerate(CHOICES):
+            style = {"drawstyle": "steps-post", "linestyle": ("-", "--")[colour], "linewidth": 1.8}
+            title = ("at its default, against all defaults", "at its best, against all at their best")[colour]
+            canvas.line(axes, factors, shares[choice, method], title, colour, **style)
+        axes.set(title=literal(method), xscale="log", xlim=(1, factors[-1]), ylim=(-0.02, 1.02), yticks=(0, 0.5, 1))
+        axes.set_xticks([1, 1e2, 1e4, 1e6], ["1", "10²", "10⁴", "10⁶"])
+        axes.set_xticks([], minor=True)
+    for axes in canvas.panels[:, 0]:
+        axes.set_ylabel("share of problems")
+    for axes in canvas.panels.flat[max(len(methods) - 4, 0) : len(methods)]:
+        axes.set_xlabel("error over the least error")
+    canvas.save(name, legend_columns=2, logarithmic=False, folder=folder)
+
+
+def _overall(scores: pd.DataFrame) -> Iterator[list[str]]:
+    means, warned = typical(scores, ["noisy", "method"]), scores["warned"].groupby(["noisy", "method"])
+    for method in means.loc[False, "default"].sort_values().index:
+        row = [f"`{method}`"]
+        for noisy in NOISES:
+            for choice in CHOICES:
+                value = means.loc[(noisy, method), choice]
+                row.append(f"**{value:.2g}**" if value == means.loc[noisy, choice].min() else f"{value:.2g}")
+            row.append(str(warned.sum()[noisy, method]))
+        yield row
+
+
+def _advice(scores: pd.DataFrame) -> Iterator[list[str]]:
+    for (family, noisy), means in typical(scores, ["family", "noisy", "method"]).groupby(["family", "noisy"]):
+        leaders = (means[choice].droplevel([0, 1]).sort_values(kind="stable")[:2] for choice in CHOICES)
+        cells = (f"`{method}` {value:.2g}" for two in leaders for method, value in two.items())
+        yield [family, "yes" if noisy else "no", *cells]
+
+
+def write(runs: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> None:
+    scores, parts = errors(runs), {}
+    for noisy, words in NOISES.items():
+        name = words.replace(" ", "_")
+        _profiles(scores.loc[[noisy]], figures, name)
+        parts[name] = (figures / name).relative_to(page.parent).as_posix()
+    counts, means = runs.drop_duplicates(PROBLEM)["noisy"].value_counts(), typical(scores, ["noisy", "method"])
+    winners = {(noisy, choice): means.loc[noisy, choice].idxmin() for noisy in NOISES for choice in CHOICES}
+    header = [f"{words}: {part}" for words in ("Exact", "Noisy") for part in (*CHOICES, "warned")]
+    parts |= {
+        "notice": notice,
+        "leaders": " ".join(
+            f"{words.capitalize()}, `{winners[noisy, 'default']}` leads at the defaults, "
+            f"and `{winners[noisy, 'best']}` after tuning."
+            for noisy, words in NOISES.items()
+        ),
+        "sizes": f"{counts[False]} problems without noise and {counts[True]} with it",
+        "variables": f"{runs['variables'].min()} to {runs['variables'].max()}",
+        "budget": f"{runs['budget'].max():,}",
+        "replications": str(runs["replications"].max()),
+        "settings": str(runs.groupby([*PROBLEM, "method"]).size().max() - 1),
+        "overall": table(["Method", *header], _overall(scores)),
+        "advice": table(["Problems", "Noise", "By default", "Next", "After tuning", "Next"], _advice(scores)),
+    }
+    template = Template(Path(__file__).with_name("ranking.md").read_text(encoding="utf-8"))
+    page.write_text(template.substitute(parts), encoding="utf-8", newline="\n")

@@ -1,6 +1,7 @@
 """The methods that a YAML file enters, each with its grid of settings."""
 
 import inspect
+import io
 import itertools
 import sys
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from omegaconf import OmegaConf
 import ropex
 from ropex.core.method import Method, Request
 from ropex.errors import InputError, choice
+from ropex.files.text import read_lines
 
 FIELD = Path(__file__).with_name("field.yaml")
 TIMES = "_times"
@@ -51,8 +53,10 @@ class Entrant:
 
 def read(path: Path) -> list[Entrant]:
     """Modules are sought beside the file too."""
+    text = io.StringIO("\n".join(read_lines(path)))
+    text.name = str(path)  # for YAML's messages
     try:
-        entries = OmegaConf.to_container(OmegaConf.load(path), resolve=True)
+        entries = OmegaConf.to_container(OmegaConf.load(text), resolve=True)
     except (OSError, ValueError, yaml.YAMLError) as error:
         raise InputError(str(path), " ".join(str(error).split())) from None
     if not isinstance(entries, dict) or not entries:
@@ -63,7 +67,7 @@ def read(path: Path) -> list[Entrant]:
 
 
 def _entrant(key: str, name: str, entry: Any) -> Entrant:
-    if not isinstance(entry, dict) or "_target_" not in entry:
+    if not isinstance(entry, dict) or not isinstance(entry.get("_target_"), str):
         raise InputError(key, "needs a _target_, such as my_module.MyMethod")
     try:
         target = get_object(entry.pop("_target_"))

@@ -89,7 +89,7 @@ def write(runs: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> No
     scores, parts = errors(runs), {}
     for noisy, words in NOISES.items():
         name = words.replace(" ", "_")
-        _profiles(scores.loc[[noisy]], figures, name)
+        _profiles(scores.xs(noisy, level="noisy", drop_level=False), figures, name)
         parts[name] = (figures / name).relative_to(page.parent).as_posix()
     counts, means = runs.drop_duplicates(PROBLEM)["noisy"].value_counts(), typical(scores, ["noisy", "method"])
     winners = {(noisy, choice): means.loc[noisy, choice].idxmin() for noisy in NOISES for choice in CHOICES}

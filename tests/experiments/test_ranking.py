@@ -79,7 +79,7 @@ def test_profiles_and_means_against_values_worked_by_hand():
 
 
 def test_an_entrants_error_is_that_of_a_plain_solve(tmp_path):
-    (tmp_path / "own.yaml").write_text("mine: {_target_: ropex.IREG, eta_scale: 0.5}")
+    (tmp_path / "own.yaml").write_text("mine: {_target_: ropex.IREG, eta_scale: 0.5}", encoding="utf-16")
     row = race(tmp_path / "own.yaml", "quick")[0]
     problem, truth = problems.Instance(row["family"], row["problem"], False).build()
     x = ropex.solve(problem, ropex.IREG(0.5), max_evaluations=row["budget"], gaps="none").x
@@ -93,6 +93,7 @@ def test_an_entrants_error_is_that_of_a_plain_solve(tmp_path):
         ("mine: {_target_: ropex.IREG, grid: {eta_scael: [1]}}", "Did you mean eta_scale"),
         ("mine: {_target_: ropex.IREG, grid: {eta_scale: 1}}", "list of values"),
         ("mine: {eta_scale: 1}", "needs a _target_"),
+        ("mine: {_target_: }", "needs a _target_"),
         ("ir_eg: {_target_: ropex.IREG}", "the field has ir_eg already"),
         ("mine: {_target_: ropex.IREG}\nmine: {}", "duplicate key"),
         ("mine: [", "line 1|line 2"),

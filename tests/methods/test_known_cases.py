@@ -101,4 +101,8 @@ def test_the_support_of_a_polyhedron_with_huge_bounds():
 
 def test_the_strong_extragradient_baseline_stays_stable():
     problem = ropex.Problem(ropex.Affine([1, 0], [-1, 0]), ropex.Affine([1, 1e-3], [0, -1e-3]), ropex.Reals(2))
-    np.testing.assert_allclose(ropex.solve(problem, "ir_eg_strong", iterations=100_000).x, [1, 1], atol=0.06)
+    # The first variable follows 1 / (1 + η_k), and the weights η_k Π(1 − γ η_t μ_H)⁻¹ grow as k + 10 κ.
+    shifted = np.arange(100_000) + 10_000
+    bias = np.average(1 / (1 + 4000 / shifted), weights=shifted)
+    np.testing.assert_allclose(ropex.solve(problem, "ir_eg_strong", iterations=100_000).x[0], bias, atol=1e-4)
+    np.testing.assert_allclose(ropex.solve(problem, "ir_eg_strong", iterations=1_000_000).x, [1, 1], atol=0.01)

@@ -49,7 +49,8 @@ def test_every_config_composes_and_solves(overrides):
 def test_configs_and_the_library_agree():
     assert (options("method"), options("policy")) == (sorted(METHODS), sorted(RULES))
     for name in options("policy"):
-        assert settings(f"policy={name}", "policy.step_size=1")["policy"]["eta_exponent"] == RULES[name].exponent
+        exponent = None if name == "repaired" else RULES[name].exponent  # It depends on the problem there.
+        assert settings(f"policy={name}", "policy.step_size=1")["policy"]["eta_exponent"] == exponent
     for group in ("problem", "method"):
         for name in options(group):
             node = settings(f"{group}={name}", *["problem.path=x"] * (name in ("network", "program")))[group]

@@ -4,6 +4,7 @@ A kernel written with `+ - * /` and the functions below compiles for plain float
 versions do the same operations in the same order, so a replication gets the same bits in either.
 """
 
+import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -90,7 +91,7 @@ def as_bits(builder: Any, value: Any) -> Any:
 
 def _llvm(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
-    suffix = f"v{WIDTH}f64" if kind == _VECTOR else "f64"
+    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
     signature = ir.FunctionType(kind, [kind] * len(values))
     function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, values)
@@ -115,6 +116,34 @@ def general_power(typing: Any, base: Any, exponent: Any) -> Any:
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a b + c, in one instruction where the processor has one."""
     return _elementwise(lambda builder, *v: _llvm(builder, "fmuladd", *v), a, b, c)
+
+
+def polynomials(*rows: tuple[float, ...]) -> Any:
+    """A function of a value for each row of coefficients, highest power first, that gives each row's polynomial.
+
+    For plain floats the rows go side by side in one vector, which takes fewer instructions.
+    """
+    degree, width = max(map(len, rows)), 1 << (len(rows) - 1).bit_length()
+    padded = [(0.0,) * (degree - len(row)) + row for row in (*rows, *[()] * (width - len(rows)))]
+
+    def horner(builder: Any, coefficients: list[Any], x: Any) -> Any:
+        return functools.reduce(lambda result, c: _llvm(builder, "fmuladd", result, x, c), coefficients)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        points = cgutils.unpack_tuple(builder, values[0])
+        if points[0].type == _VECTOR:
+            pairs = zip(rows, points, strict=True)
+            results = [horner(builder, [constant(_VECTOR, c) for c in row], x) for row, x in pairs]
+        else:
+            kind, places = ir.VectorType(ir.DoubleType(), width), list(map(ir.IntType(32), range(len(rows))))
+            x = kind(None)
+            for place, point in zip(places, points, strict=True):
+                x = builder.insert_element(x, point, place)
+            together = horner(builder, [kind(list(column)) for column in zip(*padded, strict=True)], x)
+            results = [builder.extract_element(together, place) for place in places]
+        return context.make_tuple(builder, signature.return_type, results)
+
+    return intrinsic(lambda typing, points: (points(points), emit))
 
 
 @intrinsic

@@ -15,13 +15,15 @@ from numba.np.arrayobj import make_array
 
 from ropex.native.arithmetic import Value, Values
 from ropex.native.kernel import inline
-from ropex.native.lanes import as_bits, constant, if_less, multiply_add, sqrt
+from ropex.native.lanes import as_bits, constant, multiply_add, polynomials, sqrt
 
 _ONE = 0x3FF << 52
 _FRACTION = (1 << 52) - 1
+_ROOT_OF_HALF = 0x3FE6A09E667F3BCD
 _ATANH = tuple(1 / (2 * i + 1) for i in reversed(range(9)))
 _SINE = tuple((-1) ** i / math.factorial(2 * i + 1) for i in reversed(range(7)))
 _COSINE = tuple((-1) ** i / math.factorial(2 * i) for i in reversed(range(8)))
+_logarithm, _angle = polynomials(_ATANH), polynomials(_SINE, _COSINE)
 
 
 def bit_generator(seed: int, replication: int, purpose: int = 0) -> np.random.SFC64:
@@ -83,37 +85,29 @@ def centred_pair(typing: Any, stream: Any) -> Any:
 
 @intrinsic
 def _split(typing: Any, value: Any) -> Any:
-    """(m, e) with value = m 2^e and 1 <= m < 2, for a positive value."""
+    """(m, e) with value = m 2^e and √½ <= m < √2, for a positive value."""
     pair = types.UniTuple(value, 2)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind, bits = values[0].type, as_bits(builder, values[0])
+        bits = builder.add(bits, constant(bits.type, _ONE - _ROOT_OF_HALF))  # carries into the exponent from √2 on
+        mantissa = builder.add(builder.and_(bits, constant(bits.type, _FRACTION)), constant(bits.type, _ROOT_OF_HALF))
         shifted = _with_fraction(builder, builder.lshr(bits, constant(bits.type, 52)), kind, head=0x433 << 52)
         exponent = builder.fsub(shifted, constant(kind, 2.0**52 + 1023))
-        return context.make_tuple(builder, pair, [_with_fraction(builder, bits, kind), exponent])
+        return context.make_tuple(builder, pair, [builder.bitcast(mantissa, kind), exponent])
 
     return pair(value), emit
-
-
-@inline
-def _polynomial(coefficients: Any, x: Value) -> Value:
-    result = coefficients[0]
-    for i in range(1, len(coefficients)):
-        result = multiply_add(result, x, coefficients[i])
-    return result
 
 
 @inline
 def normal_pair(stream: Values) -> tuple[Value, Value]:
     """r (cos a, sin a), with r² = -2 log(1 - u) and a = 2π (v - 1/2), for uniform draws u and v."""
     mantissa, exponent = _split(1.0 - uniform(stream))
-    exponent = if_less(mantissa, math.sqrt(2.0), exponent, exponent + 1.0)
-    mantissa = if_less(mantissa, math.sqrt(2.0), mantissa, 0.5 * mantissa)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    radius = sqrt(multiply_add(-4.0 * ratio, _polynomial(_ATANH, ratio * ratio), -2.0 * math.log(2.0) * exponent))
+    radius = sqrt(multiply_add(-4.0 * ratio, _logarithm((ratio * ratio,))[0], -2.0 * math.log(2.0) * exponent))
     # The series are accurate up to π/4, so take a quarter of the angle and double it twice.
     quarter = (uniform(stream) - 0.5) * (math.pi / 2)
-    sine = quarter * _polynomial(_SINE, quarter * quarter)
-    cosine = _polynomial(_COSINE, quarter * quarter)
+    sine, cosine = _angle((quarter * quarter, quarter * quarter))
+    sine = quarter * sine
     sine, cosine = 2.0 * sine * cosine, multiply_add(-2.0 * sine, sine, 1.0)
     return radius * multiply_add(-2.0 * sine, sine, 1.0), radius * (2.0 * sine * cosine)

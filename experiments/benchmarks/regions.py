@@ -86,11 +86,11 @@ def section() -> str | None:
         + "\n\nThe objective is compared with TAP-B's, and for Sioux Falls with the published one. At the greatest "
         "entropy, all origins split their flow alike between two paired segments. The last two columns read only the "
         "CSV files, and give the largest difference between origins' shares, and the number of pairs of segments. "
-        "The last adds up all routes of an origin, on a sample of pairs and for the origins whose routes are all "
-        "listed.\n\n"
+        "The last adds up all routes of an origin, on a sample of pairs. It takes the origins whose unlisted routes "
+        "could change a share by 1e-4 at most.\n\n"
         + table(["Network", "Gap", "Objective's error", "Trips on listed routes", "By route", "By origin"], checks)
         + "\n\n"
-        + table(RACE, [race("Austin", 1e-5, cores=[2], most_steps=150)])
+        + table(RACE, [race("Austin", 1e-5, cores=[2], most_steps=500)])
         + "\n\n"
         + figures(_grid())
     )

@@ -35,6 +35,7 @@ class Canvas:
         self.figure = Figure(figsize=(max(width * columns, 6), height * rows + 0.6), layout="constrained")
         self.panels = self.figure.subplots(rows, columns, squeeze=False)
         self._legend: dict[str, Any] = {}
+        self._signed: set[Any] = set()
         self._drawn: dict[Any, list[tuple[Any, Any]]] = {}
 
     def line(self, axes: Any, x: Any, y: Any, name: str = "", colour: int = 0, band: Any = None, **style: Any) -> None:
@@ -51,9 +52,13 @@ class Canvas:
     def curve(
         self, axes: Any, curve: pd.DataFrame, x: str, y: str, name: str = "", colour: int = 0, **style: Any
     ) -> None:
-        """A mean in the band of its replications."""
-        self.line(axes, curve[x], curve[y], name, colour, (curve[f"{y}_low"], curve[f"{y}_high"]), **style)
+        """A mean in the band of its replications, without its sign."""
+        low, high = curve[f"{y}_low"], curve[f"{y}_high"]
+        band = np.maximum(low, -high).clip(lower=0), np.maximum(-low, high)
+        self.line(axes, curve[x], curve[y].abs(), name, colour, band, **style)
         self.name(axes, x, y)
+        if (curve[y] < 0).any():
+            self._signed.add(axes)
 
     def name(self, axes: Any, x: str, y: str, kinds: Iterable[str] = ()) -> None:
         kinds = set(kinds)
@@ -63,6 +68,8 @@ class Canvas:
         axes.set(xlabel=_LABELS.get(x, label(x)), ylabel=_LABELS.get(y, label(y)) + note, gid=y)
 
     def save(self, name: str, legend_columns: int = 6, logarithmic: bool = True, folder: Path = FOLDER) -> None:
+        for axes in self._signed:
+            axes.set_ylabel(f"|{axes.get_ylabel()}|")
         for axes in self.panels.flat:
             if axes not in self._drawn and not axes.has_data():
                 axes.set_visible(False)

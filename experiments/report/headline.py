@@ -12,6 +12,7 @@ from ropex.plots.conventions import COLOURS
 ROW, PREFERRED = np.array([0.6, 0.8]), np.array([1.3, 1.2])  # F is 0 where ⟨ROW, x⟩ = 1.
 SELECTED = PREFERRED - (ROW @ PREFERRED - 1) * ROW
 STARTS = ((-0.7, 0.6), (-0.3, -0.2), (1.3, -0.6), (2.1, 0.3))
+BLANK = {"color": "white", "pad": 0.5}
 
 
 def _solve(start: Any, method: Any, count: int, selects: bool = True) -> ropex.Solution:
@@ -36,21 +37,20 @@ def selection() -> None:
         plane.plot(*(PREFERRED + radius * np.c_[np.cos(angles), np.sin(angles)]).T, ":", color="0.55", linewidth=0.9)
     plane.plot(*SELECTED, "*", color="black", markersize=14, zorder=5)
     plane.plot(*PREFERRED, "+", color="0.3", markersize=9)
-    plane.annotate("what H prefers", PREFERRED, (6, 3), textcoords="offset points")
+    plane.annotate("what H prefers", PREFERRED, (0, 7), textcoords="offset points", ha="center", bbox=BLANK)
     plane.annotate("x*", SELECTED, (-13, -15), textcoords="offset points", fontsize=12)
     plane.annotate("a start", STARTS[1], (-12, -14), textcoords="offset points")
     plane.text(-0.95, 2.06, "all these solve F", rotation=-36.9, rotation_mode="anchor")
     plane.set(xlim=(-1.1, 2.5), ylim=(-0.8, 2.2), aspect="equal", xticks=[], yticks=[])
     plane.set_title("F has many solutions, and H selects one")
 
-    budgets, shown = np.unique(np.geomspace(1, 1e5, 16).astype(int)), []
+    budgets, shown = np.unique(np.geomspace(10, 1e5, 17).astype(int)), []
     contenders = (("steps on F alone", anytime, 1), ("R-OpEx", anytime, 0), ("adaptive", "adaptive", 2))
     for name, method, colour in contenders:
-        solutions = [_solve(STARTS[0], method, budget, colour != 1) for budget in budgets[3 * (colour == 2) :]]
-        calls = [solution.metrics["oracle_calls_inner"] for solution in solutions]
-        shown += (found := [max(float(np.linalg.norm(solution.x - SELECTED)), 1e-9) for solution in solutions])
-        canvas.line(errors, calls, found, name, colour, linestyle="--" if colour == 1 else "-", linewidth=1.8)
-    errors.set(title="From the first start", xlabel="evaluations", ylabel="distance of the answer from x*")
+        answers = [_solve(STARTS[0], method, budget, colour != 1).x for budget in budgets]
+        shown += (found := [max(float(np.linalg.norm(x - SELECTED)), 1e-9) for x in answers])
+        canvas.line(errors, budgets, found, name, colour, linestyle="--" if colour == 1 else "-", linewidth=1.8)
+    errors.set(title="From the leftmost start", xlabel="evaluations allowed", ylabel="distance of the answer from x*")
     log_scale(errors.xaxis, budgets)
     log_scale(errors.yaxis, shown, most_ticks=6)
     canvas.save("selection", logarithmic=False)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from experiments.markdown import table
 from experiments.report.canvas import Canvas
-from ropex.plots.axes import literal
+from ropex.plots.axes import literal, log_scale
 
 # Errors below the first are ties, and a method that ends above the second has gained nothing on its start.
 LEAST, MOST = 1e-6, 1.0
@@ -40,7 +40,8 @@ def typical(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _profiles(scores: pd.DataFrame, folder: Path, name: str) -> None:
-    methods, factors = scores.index.unique("method"), np.geomspace(1, MOST / LEAST, 241)
+    largest = max(ratios(scores, choice).replace(np.inf, 1).max() for choice in CHOICES)
+    methods, factors = scores.index.unique("method"), np.geomspace(1, max(1.5 * largest, 10), 241)
     canvas = Canvas(math.ceil(len(methods) / 4), 4, width=2.7, height=1.9)
     shares = {
         (choice, method): (own.to_numpy()[:, None] <= factors).mean(axis=0)
@@ -56,9 +57,8 @@ def _profiles(scores: pd.DataFrame, folder: Path, name: str) -> None:
             style = {"drawstyle": "steps-post", "linestyle": ("-", "--")[colour], "linewidth": 1.8}
             title = ("at its default, against all defaults", "at its best, against all at their best")[colour]
             canvas.line(axes, factors, shares[choice, method], title, colour, **style)
-        axes.set(title=literal(method), xscale="log", xlim=(1, factors[-1]), ylim=(-0.02, 1.02), yticks=(0, 0.5, 1))
-        axes.set_xticks([1, 1e2, 1e4, 1e6], ["1", "10²", "10⁴", "10⁶"])
-        axes.set_xticks([], minor=True)
+        log_scale(axes.xaxis, factors, most_ticks=8)
+        axes.set(title=literal(method), xlim=(1, factors[-1]), ylim=(-0.02, 1.02), yticks=(0, 0.5, 1))
     for axes in canvas.panels[:, 0]:
         axes.set_ylabel("share of problems")
     for axes in canvas.panels.flat[max(len(methods) - 4, 0) : len(methods)]:
@@ -85,22 +85,33 @@ def _advice(scores: pd.DataFrame) -> Iterator[list[str]]:
         yield [family, "yes" if noisy else "no", *cells]
 
 
+def _leaders(scores: pd.DataFrame) -> Iterator[str]:
+    for noisy, words in NOISES.items():
+        own = scores.loc[noisy]
+        means = typical(own, ["method"])
+        order = list(means["default"].sort_values(kind="stable").index)
+        failures = int((own["default"].xs(order[0], level="method") >= MOST).sum())
+        ours = next(method for method in order if method.startswith("ropex "))
+        named = {"`adaptive`": "adaptive", f"R-OpEx's best policy, `{ours.split()[1]}`,": ours}
+        places = (f"{name} has place {order.index(key) + 1}" for name, key in named.items() if key != order[0])
+        yield (
+            f"- {words.capitalize()}, `{order[0]}` leads at the defaults"
+            + (f", although it gets no closer on {failures} of the problems" if failures else "")
+            + f". Of {len(order)} methods, {' and '.join(places)}. After tuning, `{means['best'].idxmin()}` leads."
+        )
+
+
 def write(runs: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> None:
     scores, parts = errors(runs), {}
     for noisy, words in NOISES.items():
         name = words.replace(" ", "_")
         _profiles(scores.xs(noisy, level="noisy", drop_level=False), figures, name)
         parts[name] = (figures / name).relative_to(page.parent).as_posix()
-    counts, means = runs.drop_duplicates(PROBLEM)["noisy"].value_counts(), typical(scores, ["noisy", "method"])
-    winners = {(noisy, choice): means.loc[noisy, choice].idxmin() for noisy in NOISES for choice in CHOICES}
+    counts = runs.drop_duplicates(PROBLEM)["noisy"].value_counts()
     header = [f"{words}: {part}" for words in ("Exact", "Noisy") for part in (*CHOICES, "warned")]
     parts |= {
         "notice": notice,
-        "leaders": " ".join(
-            f"{words.capitalize()}, `{winners[noisy, 'default']}` leads at the defaults, "
-            f"and `{winners[noisy, 'best']}` after tuning."
-            for noisy, words in NOISES.items()
-        ),
+        "leaders": "\n".join(_leaders(scores)),
         "sizes": f"{counts[False]} problems without noise and {counts[True]} with it",
         "variables": f"{runs['variables'].min()} to {runs['variables'].max()}",
         "budget": f"{runs['budget'].max():,}",

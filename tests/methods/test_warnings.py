@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import ropex
+from experiments.ranking.problems import INSTANCES
 from ropex.api import BASELINES
-from ropex.core.divergence import divergence
+from ropex.core.divergence import divergence, early_reach
 from ropex.methods.theory import is_seen_to_rotate
 
 NAMES = ["ropex", *(kind.name for kind in BASELINES)]
@@ -44,6 +45,24 @@ def test_a_blow_up_is_seen_without_constants_or_checks(unit, outer):
 def test_a_blow_up_that_f_cannot_see_is_seen_too():
     problem = ropex.Problem(ropex.Affine([1, 0], [-1, 0]), lambda x: [0, 50] * x, ropex.Reals(2), start=[0, 1])
     assert "diverged" in solve(problem, ropex.Tikhonov(step_size=0.5), 100).message
+
+
+def test_a_blow_up_is_seen_after_first_steps_that_bounce_back_to_the_start():
+    problem, _ = next(one for one in INSTANCES if one.problem == "Baart" and one.noisy).build()
+    policy = ropex.Policy("repaired", 0.5, step_size=2 / problem.constants.L_F)
+    early, late = (ropex.solve(problem, policy=policy, iterations=count, gaps="none") for count in (5, 2000))
+    assert early.x_last.tolist() == problem.start.tolist()
+    assert "first steps moved by 1" in late.warnings[-1]
+
+
+def test_the_rounding_of_an_average_is_no_step():
+    start = np.array([0.1, 3.0])
+    assert early_reach(np.nextafter(start, 9)[None], start[None], start) == 0
+
+
+def test_an_answer_too_large_to_square_is_diverged():
+    far = np.array([[1e180, 0]])
+    assert "diverged" in divergence(ropex.valley(0), far, far, 100, 0.0)
 
 
 @pytest.mark.parametrize("method", NAMES)

@@ -13,7 +13,7 @@ import numpy as np
 from ropex.core import clock, memory
 from ropex.core.arrays import Array
 from ropex.core.checks import check_operators, with_usable_start
-from ropex.core.divergence import EARLY, divergence, travelled
+from ropex.core.divergence import EARLY, divergence, early_reach
 from ropex.core.measures import EFFORTS, Measures
 from ropex.core.method import Method, Request, Run
 from ropex.core.problem import Problem
@@ -124,7 +124,7 @@ class Driver:
                     self._stop_for_time()
                     break
                 if self._reach is None and not self._behind(EARLY):
-                    self._reach = travelled(self._last(), self.problem.start)
+                    self._reach = early_reach(self._answers(), self._last(), self.problem.start)
                 if self._behind(target):
                     self._advance(pool, min(target, EARLY) if self._reach is None else target)
                 elif self._before is None:

@@ -21,7 +21,8 @@ PROBLEM = ["noisy", "family", "problem"]
 
 def errors(runs: pd.DataFrame) -> pd.DataFrame:
     """For each problem and method: its error by default and at best, and whether its default warned."""
-    runs = runs.assign(error=runs["error"].fillna(np.inf).clip(LEAST, MOST), warned=runs["warnings"].fillna("") != "")
+    warned = runs["warnings"].notna() & (runs["warnings"] != "")
+    runs = runs.assign(error=runs["error"].fillna(np.inf).clip(LEAST, MOST), warned=warned)
     groups = runs.groupby([*PROBLEM, "method"], sort=False)
     return pd.DataFrame(
         {"default": groups["error"].first(), "best": groups["error"].min(), "warned": groups["warned"].first()}

@@ -175,7 +175,8 @@ def test_models_that_fail_cost_the_steps_their_evaluations_and_nothing_more():
 def test_noise_gives_converged_only_at_a_tolerance_that_it_meets():
     problem = ropex.nonsmooth(0.1)
     assert solve(problem).status == "budget_exhausted"
-    loose = solve(problem, tolerance=0.1, replications=8, max_evaluations=10**6)
+    # Most replications stop within 10^5 evaluations. One in 20 needs over 10^6, and rounding decides which.
+    loose = solve(problem, tolerance=0.1, replications=8, max_evaluations=10**8)
     assert loose.status == "converged"
     assert np.linalg.norm(loose.x - [0, 0, 0.5], axis=1).max() < 0.1 * 0.5
 

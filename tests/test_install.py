@@ -27,7 +27,8 @@ def test_the_wheel_runs_from_a_read_only_folder_in_a_path_with_spaces_and_accent
     pip = sys.executable, "-m", "pip"
     run(*pip, "wheel", "--no-deps", "--no-build-isolation", "--no-index", "-w", tmp_path, f"git+{source.as_uri()}")
     run(sys.executable, "-m", "venv", "--without-pip", environment)
-    run(*pip, "--python", environment / "bin/python", "install", "--no-deps", "--no-index", *tmp_path.glob("*.whl"))
+    options = "--no-deps", "--no-index", "--compile"
+    run(*pip, "--python", environment / "bin/python", "install", *options, *tmp_path.glob("*.whl"))
     (packages,) = environment.glob("lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     # Permissions do not bind root, so a file in the place of each __pycache__ blocks the writes too.

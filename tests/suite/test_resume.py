@@ -3,13 +3,14 @@
 import os
 import shutil
 import signal
+import time
 
 import numpy as np
-import psutil
 import pytest
 from helpers import ROOT, runs_of, wait_for
 
 import ropex
+from ropex.suite.sweeps.worker import has_ended
 
 LONG = "iterations=3e7", "replications=2", "threads=1", "save_seconds=0.1", "checkpoints=12"
 
@@ -60,7 +61,17 @@ def test_a_parallel_sweep_resumes(shell, how):
     (sweep,) = (shell.folder / "outputs/sweeps").iterdir()
     expected = ropex.solve(ropex.traffic(), "ropex", iterations=3e7, replications=2, seed=1, checkpoints=1, threads=1)
     assert shell.result(sweep / "2")["x"] == expected.x.tolist()
-    wait_for(lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers))
+    wait_for(lambda: all(has_ended(worker.pid) for worker in workers))
+
+
+def test_an_idle_worker_ends_with_its_killed_sweep(shell):
+    sweep = "-m", *LONG, "iterations=3e7,1e10", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    process = shell.start(*sweep, "hydra.sweep.dir=sweep", "tracking.enabled=false")
+    wait_for(lambda: (shell.folder / "sweep/0/result.json").exists() and saved(shell, "sweep/1"), process)
+    time.sleep(1)
+    workers = process.children()
+    process.kill()
+    wait_for(lambda: all(has_ended(worker.pid) for worker in workers))
 
 
 def test_a_requeued_cluster_job_resumes(shell):

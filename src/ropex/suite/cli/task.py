@@ -5,13 +5,10 @@ import dataclasses
 import functools
 import gc
 import os
-import signal
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
 
-import psutil
 from hydra.conf import HydraConf
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
@@ -26,6 +23,7 @@ from ropex.suite.config.settings import Settings, is_incidental, split_override
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.job import Context, Job, describe
 from ropex.suite.sweeps.launch import STOP_FILE, Launch, run_name
+from ropex.suite.sweeps.worker import has_ended, working_for
 
 Outcome = float | list[float] | None
 
@@ -104,16 +102,13 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
     local = in_worker and hydra.launcher._target_.endswith("JoblibLauncher")
 
     def orphaned() -> bool:
-        try:
-            return local and psutil.Process(launch.process).status() == psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return True
+        return local and has_ended(launch.process)
 
     def should_stop() -> bool:
         return in_worker and ((sweep / STOP_FILE).exists() or orphaned())
 
     try:
-        with _interruptible(local):
+        with working_for(launch.process) if local else contextlib.nullcontext():
             if should_stop():
                 raise KeyboardInterrupt
             settings = build.resolve(config)
@@ -154,18 +149,3 @@ def _settle() -> None:
     """The libraries' many objects live on after the first job, and would slow every later collection."""
     gc.collect()
     gc.freeze()
-
-
-@contextlib.contextmanager
-def _interruptible(local_worker: bool) -> Iterator[None]:
-    """A worker stops its job on a signal, and between jobs leaves Ctrl-C to the sweep."""
-    if not local_worker:
-        yield
-        return
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)

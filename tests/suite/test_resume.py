@@ -6,17 +6,21 @@ import signal
 import time
 
 import numpy as np
+import psutil
 import pytest
 from helpers import ROOT, runs_of, wait_for
 
 import ropex
-from ropex.suite.sweeps.worker import has_ended
 
 LONG = "iterations=3e7", "replications=2", "threads=1", "save_seconds=0.1", "checkpoints=12"
 
 
 def saved(shell, pattern="outputs/runs/*"):
     return {file.parent: file.stat().st_mtime_ns for file in shell.folder.glob(f"{pattern}/checkpoint.npz")}
+
+
+def wait_until_gone(workers):
+    wait_for(lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers))
 
 
 def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
@@ -61,7 +65,7 @@ def test_a_parallel_sweep_resumes(shell, how):
     (sweep,) = (shell.folder / "outputs/sweeps").iterdir()
     expected = ropex.solve(ropex.traffic(), "ropex", iterations=3e7, replications=2, seed=1, checkpoints=1, threads=1)
     assert shell.result(sweep / "2")["x"] == expected.x.tolist()
-    wait_for(lambda: all(has_ended(worker.pid) for worker in workers))
+    wait_until_gone(workers)
 
 
 def test_an_idle_worker_ends_with_its_killed_sweep(shell):
@@ -71,7 +75,7 @@ def test_an_idle_worker_ends_with_its_killed_sweep(shell):
     time.sleep(1)
     workers = process.children()
     process.kill()
-    wait_for(lambda: all(has_ended(worker.pid) for worker in workers))
+    wait_until_gone(workers)
 
 
 def test_a_requeued_cluster_job_resumes(shell):

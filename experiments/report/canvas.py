@@ -55,10 +55,14 @@ class Canvas:
         """A mean in the band of its replications, without its sign."""
         low, high = curve[f"{y}_low"], curve[f"{y}_high"]
         band = np.maximum(low, -high).clip(lower=0), np.maximum(-low, high)
-        self.line(axes, curve[x], curve[y].abs(), name, colour, band, **style)
+        self.line(axes, curve[x], self.unsigned(axes, curve[y]), name, colour, band, **style)
         self.name(axes, x, y)
-        if (curve[y] < 0).any():
+
+    def unsigned(self, axes: Any, values: pd.Series) -> pd.Series:
+        """Absolute values. If that drops a sign, the panel's label will say so."""
+        if (values < 0).any():
             self._signed.add(axes)
+        return values.abs()
 
     def name(self, axes: Any, x: str, y: str, kinds: Iterable[str] = ()) -> None:
         kinds = set(kinds)

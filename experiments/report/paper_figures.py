@@ -38,8 +38,8 @@ def figure2(experiment: Experiment) -> None:
         for axes, y in zip(row, ("average_change", "phi", *_TRUE), strict=True):
             canvas.curve(axes, curve, x, y, "average")
             if f"{y}_last" in curve:
-                canvas.line(axes, curve[x], curve[f"{y}_last"].abs(), "last iterate", 1, linestyle="--", linewidth=0.9)
-        row[2].set_ylabel("|optimality gap|")
+                last = canvas.unsigned(axes, curve[f"{y}_last"])
+                canvas.line(axes, curve[x], last, "last iterate", 1, linestyle="--", linewidth=0.9)
     canvas.save("figure2")
 
 

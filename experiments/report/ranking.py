@@ -41,13 +41,14 @@ def typical(scores: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _profiles(scores: pd.DataFrame, folder: Path, name: str) -> None:
-    largest = max(ratios(scores, choice).replace(np.inf, 1).max() for choice in CHOICES)
+    by_choice = {choice: ratios(scores, choice) for choice in CHOICES}
+    largest = max(own.replace(np.inf, 1).max() for own in by_choice.values())
     methods, factors = scores.index.unique("method"), np.geomspace(1, max(1.5 * largest, 10), 241)
     canvas = Canvas(math.ceil(len(methods) / 4), 4, width=2.7, height=1.9)
     shares = {
         (choice, method): (own.to_numpy()[:, None] <= factors).mean(axis=0)
         for choice in CHOICES
-        for method, own in ratios(scores, choice).groupby("method")
+        for method, own in by_choice[choice].groupby("method")
     }
     for axes, method in zip(
         canvas.panels.flat, typical(scores, ["method"])["default"].sort_values().index, strict=False

@@ -119,31 +119,29 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 def polynomials(*rows: tuple[float, ...]) -> Any:
-    """A function of a value for each row of coefficients, highest power first, that gives each row's polynomial.
+    """A function that gives, at one value, the polynomial of each row of coefficients, highest power first.
 
     For plain floats the rows go side by side in one vector, which takes fewer instructions.
     """
-    degree, width = max(map(len, rows)), 1 << (len(rows) - 1).bit_length()
-    padded = [(0.0,) * (degree - len(row)) + row for row in (*rows, *[()] * (width - len(rows)))]
+    padded = [(0.0,) * (max(map(len, rows)) - len(row)) + row for row in rows]
 
     def horner(builder: Any, coefficients: list[Any], x: Any) -> Any:
         return functools.reduce(lambda result, c: _llvm(builder, "fmuladd", result, x, c), coefficients)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        points = cgutils.unpack_tuple(builder, values[0])
-        if points[0].type == _VECTOR:
-            pairs = zip(rows, points, strict=True)
-            results = [horner(builder, [constant(_VECTOR, c) for c in row], x) for row, x in pairs]
+        (point,) = values
+        if point.type == _VECTOR:
+            results = [horner(builder, [constant(_VECTOR, c) for c in row], point) for row in rows]
         else:
-            kind, places = ir.VectorType(ir.DoubleType(), width), list(map(ir.IntType(32), range(len(rows))))
+            kind, places = ir.VectorType(ir.DoubleType(), len(rows)), list(map(ir.IntType(32), range(len(rows))))
             x = kind(None)
-            for place, point in zip(places, points, strict=True):
+            for place in places:
                 x = builder.insert_element(x, point, place)
             together = horner(builder, [kind(list(column)) for column in zip(*padded, strict=True)], x)
             results = [builder.extract_element(together, place) for place in places]
         return context.make_tuple(builder, signature.return_type, results)
 
-    return intrinsic(lambda typing, points: (points(points), emit))
+    return intrinsic(lambda typing, point: (types.UniTuple(point, len(rows))(point), emit))
 
 
 @intrinsic

@@ -104,10 +104,10 @@ def normal_pair(stream: Values) -> tuple[Value, Value]:
     """r (cos a, sin a), with r² = -2 log(1 - u) and a = 2π (v - 1/2), for uniform draws u and v."""
     mantissa, exponent = _split(1.0 - uniform(stream))
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
-    radius = sqrt(multiply_add(-4.0 * ratio, _logarithm((ratio * ratio,))[0], -2.0 * math.log(2.0) * exponent))
+    radius = sqrt(multiply_add(-4.0 * ratio, _logarithm(ratio * ratio)[0], -2.0 * math.log(2.0) * exponent))
     # The series are accurate up to π/4, so take a quarter of the angle and double it twice.
     quarter = (uniform(stream) - 0.5) * (math.pi / 2)
-    sine, cosine = _angle((quarter * quarter, quarter * quarter))
+    sine, cosine = _angle(quarter * quarter)
     sine = quarter * sine
     sine, cosine = 2.0 * sine * cosine, multiply_add(-2.0 * sine, sine, 1.0)
     return radius * multiply_add(-2.0 * sine, sine, 1.0), radius * (2.0 * sine * cosine)

@@ -18,6 +18,7 @@ from experiments.ranking.problems import FURTHER, Instance
 
 RELEASE = "b07d22e"
 RANKING: dict[str, Any] = {"max_evaluations": 20_000, "replications": 3}
+MORE = 8  # times the usual replications, since errors near a kink have a heavy tail
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -45,7 +46,7 @@ def additive() -> Iterator[Outcome]:
     """The instances of the section on noisy and nonsmooth problems."""
     for name, problems in rough.problems(0).items():
         for problem in problems:
-            options: dict[str, Any] = {"max_evaluations": BUDGET, "replications": rough.replications(problem)}
+            options: dict[str, Any] = {"max_evaluations": BUDGET, "replications": MORE * rough.replications(problem)}
             yield outcome(name, problem, problem.reference.solution, "adaptive", **options)
 
 

@@ -128,7 +128,7 @@ def _table(key: str, item: Any) -> Any:
         arrays.matrix(key, item)
         return item.tocsr(copy=True)
     try:
-        table = np.array(item, order="C")
+        table = np.asarray(item).copy(order="C")
     except (TypeError, ValueError, RuntimeError):
         table = arrays.floats(key, item)  # It says what is wrong.
     if table.dtype.kind not in "fiub":

@@ -142,12 +142,12 @@ class Epochs:
             self.scales = survey(run, self.scales)
         self._choose_eta(findings, length, *self._next_length(run))
 
-    def error(self) -> float | None:
-        """Relative to the size of the answer."""
+    def error(self, units: Array | float) -> float | None:
+        """Relative to the size of the answer in the user's units, for an error spread evenly over the scaled ones."""
         if self.stages < 2:
             return None
-        error = self.bias * self.eta + self.scatter + self.change
-        return max(error / (norm(self.answer) or error or 1.0), self.scales.precision)
+        error = (self.bias * self.eta + self.scatter + self.change) * math.sqrt(np.mean(np.square(units)))
+        return max(error / (norm(units * self.answer) or error or 1.0), self.scales.precision)
 
     def _test_claim(self, run: BlockRun) -> Array:
         """Where the next epoch starts. A frozen iterate looks settled, but does not come back when it is pushed."""

@@ -203,7 +203,7 @@ class GeneralRun(RefereedRun):
         if self.finding:
             return self.finding.error
         if isinstance(self.controller, Epochs):
-            return self.controller.error()
+            return self.controller.error(self.units)
         if self.status != "converged" or not isinstance(self.controller, Trial):
             return None
         return max(*self._evidence.values(), self.controller.distance, self.controller.claim.scales.precision)

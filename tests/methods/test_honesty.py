@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import ropex
 from experiments.data import as_functions, games, rescaled, tables
+from experiments.ranking.problems import integral_equation
 from ropex.methods.adaptive import stopping
 
 FIRST_ORDER = ropex.Adaptive(polish=False)
@@ -201,3 +202,20 @@ def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged
     )
     solution = ropex.solve(problem, max_evaluations=5000, gaps="none")
     assert solution.status in ("budget_exhausted", "stalled") or relative_error(units * solution.x, truth) < 1e-4
+
+
+@pytest.mark.parametrize("noisy", [False, True])
+def test_an_ill_posed_problem_is_not_converged_on_the_slopes_that_rounding_leaves(noisy):
+    problem, truth = integral_equation("Baart", noisy)
+    solution = ropex.solve(problem, "adaptive", gaps="none")
+    assert (solution.status, solution.error_estimate) == ("stalled", None)
+    assert "ill-posed" in solution.message
+    assert 0.01 < relative_error(solution.x, truth) < 0.1
+
+
+def test_a_badly_conditioned_problem_with_a_gap_is_not_called_ill_posed():
+    matrix = (
+        np.c_[np.diag(np.logspace(0, -3, 7)), np.zeros(7)] @ np.linalg.qr(np.random.default_rng(0).random((8, 8)))[0]
+    )
+    problem = ropex.Problem(lambda x: matrix.T @ (matrix @ x - 1), lambda x: x, ropex.Reals(8))
+    assert_right(problem, np.linalg.lstsq(matrix, np.ones(7))[0])

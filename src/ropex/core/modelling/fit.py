@@ -55,6 +55,7 @@ class Fit:
     frame: Frame | Diagonal
     curved: bool = False
     one_sided: bool = False  # whether the probes lay to one side of x, as they must on the boundary
+    ill_posed: bool = False
 
     def extent(self, step: Array) -> float:
         """How many probes long a step is. An affine model reaches anywhere."""
@@ -94,7 +95,8 @@ class Modeller:
         if self._moving is None and (simple := self._fit_diagonal(room, units, value)) is not None:
             return simple
         prober, axes, noise = self._probe_axes(room, units, value)
-        frame, spectrum, shortened = self._resolve(prober, axes)
+        first = analyse(axes.matrix, axes.errors)
+        frame, spectrum, shortened = self._resolve(prober, axes, first)
         if shortened and not self.curved:
             self.curved = True
             return self.fit(room)
@@ -102,7 +104,8 @@ class Modeller:
             raise NoModel(KINK)
         doubt = noise + self.precision * (np.abs(value) + frame.terms(spectrum))
         level, one_sided = frame.level(spectrum, doubt, self.precision), bool((prober.base != x).any())
-        return Fit(level, x, room.spread(frame.units), frame, self.curved, one_sided)
+        ill_posed = first.ill_posed and spectrum.null.size > 0
+        return Fit(level, x, room.spread(frame.units), frame, self.curved, one_sided, ill_posed)
 
     def _fit_diagonal(self, room: Room, units: Array, value: Array) -> Fit | None:
         base, draws = room.deep_base(units), self._random.standard_normal((len(units), PROBES))
@@ -181,13 +184,12 @@ class Modeller:
             better[cut] = np.minimum(better, MOST_OVERREACH * axes.units * axes.found.lengths / self._first_length)[cut]
         return np.minimum(better, room.widths[room.coordinates])
 
-    def _resolve(self, prober: Prober, frame: Frame) -> tuple[Frame, Spectrum, bool]:
+    def _resolve(self, prober: Prober, frame: Frame, spectrum: Spectrum) -> tuple[Frame, Spectrum, bool]:
         """Turn the probes until each direction is clearly steep or clearly flat. Also whether one met a bend."""
         room, units, shortened = frame.room, frame.units, False
         for _ in range(TURNS + 1):
             clock.check()
             found, matrix, errors = frame.found, frame.matrix, frame.errors
-            spectrum = analyse(matrix, errors)
             idle = ~(matrix.any(axis=0) | matrix.any(axis=1) | errors.any(axis=0))
             flat_ones_probed = frame.turn is not None or spectrum.null.shape[1] == idle.sum()
             aligned = flat_ones_probed and spectrum.condition <= WELL_CONDITIONED
@@ -203,4 +205,5 @@ class Modeller:
             turn = turn if frame.turn is None else frame.turn @ turn
             found = prober.differences(room.basis @ (units[:, None] * turn), self._lengths(units))
             frame, shortened = replace(frame, found=found, turn=turn), shortened or found.shortened
+            spectrum = analyse(frame.matrix, frame.errors)
         raise NoModel("it has a kink near the answer, or slopes that cannot be told from rounding")

@@ -15,6 +15,8 @@ from ropex.core.polyhedral.system import EPS, largest
 WITHIN_NOISE = 4.0
 # Balancing may magnify an error to this share of the entries, and no more.
 LARGEST_ERROR = 1e-3
+# The steps from slope to slope that show how a spectrum falls.
+TREND_STEPS = 3
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Spectrum:
     condition: float  # of the balanced matrix, on its range
     in_doubt: bool
     faintest: float  # the least slope that was taken to be real
+    ill_posed: bool  # whether the slopes fall to the rounding without a gap, so that flat ones may only seem so
 
 
 def analyse(matrix: Array, errors: Array) -> Spectrum:
@@ -71,7 +74,14 @@ def analyse(matrix: Array, errors: Array) -> Spectrum:
         condition=float(values[real].max() / values[real].min()) if real.any() else 1.0,
         in_doubt=in_doubt,
         faintest=float((values[real] / ((basis / weights[:, None]) ** 2).sum(axis=0)).min(initial=np.inf)),
+        ill_posed=_falls_into(values[real], noise[real]),
     )
+
+
+def _falls_into(values: Array, noise: Array) -> bool:
+    """Whether one more singular value would be lost in the noise, if they went on falling as the last few do."""
+    last = values[-TREND_STEPS - 1 :]
+    return len(values) > TREND_STEPS and bool(last[-1] * np.max(last[1:] / last[:-1]) <= ABOVE_NOISE * noise[-1])
 
 
 def _noise_along(vectors: Array, errors: Array, values: Array) -> Array:

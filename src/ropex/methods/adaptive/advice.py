@@ -12,6 +12,10 @@ NO_ESTIMATE = {
     "no gap": "some slopes of F are too faint to be told from none",
     "unconfirmed": "small residuals do not bound it, and nothing has confirmed the answer",
 }
+ILL_POSED = (
+    "The problem is ill-posed: the slopes of F fall into its rounding without a gap. The answer takes those below the "
+    "rounding for flat, and lets H choose along them. If they are real, the solution may be far from it."
+)
 _MISSING = {
     "inner_residual": "the inner problem is not solved (residual {:.1e})",
     "outer_residual": "the outer problem is not solved (residual {:.1e})",

@@ -209,6 +209,8 @@ class GeneralRun(RefereedRun):
         return max(*self._evidence.values(), self.controller.distance, self.controller.claim.scales.precision)
 
     def why_no_estimate(self) -> str:
+        if self.finding and self.finding.ill_posed:
+            return advice.NO_ESTIMATE["no gap"]
         return advice.NO_ESTIMATE["too short" if isinstance(self.controller, Epochs) else "unconfirmed"]
 
     def answers(self) -> Array:

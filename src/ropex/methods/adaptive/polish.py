@@ -49,11 +49,13 @@ class Finding:
     evidence: dict[str, float] = field(default_factory=dict)
     inner_unique: bool | None = None
     rough: bool = False  # whether H has kinks, so that cuts took the place of its model
+    ill_posed: bool = False  # whether directions that the model of F takes for flat may have slopes below rounding
 
     @property
     def error(self) -> float | None:
         """How far the last round moved the answer, if the models have come to rest."""
-        return max(*self.evidence.values(), EPS) if self.verdict in ("converged", "stalled") else None
+        at_rest = self.verdict in ("converged", "stalled") and not self.ill_posed
+        return max(*self.evidence.values(), EPS) if at_rest else None
 
 
 class Polish:
@@ -119,12 +121,13 @@ class Polish:
             if change <= self._tolerance or max(change, before) <= DEPTH * self._tolerance:
                 self._level = "inner"
                 self._check_leaning(model)
-                finding.verdict, finding.inner_unique = "converged", None if model.curved else inner.is_unique
+                finding.verdict, finding.ill_posed = "stalled" if model.ill_posed else "converged", model.ill_posed
+                finding.inner_unique = None if model.curved or model.ill_posed else inner.is_unique
                 return
             if before <= 2 * change and finding.rounds > ROUNDS // 2:
                 if max(change, before) > HOPELESS:
                     break
-                finding.verdict = "stalled"
+                finding.verdict, finding.ill_posed = "stalled", model.ill_posed
                 return
             before = change
         raise NoModel("each one moves the answer again")

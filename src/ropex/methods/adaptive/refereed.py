@@ -59,6 +59,8 @@ class RefereedRun(BlockRun):
     def explain_finding(self, finding: Finding) -> str:
         if self.status == "no_solution":
             return finding.reason
+        if finding.ill_posed:
+            return advice.ILL_POSED
         return advice.explain(
             self.status, finding.evidence, self.plan.request.tolerance, self.referee.doubt, False, True
         )

@@ -264,8 +264,8 @@ class SampledRun(RefereedRun):
         return max(error, apart, self.precision)
 
     def why_no_estimate(self) -> str:
-        metric = self.cycles.tuning.null_space
-        return advice.NO_ESTIMATE["no gap" if metric and not metric.has_gap else "too short"]
+        metric, ill_posed = self.cycles.tuning.null_space, self.finding and self.finding.ill_posed
+        return advice.NO_ESTIMATE["no gap" if ill_posed or (metric and not metric.has_gap) else "too short"]
 
     def explain(self) -> str:
         if self.finding:

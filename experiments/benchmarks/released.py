@@ -18,7 +18,7 @@ from experiments.ranking.problems import FURTHER, Instance
 
 RELEASE = "b07d22e"
 RANKING: dict[str, Any] = {"max_evaluations": 20_000, "replications": 3}
-MORE = 8  # times the usual replications, since errors near a kink have a heavy tail
+MORE = 8  # times the usual replications, since the errors have a heavy tail
 ROOT = Path(__file__).resolve().parents[2]
 
 

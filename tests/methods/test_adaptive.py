@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 
 import ropex
 from ropex.api import METHODS
+from ropex.core.method import Request
+from ropex.native.workspace import Workspace
 
 solve = functools.partial(ropex.solve, method="adaptive")
 
@@ -205,3 +207,12 @@ def test_no_method_reads_the_known_solution():
     for method in METHODS:
         informed, other = (ropex.solve(p, method, max_evaluations=500, gaps="none") for p in (problem, blind))
         np.testing.assert_array_equal(informed.x, other.x)
+
+
+@pytest.mark.parametrize("replication", [121, 333], ids=["a sample of H near zero", "a residual by chance"])
+def test_one_unlucky_draw_does_not_set_eta_off_by_a_hundred(replication):
+    problem, method = ropex.ramp(), ropex.Adaptive()
+    plan = method.plan(problem, Request(1, 200_000))
+    run = method.start(problem, plan, Workspace(0, [replication]))
+    run.advance(plan.iterations)
+    assert run.answers()[0] == pytest.approx([0, -1], abs=1e-3)

@@ -263,6 +263,8 @@ class Epochs:
         elif found.residual > CLEAR * found.blur and self.harmless < self.eta and factor < 1:
             self.ceiling = self.eta / MARGIN
         lowest, highest = LAST_ETA_FACTORS if last else ETA_FACTORS
+        if found.residual <= CLEAR * found.blur:  # What may be chance is no reason to go far below.
+            lowest = ETA_FACTORS[0]
         eta = min(self.eta * min(max(factor, lowest), highest), self.ceiling)
         if self.scatter > NOISE_SHOWS * found.blur:  # It must not swamp the outer level.
             swamped = self.eta * found.blur * math.sqrt(length / following) / (NOISE_LIMIT * self.scales.length)

@@ -19,6 +19,8 @@ REPEATABLE = 1e-12
 PROBE_SHARE, CUT_SHORT = 0.1, 1e-6
 # A single look can miss a steep direction, so a slope that was seen before keeps this share.
 FADING = 0.7
+# One sample may be near zero by chance. Its size counts as at least this share of the noise's deviation.
+LEAST_SAMPLE = 0.5
 # The length by which errors near zero are judged is no less than this share of the first guess.
 LEAST_LENGTH = 1e-12
 # Halving shrinks any continuous change to this share long before it runs out of digits.
@@ -100,7 +102,8 @@ def survey(run: BlockRun, earlier: Scales | None = None) -> Scales:
         spans = [earlier.length]
     else:
         spans = [norm(run.nearest(x - v / slope) - x) for v, slope in zip(base, lipschitz, strict=True) if slope]
-    length, sizes = max([norm(x), *spans]) or 1.0, [norm(value) for value in base]
+    length = max([norm(x), *spans]) or 1.0
+    sizes = [max(norm(value), LEAST_SAMPLE * deviation) for value, deviation in zip(base, noise, strict=True)]
     uneven = not earlier and not any(stray) and is_uneven(felt[0], felt[1], PLAINLY_UNEVEN)
     return Scales(length, lipschitz, sizes, noise, min(curvatures, default=0.0), precision, uneven)
 

@@ -24,7 +24,7 @@ ROOT = Path(__file__).resolve().parents[2]
 
 class Outcome(NamedTuple):
     name: str
-    error: float  # as in the ranking: over the start's, and at least 1e-6
+    error: float  # as in the ranking: over the start's, and between 1e-6 and 1
     relative: float  # to the size of x, as the estimate is
     estimate: float | None
     converged: bool
@@ -33,7 +33,7 @@ class Outcome(NamedTuple):
 def outcome(name: str, problem: ropex.Problem, truth: Any, method: Any, **options: Any) -> Outcome:
     solution = ropex.solve(problem, method, gaps="none", checkpoints=1, **options)
     distances, sizes = (np.linalg.norm(np.atleast_2d(x), axis=1) for x in (solution.x - truth, solution.x))
-    error = max(float(distances.mean() / np.linalg.norm(problem.start - truth)), 1e-6)
+    error = float(np.clip(distances.mean() / np.linalg.norm(problem.start - truth), 1e-6, 1.0))
     relative = float(np.mean(distances / np.where(sizes > 0, sizes, 1.0)))
     return Outcome(name, error, relative, getattr(solution, "error_estimate", None), solution.status == "converged")
 

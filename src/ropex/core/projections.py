@@ -67,8 +67,13 @@ def bind_sparse(workspace: Workspace, system: System) -> Call:
     def project(x: Array) -> Array:
         if not np.isfinite(x).all():
             return x
-        with clock.stopping_when(lambda: False):  # A step cannot be given up halfway.
-            last.x[:], last.y[:] = _project_with(family, x, last)
+        if workspace.derailed:
+            return last.x
+        try:  # A step cannot be given up halfway. If it must end, the last projection stands in for this one.
+            with clock.stopping_when(clock.is_overdue):
+                last.x[:], last.y[:] = _project_with(family, x, last)
+        except clock.Halt:
+            workspace.derailed = True
         return last.x
 
     return workspace.callback(project)

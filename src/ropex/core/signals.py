@@ -14,10 +14,11 @@ _SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "
 def deferred_signals() -> Iterator[list[int]]:
     """Run Python's signal handlers at the end of the block. A second signal is not held back.
 
-    Yields the list of the signals that have come.
+    Yields the list of the signals that have come, but for those that a block around it holds back already.
     """
     on_main_thread = threading.current_thread() is threading.main_thread()
     handlers = {n: handler for n in _SIGNALS if on_main_thread and callable(handler := _signal.getsignal(n))}
+    handlers = {n: handler for n, handler in handlers.items() if getattr(handler, "__module__", None) != __name__}
     caught: list[int] = []
 
     def release() -> None:

@@ -20,6 +20,7 @@ class Workspace:
         self.replications = list(replications)
         self.element = "lanes" if len(replications) > 1 else "float64"
         self.error: BaseException | None = None
+        self.derailed = False  # whether a step was cut short, so that the state is not the method's
         # An incremental method writes here the term of a finite sum that it wants next.
         self.term: np.ndarray | None = None
         self.remembered: list[np.ndarray] = []

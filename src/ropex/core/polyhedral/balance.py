@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ropex.core import clock
 from ropex.core.arrays import Array
 from ropex.core.polyhedral.check import LOOSE_ALLOWANCE
 from ropex.core.polyhedral.system import System, row_maxima
@@ -65,6 +66,7 @@ def _by_logarithms(system: System) -> tuple[Array, float]:
     right = np.append(right + SIDE_WEIGHT * limit_logs.sum(axis=0), SIDE_WEIGHT * (matrix_logs.sum() + cost_logs.sum()))
 
     def times(logs: Array) -> Array:
+        clock.check()
         of_rows, of_x, of_objective = logs[:count], logs[count:-1], logs[-1]
         on_x = columns @ of_rows + with_objective * of_objective - SIDE_WEIGHT * (both_ways @ of_x)
         return np.asarray(own * logs - np.concatenate([rows @ of_x, on_x, [with_objective @ of_x]]))

@@ -3,11 +3,11 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ropex.core.arrays import Array, Index, norm
-from ropex.core.polyhedral.level import RANK_ROUNDINGS, Errors, decompose, without_dust
+from ropex.core.polyhedral.level import RANK_ROUNDINGS, Errors, decompose, eigenpairs, without_dust
 from ropex.core.polyhedral.region import Region
 from ropex.core.polyhedral.settle import Settled
 from ropex.core.polyhedral.system import EPS, System, rescaled
@@ -108,7 +108,7 @@ def _curved_directions(curvature: Any) -> _Equations:
         rows = balanced[block]
         full = rows.nnz >= DECOMPOSE_SHARE * len(block) ** 2
         if full or len(block) <= DECOMPOSE_SIZE:
-            values, vectors = linalg.eigh(rows[:, block].toarray(), driver="evd")
+            values, vectors = eigenpairs(rows[:, block].toarray())
             curved = values > RANK_ROUNDINGS * EPS * values[-1]
             tilt = max(tilt, EPS * values[-1] / values[curved][0])
             if curved.all():

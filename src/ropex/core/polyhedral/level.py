@@ -1,13 +1,14 @@
 """An operator whose matrices can be seen."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
 from ropex.core.arrays import Array
+from ropex.core.background import QUICK_WORK, abandonable
 from ropex.core.polyhedral.system import EPS, largest, rescaled, row_maxima
 
 # Least squares is decomposed if that takes no more than about a minute, and the matrix is small or this full.
@@ -28,9 +29,19 @@ class Errors:
     of_target: Array | float = 0.0
 
 
+class Kinks(NamedTuple):
+    """The term ‖rows x − target‖₁ of an objective."""
+
+    rows: Any
+    target: Array
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(self.rows.T @ np.sign(self.rows @ x - self.target))
+
+
 @dataclass(frozen=True)
 class Level:
-    """x ↦ matrix x + offset + factorᵀ (factor x − clip(factor x, lower, upper)), with sparse matrices."""
+    """x ↦ matrix x + offset + factorᵀ (factor x − clip(factor x, lower, upper)) + ∂ kinks, with sparse matrices."""
 
     matrix: Any
     offset: Array
@@ -39,6 +50,7 @@ class Level:
     upper: Array
     doubt: Array  # how far each entry of the value may be off
     errors: Errors | None = None  # None if the matrices are the user's own
+    kinks: Kinks | None = None
 
     @classmethod
     def affine(cls, matrix: Any, offset: Array) -> "Level":
@@ -79,6 +91,20 @@ class Level:
         return cls.squares(factor, goal, goal, Errors(units, np.full(len(goal), error), of_target=of_target))
 
     @classmethod
+    def absolute(cls, rows: Any, target: Array) -> "Level":
+        size = rows.shape[1]
+        return replace(cls.affine((size, size), np.zeros(size)), kinks=Kinks(sparse.csr_array(rows), target))
+
+    @classmethod
+    def total(cls, levels: "list[Level]") -> "Level | None":
+        """None if more than one has a factor, or more than one has kinks."""
+        if max(sum(len(level.lower) > 0 for level in levels), sum(level.kinks is not None for level in levels)) > 1:
+            return None
+        first = next((level for level in levels if len(level.lower)), levels[0])
+        parts = {name: sum(getattr(level, name) for level in levels) for name in ("matrix", "offset", "doubt")}
+        return replace(first, **parts, kinks=next((level.kinks for level in levels if level.kinks), None))  # type: ignore[arg-type]
+
+    @classmethod
     def distance(cls, point: Array, units: Array | float = 1.0) -> "Level":
         """The gradient of half the squared distance from a point, with each variable counted in its unit."""
         weights = np.ones(len(point)) / units**2
@@ -86,12 +112,13 @@ class Level:
 
     @property
     def is_affine(self) -> bool:
-        return bool((self.lower == self.upper).all())
+        return self.kinks is None and bool((self.lower == self.upper).all())
 
     def __call__(self, x: Array) -> Array:
         values = self.factor @ x
         excess = values - np.clip(values, self.lower, self.upper)
-        return np.asarray(self.matrix @ x + self.offset + self.factor.T @ excess)
+        jumps = self.kinks.subgradient(x) if self.kinks else 0.0
+        return np.asarray(self.matrix @ x + self.offset + self.factor.T @ excess + jumps)
 
 
 def _rank_is_hidden_by_weights(balanced: Array, values: Array) -> bool:
@@ -117,10 +144,14 @@ def is_monotone(matrix: Any) -> bool:
         return bool((diagonal[used] > 0).all())
     units = diagonal[used] ** -0.5
     shifted = rescaled(curvature[used][:, used], units, units) + ROUNDED_CURVATURE * sparse.eye_array(len(units))
+    return abandonable(lambda: _is_definite(shifted), len(units) ** 3 / 3)
+
+
+def _is_definite(matrix: Any) -> bool:
     try:
-        if shifted.nnz >= DECOMPOSE_SHARE * len(units) ** 2:
-            return linalg.cholesky(shifted.toarray(), check_finite=False) is not None
-        factors = splu(shifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        if matrix.nnz >= DECOMPOSE_SHARE * matrix.shape[0] ** 2:
+            return np.linalg.cholesky(matrix.toarray()) is not None
+        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
     except (linalg.LinAlgError, RuntimeError):
         return False
     return bool((factors.U.diagonal() > 0).all() and np.array_equal(factors.perm_r, factors.perm_c))
@@ -150,7 +181,16 @@ def without_dust(matrix: Array, errors: Array | float) -> Array:
 
 def decompose(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
     """The SVD. LAPACK's fast routine fails to converge on a few matrices, which its slow one takes."""
+    work = 10 * matrix.size * min(matrix.shape)
     try:
+        if work > QUICK_WORK:  # NumPy's lets other threads run meanwhile.
+            return abandonable(lambda: np.linalg.svd(matrix, full_matrices=full), work)
         return linalg.svd(matrix, full_matrices=full, check_finite=False)
     except linalg.LinAlgError:
         return linalg.svd(matrix, full_matrices=full, lapack_driver="gesvd")
+
+
+def eigenpairs(symmetric: Array) -> tuple[Array, Array]:
+    if (work := 5 * len(symmetric) ** 3) > QUICK_WORK:
+        return abandonable(lambda: np.linalg.eigh(symmetric), work)
+    return linalg.eigh(symmetric, driver="evd")

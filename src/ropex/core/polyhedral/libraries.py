@@ -2,21 +2,24 @@
 
 from typing import Any
 
-import clarabel
 import highspy
 import numpy as np
 from scipy import sparse
 
 from ropex.core import clock
 from ropex.core.arrays import Array
+from ropex.core.background import abandonable, in_process
+from ropex.core.polyhedral import conic
+from ropex.core.polyhedral.balance import LEAST_HINT
 from ropex.core.polyhedral.system import Point, System, largest
 
-# A guess must show which constraints are active. An interior point does so only to the root of its accuracy.
-SIMPLEX_ACCURACY, INTERIOR_ACCURACY = 1e-9, 1e-13
+SIMPLEX_ACCURACY = 1e-9
 # An interior-point method centres itself between its limits, so those this many lengths away are left out.
 FAR = 1e7
 # Asking costs a call of Python in every pivot, which only programs that may run for seconds repay.
 INTERRUPTIBLE_ENTRIES = 10_000
+# Clarabel holds Python's lock while it orders its matrix, which beyond so many entries may take a second.
+OWN_PROCESS_ENTRIES = 200_000
 
 
 class Simplex:
@@ -36,6 +39,7 @@ class Simplex:
             *(columns.indptr, columns.indices, columns.data, np.zeros(system.size, np.int32)),
         )
         self._interruptible = columns.nnz > INTERRUPTIBLE_ENTRIES
+        self._work = float(columns.nnz) ** 2
 
     def minimise(self, cost: Array) -> Point | None:
         """None if HiGHS finds no optimum."""
@@ -45,7 +49,7 @@ class Simplex:
             if self._interruptible:
                 self._highs.cbSimplexInterrupt.clear()
                 self._highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(must_stop()))
-            self._highs.run()
+            abandonable(self._highs.run, self._work)
         if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         found = self._highs.getSolution()
@@ -73,7 +77,8 @@ class InteriorPoint:
 
     def __init__(self, system: System, length: float = 0.0) -> None:
         lower, upper = system.lower, system.upper
-        self._size, self._length = system.size, length or largest(np.clip(0.0, lower, upper)) or 1.0
+        nearest = largest(np.clip(0.0, lower, upper))  # Below the hint it is a zero that a conversion has rounded.
+        self._size, self._length = system.size, length or (nearest if nearest > LEAST_HINT else 1.0)
         equal, far = lower == upper, FAR * self._length
         self._parts = equal, above, below = equal, ~equal & (upper < far), ~equal & (lower > -far)
         # Each soft row gets a variable: how far it gives way, scaled so that its cost is half its square.
@@ -90,22 +95,17 @@ class InteriorPoint:
         """None if Clarabel finds the system infeasible or unbounded."""
         linear = np.concatenate([offset, np.zeros(len(self._curvature) - self._size)])
         unit = _typical_size(np.abs(linear) + self._curvature)
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = INTERIOR_ACCURACY
-        settings.tol_infeas_abs = settings.tol_infeas_rel = INTERIOR_ACCURACY
         counts = np.cumsum([part.sum() for part in self._parts])
-        cones = [clarabel.ZeroConeT(counts[0]), clarabel.NonnegativeConeT(counts[2] - counts[0])]
-        # A new solver each time, so that an answer does not depend on the ones before it.
-        solver = clarabel.DefaultSolver(
-            self._quadratic / unit, linear / unit, self._rows, self._limits, cones, settings
-        )
+        program = self._quadratic / unit, linear / unit, self._rows, self._limits, int(counts[0])
         with clock.in_library() as must_stop:
-            solver.set_termination_callback(lambda _: must_stop())
-            found = solver.solve()
-        x, y = np.array(found.x)[: self._size], np.zeros(len(self._parts[0]))
-        duals = np.split(unit * np.array(found.z), counts[:2])
+            if self._rows.nnz + self._quadratic.nnz > OWN_PROCESS_ENTRIES:
+                found = in_process(conic.__file__, program)
+            else:
+                found = abandonable(lambda: conic.minimise(*program, must_stop), float(sum(self._rows.shape)) ** 3)
+        if found is None:
+            return None
+        x, y = np.array(found[0])[: self._size], np.zeros(len(self._parts[0]))
+        duals = np.split(unit * np.array(found[1]), counts[:2])
         for part, sign, values in zip(self._parts, (1, 1, -1), duals, strict=True):
             y[part] += sign * values
-        usable = "Infeasible" not in str(found.status) and np.isfinite(x).all() and np.isfinite(y).all()
-        return Point(x, y) if usable else None
+        return Point(x, y) if np.isfinite(x).all() and np.isfinite(y).all() else None

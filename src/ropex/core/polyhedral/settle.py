@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ropex.core import clock
 from ropex.core.arrays import Array
 from ropex.core.polyhedral.check import ALLOWANCE, FRAGILE, LOOSE_ALLOWANCE, defects, fragility, rounding
 from ropex.core.polyhedral.saddle import Saddle
@@ -97,6 +98,7 @@ class ActiveSet:
         y[rows] = start.y[rows]
         before = np.array([np.inf, np.inf])
         for _ in range(REFINEMENTS):
+            clock.check()
             forces = system.operator(x) + system.force(y)
             gaps = self._limits[rows] - (system.rows @ x)[rows] + system.softness[rows] * y[rows]
             step = self._saddle.solve_determined(np.concatenate([-forces[free], gaps])[:, None])[:, 0]

@@ -219,3 +219,9 @@ def test_a_badly_conditioned_problem_with_a_gap_is_not_called_ill_posed():
     )
     problem = ropex.Problem(lambda x: matrix.T @ (matrix @ x - 1), lambda x: x, ropex.Reals(8))
     assert_right(problem, np.linalg.lstsq(matrix, np.ones(7))[0])
+
+
+def test_a_curved_loss_whose_first_probes_are_coarse_is_not_called_ill_posed():
+    case = next(one for one in tables.cases([3]) if one.task == "logistic loss" and "diabetes" in one.name)
+    solution = ropex.solve(case.problem)
+    assert solution.status == "converged" and case.error(solution.x) < 1e-6

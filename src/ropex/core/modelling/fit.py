@@ -104,7 +104,8 @@ class Modeller:
             raise NoModel(KINK)
         doubt = noise + self.precision * (np.abs(value) + frame.terms(spectrum))
         level, one_sided = frame.level(spectrum, doubt, self.precision), bool((prober.base != x).any())
-        ill_posed = first.ill_posed and spectrum.null.size > 0
+        # One more slope would be lost in the noise of the best probes, if they went on falling as the last few do.
+        ill_posed = spectrum.null.size > 0 and first.fall * spectrum.margin <= ABOVE_NOISE
         return Fit(level, x, room.spread(frame.units), frame, self.curved, one_sided, ill_posed)
 
     def _fit_diagonal(self, room: Room, units: Array, value: Array) -> Fit | None:

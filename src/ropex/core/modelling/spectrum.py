@@ -8,7 +8,7 @@ from scipy import linalg
 from ropex.core.arrays import Array
 from ropex.core.modelling.probes import ABOVE_NOISE, balancing_weights
 from ropex.core.modelling.room import NoModel
-from ropex.core.polyhedral.level import decompose
+from ropex.core.polyhedral.level import decompose, eigenpairs
 from ropex.core.polyhedral.system import EPS, largest
 
 # A slope within this many times its error is none. From there up to ABOVE_NOISE it is in doubt.
@@ -32,7 +32,8 @@ class Spectrum:
     condition: float  # of the balanced matrix, on its range
     in_doubt: bool
     faintest: float  # the least slope that was taken to be real
-    ill_posed: bool  # whether the slopes fall to the rounding without a gap, so that flat ones may only seem so
+    fall: float  # the ratio of each of the last real slopes to the one before, at its mildest
+    margin: float  # how many times its noise the least clear of them is
 
 
 def analyse(matrix: Array, errors: Array) -> Spectrum:
@@ -52,7 +53,7 @@ def analyse(matrix: Array, errors: Array) -> Spectrum:
     core, core_errors = basis.T @ matrix @ basis, basis.T @ errors @ basis
     skew = (core - core.T) / 2
     symmetric = largest(skew) <= 2 * WITHIN_NOISE * (largest(core_errors) + np.sqrt(len(core)) * EPS * largest(values))
-    curvatures, turn = linalg.eigh((core + core.T) / 2, driver="evd")
+    curvatures, turn = eigenpairs((core + core.T) / 2)
     curvature_noise = _noise_along(turn, core_errors, values)
     if (curvatures < -ABOVE_NOISE * curvature_noise).any():
         raise NoModel("it is not monotone")
@@ -74,14 +75,14 @@ def analyse(matrix: Array, errors: Array) -> Spectrum:
         condition=float(values[real].max() / values[real].min()) if real.any() else 1.0,
         in_doubt=in_doubt,
         faintest=float((values[real] / ((basis / weights[:, None]) ** 2).sum(axis=0)).min(initial=np.inf)),
-        ill_posed=_falls_into(values[real], noise[real]),
+        fall=_fall(values[real]),
+        margin=float((values[real] / noise[real]).min(initial=np.inf)),
     )
 
 
-def _falls_into(values: Array, noise: Array) -> bool:
-    """Whether one more singular value would be lost in the noise, if they went on falling as the last few do."""
+def _fall(values: Array) -> float:
     last = values[-TREND_STEPS - 1 :]
-    return len(values) > TREND_STEPS and bool(last[-1] * np.max(last[1:] / last[:-1]) <= ABOVE_NOISE * noise[-1])
+    return float(np.max(last[1:] / last[:-1])) if len(values) > TREND_STEPS else np.inf
 
 
 def _noise_along(vectors: Array, errors: Array, values: Array) -> Array:

@@ -11,7 +11,7 @@ from ropex.core.arrays import Array, norm
 from ropex.core.balls import Ball
 from ropex.core.modelling.probes import Function
 from ropex.core.modelling.room import NoModel
-from ropex.core.polyhedral.level import Level
+from ropex.core.polyhedral.level import Kinks, Level
 from ropex.core.polyhedral.region import Region
 from ropex.core.polyhedral.solve import NoSolution
 from ropex.core.polyhedral.stage import Stage
@@ -41,6 +41,10 @@ def with_pull(level: Level, point: Array, weights: Array) -> Level:
     """The level plus weights × (x − point)."""
     matrix = sparse.csr_array(level.matrix + sparse.diags_array(weights))
     return dataclasses.replace(level, matrix=matrix, offset=level.offset - weights * point)
+
+
+def with_jumps(function: Function, kinks: Kinks | None) -> Function:
+    return function if kinks is None else lambda x: function(x) + kinks.subgradient(x)
 
 
 def solve_within(region: Region, level: Level, ball: Ball | None, warm: bool = False) -> Stage:
@@ -110,14 +114,20 @@ def _pulled_back(
 def descend(
     function: Function,
     model_at: Callable[[Array], Model],
-    solve: Callable[[Level, Array], Stage],
+    solve_level: Callable[[Level, Array], Stage],
     goal_of: Callable[[Stage, Array, Model], Array],
     x: Array,
+    kinks: Kinks | None = None,
 ) -> tuple[Model, Stage, Array]:
     """The last model, its solutions, and the one nearest to where it was made. An affine function takes one model.
 
     A curved one is solved once the step is within the model's probes. One that flattens out never gets there.
+    `kinks` are added to the function, and to each of its models.
     """
+
+    def solve(level: Level, at: Array) -> Stage:
+        return solve_level(dataclasses.replace(level, kinks=kinks), at)
+
     surprises = 0
     for _ in range(NEWTON_STEPS):
         model, sound = model_at(x), True
@@ -132,7 +142,7 @@ def descend(
         holds = model.extent(goal - x) <= 1 if model.curved else model.predicts(goal, function(goal))
         if sound and holds:
             return model, stage, goal
-        length, surprises = step_length(function, x, goal - x), surprises + (not model.curved)
+        length, surprises = step_length(with_jumps(function, kinks), x, goal - x), surprises + (not model.curved)
         if not length or surprises > MOST_SURPRISES:
             break
         x = x + length * (goal - x)

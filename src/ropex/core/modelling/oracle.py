@@ -20,11 +20,15 @@ class Oracle:
     def remaining(self) -> int:
         return self._budget - self.calls
 
-    def __call__(self, x: Array) -> Array:
+    def charge(self) -> None:
+        """Count a call, or a product that costs as much."""
         if self.calls >= self._budget:
             raise OutOfBudget
         clock.check()
         self.calls += 1
+
+    def __call__(self, x: Array) -> Array:
+        self.charge()
         try:
             return self._function(x)
         except (OverflowError, ValueError) as error:

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ropex.core.arrays import Array, Index
 from ropex.core.polyhedral.check import ALLOWANCE
-from ropex.core.polyhedral.level import Level
+from ropex.core.polyhedral.level import Kinks, Level
 from ropex.core.polyhedral.system import EPS, System, rescaled
 
 
@@ -33,14 +33,34 @@ class Region:
         """A set's own region, with a point of it as `inside`. Its variables are entries of x, or their parts."""
         return dataclasses.replace(self, inside=np.clip(self.basis.T @ (x - self.origin), *self.polyhedron.bounds))
 
+    def doubt_in_variables(self, doubt: Array) -> Array:
+        """For a set's own region, from how far each entry of x may be off."""
+        return np.asarray(abs(self.basis).T @ doubt)
+
     def with_polyhedron(self, polyhedron: System, inside: Array) -> "Region":
         """Over the same variables, and perhaps further ones that x does not show."""
-        basis = self.basis
-        wider = sparse.csr_array((basis.data, basis.indices, basis.indptr), (len(self.origin), polyhedron.size))
-        return Region(polyhedron, self.origin, wider, inside)
+        return Region(polyhedron, self.origin, _widened(self.basis, polyhedron.size), inside)
+
+    def split(self, kinks: Kinks) -> "Region":
+        """With two more variables for each kink: the positive and the negative part of its row's excess."""
+        system, rows = self.polyhedron, sparse.csr_array(kinks.rows @ self.basis)
+        live = np.diff(rows.indptr) > 0
+        rows, count = rows[live], int(live.sum())
+        target = (kinks.target - kinks.rows @ self.origin)[live]
+        blur = EPS * (np.abs(kinks.target) + abs(kinks.rows) @ np.abs(self.origin))[live]
+        zeros, identity = np.zeros(2 * count), sparse.eye_array(count)
+        wider = System.of(
+            sparse.hstack([system.rows, sparse.csr_array((system.row_count, 2 * count))], format="csr"),
+            *(
+                np.concatenate(parts)
+                for parts in ((system.lower, zeros), (system.upper, zeros + np.inf), (system.blur, zeros))
+            ),
+        ).with_rows(sparse.hstack([rows, -identity, identity]), target, target, blur=blur)
+        whole = Split(wider, self.origin, _widened(self.basis, wider.size), None, self, Kinks(rows, target))
+        return whole if self.inside is None else whole.completed(self.inside)
 
     def pose(self, level: Level) -> System:
-        """The level's variational inequality on this region, in v."""
+        """The level's variational inequality on this region, in v. One with kinks needs the region `split`."""
         back, at_origin = self.basis.T.tocsr(), np.abs(self.origin)
         matrix = sparse.csr_array(back @ level.matrix @ self.basis)
         matrix.eliminate_zeros()
@@ -67,6 +87,36 @@ class Region:
         values = steps.values(v[free])
         polyhedron = steps.replace(lower=values + steps.lower, upper=values + steps.upper)
         return Region(polyhedron, self.point(np.where(free, 0.0, v)), self.basis[:, free], v[free])
+
+
+@dataclass(frozen=True)
+class Split(Region):
+    """A region on which an ℓ1 term is a linear cost."""
+
+    unsplit: Any = None
+    kinks: Any = None  # in the variables of `unsplit`
+
+    def completed(self, v: Array) -> Region:
+        excess = self.kinks.rows @ v - self.kinks.target
+        return dataclasses.replace(self, inside=np.concatenate([v, np.maximum(excess, 0.0), np.maximum(-excess, 0.0)]))
+
+    def around(self, x: Array) -> Region:
+        return self.completed(self.unsplit.around(x).inside)
+
+    def doubt_in_variables(self, doubt: Array) -> Array:
+        own = self.unsplit.doubt_in_variables(doubt)
+        return np.concatenate([own, *[abs(self.kinks.rows) @ own] * 2])
+
+    def split(self, kinks: Kinks) -> Region:
+        return self
+
+    def pose(self, level: Level) -> System:
+        system = super().pose(level)
+        return system.replace(offset=system.offset + (np.arange(system.size) >= self.unsplit.polyhedron.size))
+
+
+def _widened(basis: Any, size: int) -> Any:
+    return sparse.csr_array((basis.data, basis.indices, basis.indptr), (basis.shape[0], size))
 
 
 def _unforced(rows: Any, below: Array, above: Array) -> Index:

@@ -2,10 +2,12 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ropex.core.arrays import Array, norm
 from ropex.core.polyhedral.check import ALLOWANCE, DOUBT, defects
@@ -15,7 +17,7 @@ from ropex.core.polyhedral.level import Errors, Level
 from ropex.core.polyhedral.region import Region
 from ropex.core.polyhedral.settle import Settled
 from ropex.core.polyhedral.solve import NoSolution, solve
-from ropex.core.polyhedral.system import Point, System, largest
+from ropex.core.polyhedral.system import EPS, Point, System, largest
 
 # Noise above this share of the data is that of an ill-conditioned problem, and no sign that the answer is zero.
 ORIGIN_NOISE = 1e-12
@@ -35,6 +37,7 @@ class Stage:
     @classmethod
     def solve(cls, region: Region, level: Level, start: Point | None = None, warm: bool = False) -> "Stage":
         """Raises `NoSolution` or `Unsolved`. If `warm`, the region's known point is tried first."""
+        region = region if level.kinks is None else region.split(level.kinks)
         system = region.pose(level)
         if start is None and region.inside is not None and (warm or not (system.matrix.nnz or system.offset.any())):
             start = Point(region.inside, np.zeros(len(system.lower)))
@@ -52,15 +55,27 @@ class Stage:
         return cls(region, level, system, found)
 
     def checked_at(self, x: Array, uncertainty: Array) -> "Stage":
-        """The same with x as its answer, if that meets the conditions with these multipliers. Otherwise `again`."""
-        v = self.region.around(x).inside
+        """The same with x as its answer, if multipliers show that x meets the conditions. Otherwise `again`."""
+        v, system = self.region.around(x).inside, self.system
         assert v is not None
-        y, noise = self.found.point.y, self.found.noise
-        point = Point(v, np.where((np.abs(y) > noise.y * self.found.significance) | (self.system.softness > 0), y, 0.0))
-        excused = Point(abs(self.region.basis).T @ uncertainty + noise.x, noise.y + np.abs(y - point.y))
-        if max(map(largest, defects(self.system, point, excused))) <= ALLOWANCE:
-            return dataclasses.replace(self, found=self.found._replace(point=point))
+        doubt = self.region.doubt_in_variables(uncertainty) + self.found.noise.x
+        for found in self._multipliers(v, doubt):
+            y, noise = found.point.y, found.noise.y
+            point = Point(v, np.where((np.abs(y) > noise * found.significance) | (system.softness > 0), y, 0.0))
+            if max(map(largest, defects(system, point, Point(doubt, noise + np.abs(y - point.y))))) <= ALLOWANCE:
+                return dataclasses.replace(self, found=found._replace(point=point))
         return self.again(x)
+
+    def _multipliers(self, v: Array, doubt: Array) -> Iterator[Settled]:
+        """A program's solutions all share theirs. In a game each has its own: those of the best reply to it."""
+        yield self.found
+        if not (system := self.system).symmetric:
+            errors = system.doubt + system.sizes.matrix @ doubt + EPS * system.sizes.operator(np.abs(v))
+            reply = system.replace(
+                matrix=sparse.csr_array(system.matrix.shape), offset=system.operator(v), doubt=errors
+            )
+            if (found := solve(reply, v, prove=False)).holds:
+                yield found
 
     def again(self, x: Array) -> "Stage":
         """On a set's own region, from x and these multipliers. A solution stays where it is."""

@@ -27,24 +27,28 @@ HOLD = 1e-6
 DOMINANT = 1e-9
 
 
-class _Iterate(NamedTuple):
-    """Or a move of one. Each finite side of an inequality has a slack and a dual, whose signed sum is its y."""
+class Iterate(NamedTuple):
+    """Or a move of one. Each finite side of an inequality has a slack and a dual."""
 
     x: Array
     y: Array
     slack: Array
     dual: Array
 
-    def moved(self, move: "_Iterate", share: float) -> "_Iterate":
-        return _Iterate(*(part + share * change for part, change in zip(self, move, strict=True)))
+    def moved(self, move: "Iterate", share: float) -> "Iterate":
+        return Iterate(*(part + share * change for part, change in zip(self, move, strict=True)))
 
-    def longest_step(self, move: "_Iterate") -> float:
+    def longest_step(self, move: "Iterate") -> float:
         rates = np.concatenate([-move.slack / self.slack, -move.dual / self.dual])
         return 1 / max(1.0, float(rates.max(initial=0.0)) / TO_BOUNDARY)
 
     @property
+    def gap(self) -> float:
+        return float(self.slack @ self.dual)
+
+    @property
     def complementarity(self) -> float:
-        return float(self.slack @ self.dual) / max(len(self.slack), 1)
+        return self.gap / max(len(self.slack), 1)
 
 
 class CentralPath:
@@ -69,7 +73,7 @@ class CentralPath:
         x = np.where(self._equal[system.row_count :], system.bounds[0], self._start)
         slack = np.maximum(signs * (self._limits - system.values(x)[self._owners]), self._length)
         dual = self._balance * self._length**2 / slack
-        now = _Iterate(x, self._summed(signs * dual), slack, dual)
+        now = Iterate(x, self._summed(signs * dual), slack, dual)
         first, offer = now.complementarity, FIRST_OFFER * now.complementarity
         for _ in range(STEPS):
             now = now._replace(y=np.where(self._equal, now.y, self._summed(signs * now.dual)))
@@ -90,7 +94,7 @@ class CentralPath:
             now = now.moved(move, now.longest_step(move))
         yield Point(now.x, now.y), sides
 
-    def _newton(self, now: _Iterate) -> Callable[[Array], _Iterate]:
+    def _newton(self, now: Iterate) -> Callable[[Array], Iterate]:
         """The map from a wanted change in each product of slack and dual to Newton's move."""
         system, equal, owners, signs, balance = self._system, self._equal, self._owners, self._signs, self._balance
         (x, y, slack, dual), count = now, system.row_count
@@ -108,7 +112,7 @@ class CentralPath:
         alone = firmness[owners] <= (1 + DOMINANT) * dual / slack
         tight = alone & (dual > balance * slack)
 
-        def direction(goal: Array) -> _Iterate:
+        def direction(goal: Array) -> Iterate:
             pull = self._summed(signs * (goal + dual * gaps) / slack)
             wanted = np.where(equal, system.lower - values, np.where(np.isfinite(give), -give * pull, 0.0))
             right = np.concatenate([wanted[count:] / total[count:] - forces, wanted[self._used]])
@@ -120,6 +124,6 @@ class CentralPath:
             others = self._summed(np.where(alone, 0.0, signs * dual_move))
             dual_move[tight] = (signs * (y_move - others)[owners])[tight]
             slack_move[tight] = ((goal - slack * dual_move) / dual)[tight]
-            return _Iterate(move, y_move, slack_move, dual_move)
+            return Iterate(move, y_move, slack_move, dual_move)
 
         return direction

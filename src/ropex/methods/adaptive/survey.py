@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ropex.core.arrays import Array, norm
+from ropex.core.modelling.jumps import jump_between
 from ropex.core.modelling.probes import AFTER_OVERFLOW, precision_of
 from ropex.core.polyhedral.system import EPS
 from ropex.methods.adaptive.blocks import BlockRun
@@ -23,8 +24,6 @@ FADING = 0.7
 LEAST_SAMPLE = 0.5
 # The length by which errors near zero are judged is no less than this share of the first guess.
 LEAST_LENGTH = 1e-12
-# Halving shrinks any continuous change to this share long before it runs out of digits.
-BISECTIONS, CONTINUOUS = 48, 3e-3
 
 
 @dataclass
@@ -109,21 +108,10 @@ def survey(run: BlockRun, earlier: Scales | None = None) -> Scales:
 
 
 def find_jump(run: BlockRun, x: Array, y: Array, eta: float) -> float:
-    """The size of a discontinuity of F + η H between two points, or 0, by halving towards its larger change."""
+    """The size of a discontinuity of F + η H between two points, or 0."""
 
     def value(point: Array) -> Array:
         inner, outer = run.evaluate(point)
         return inner + eta * outer
 
-    at_x, at_y = value(x), value(y)
-    whole = norm(at_x - at_y)
-    for _ in range(BISECTIONS):
-        middle = (x + y) / 2
-        at_middle = value(middle)
-        if norm(at_middle - at_x) >= norm(at_middle - at_y):
-            y, at_y = middle, at_middle
-        else:
-            x, at_x = middle, at_middle
-        if norm(at_x - at_y) < CONTINUOUS * whole:
-            return 0.0
-    return norm(at_x - at_y)
+    return jump_between(value, x, y)

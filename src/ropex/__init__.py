@@ -11,8 +11,11 @@ _HOMES = {
     "core.affine": ("Affine", "LeastSquares"),
     "core.balls": ("Ball", "L1Ball"),
     "core.finite_sum": ("FiniteSum",),
+    "core.l1": ("L1",),
+    "core.nuclear": ("NuclearBall",),
     "core.operators": ("Entropy", "GaussianNoise", "Operator", "Stochastic"),
     "core.polyhedra": ("AffineSet", "HalfSpace", "Polyhedron"),
+    "core.priorities": ("Priorities",),
     "core.problem": ("Constants", "Problem", "Reference"),
     "core.sets": ("Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
     "core.simplices": ("Simplex", "Simplices"),
@@ -29,7 +32,7 @@ _HOMES = {
     "methods.policies": ("Policy",),
     "methods.r_opex": ("ROpEx",),
     "methods.variance_reduced": ("VREG",),
-    "problems": ("builders", "gallery"),
+    "problems": ("builders", "gallery", "worked"),
     "problems.affine_files": ("affine",),
     "roads": ("grid_city", "network"),
     "problems.programs": ("program",),
@@ -41,6 +44,7 @@ __all__ = [
     "HSDM",
     "IREG",
     "IRSCG",
+    "L1",
     "VREG",
     "Adaptive",
     "Affine",
@@ -62,6 +66,7 @@ __all__ = [
     "InputError",
     "L1Ball",
     "LeastSquares",
+    "NuclearBall",
     "NumericalError",
     "Operator",
     "Orthant",
@@ -69,6 +74,7 @@ __all__ = [
     "PenalisedSEG",
     "Policy",
     "Polyhedron",
+    "Priorities",
     "Problem",
     "Product",
     "Projection",
@@ -101,6 +107,7 @@ __all__ = [
     "traffic",
     "valley",
     "wall",
+    "worked",
 ]
 
 if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three lists alike.
@@ -108,8 +115,11 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.core.affine import Affine, LeastSquares
     from ropex.core.balls import Ball, L1Ball
     from ropex.core.finite_sum import FiniteSum
+    from ropex.core.l1 import L1
+    from ropex.core.nuclear import NuclearBall
     from ropex.core.operators import Entropy, GaussianNoise, Operator, Stochastic
     from ropex.core.polyhedra import AffineSet, HalfSpace, Polyhedron
+    from ropex.core.priorities import Priorities
     from ropex.core.problem import Constants, Problem, Reference
     from ropex.core.sets import Box, Domain, Orthant, Product, Projection, Reals
     from ropex.core.simplices import Simplex, Simplices
@@ -126,7 +136,7 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.methods.policies import Policy
     from ropex.methods.r_opex import ROpEx
     from ropex.methods.variance_reduced import VREG
-    from ropex.problems import builders, gallery
+    from ropex.problems import builders, gallery, worked
     from ropex.problems.affine_files import affine
     from ropex.problems.programs import program
     from ropex.problems.small import corner, game, nonsmooth, probe, ramp, valley, wall

@@ -3,8 +3,10 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
+
+MOST_NAMED = 5  # in a message that lists names
 
 
 class RopexError(Exception):
@@ -69,3 +71,8 @@ def choice(key: str, value: Any, allowed: Iterable[str]) -> str:
     if value not in allowed:
         raise InputError(key, f"{value!r} is not known. {suggestion(str(value), allowed)}")
     return str(value)
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few, for a message."""
+    return ", ".join(names[:MOST_NAMED]) + f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)

@@ -1,4 +1,4 @@
-"""Affine operators, dense or sparse."""
+"""Affine operators: dense, sparse, or known by their products."""
 
 from functools import cached_property
 from typing import Any
@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ropex.core import arrays
+from ropex.core import arrays, linear_maps
 from ropex.core.arrays import Array
+from ropex.core.linear_maps import DECOMPOSE_LIMIT, POWER_MARGIN, is_formed, linear_map, spectral_norm
 from ropex.core.operators import Operator, Regularity
 from ropex.core.polyhedral.level import Level, is_monotone
 from ropex.errors import InputError, number
@@ -18,9 +19,6 @@ from ropex.native.lanes import multiply_add
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
 
-# Up to this size constants come from exact decompositions, and beyond it from bounds.
-DECOMPOSE_LIMIT = 1500
-
 
 class Affine(Operator):
     """x ↦ matrix x + offset. A number or a vector in place of the matrix stands for its diagonal.
@@ -28,25 +26,44 @@ class Affine(Operator):
     `constant` is added to the objective xᵀ matrix x / 2 + ⟨offset, x⟩, which a symmetric matrix has.
     """
 
-    supports_lanes = True
     size: int
 
     def __init__(self, matrix: Any, offset: ArrayLike | None = None, constant: float = 0.0) -> None:
-        matrix = matrix if sparse.issparse(matrix) else arrays.floats("matrix", matrix)
+        matrix = matrix if sparse.issparse(matrix) or not is_formed(matrix) else arrays.floats("matrix", matrix)
         if matrix.ndim == 0:
             if offset is None or np.isscalar(offset):
                 raise InputError("offset", "must be a vector when the matrix is a number, to give the size")
             matrix = np.full(len(arrays.vector("offset", offset)), matrix)
         if matrix.ndim == 1:
             matrix = sparse.diags_array(arrays.vector("matrix", matrix))
-        self.matrix = arrays.matrix("matrix", matrix)
+        self.matrix = linear_map("matrix", matrix, needs_adjoint=False)
         self.size = self.matrix.shape[1]
+        self.compiled = self.supports_lanes = is_formed(self.matrix)
         if self.matrix.shape[0] != self.size:
             raise InputError("matrix", f"must be square, got shape {self.matrix.shape}")
         self.offset = arrays.vector("offset", 0.0 if offset is None else offset, self.size)
         self.constant = number("constant", constant)
 
+    def times(self, factor: float) -> Operator:
+        if factor == 1:
+            return self
+        return Affine(linear_maps.scaled(self.matrix, factor), factor * self.offset, factor * self.constant)
+
+    def merged(self, other: Operator) -> Operator | None:
+        if not isinstance(other, Affine):
+            return None
+        matrix = linear_maps.added(self.matrix, other.matrix)
+        return Affine(matrix, self.offset + other.offset, self.constant + other.constant)
+
+    def after(self, picks: Any) -> Operator:
+        own = sparse.csr_array(self.matrix) if self.compiled else self.matrix
+        return Affine(
+            linear_maps.composed(picks.T, linear_maps.composed(own, picks)), picks.T @ self.offset, self.constant
+        )
+
     def bind(self, workspace: Workspace) -> Call:
+        if not self.compiled:
+            return workspace.callback(lambda x: self.matrix @ x + self.offset)
         if self._diagonal is not None and np.ptp(self._diagonal) == 0:
             return _multiple.bind(workspace.element, float(self._diagonal[0]), self.offset)
         return _product(workspace, self._storage, self.offset)
@@ -57,10 +74,10 @@ class Affine(Operator):
 
     @cached_property
     def _diagonal(self) -> Array | None:
-        """The diagonal, if the matrix has no other entries."""
-        diagonal = self.matrix.diagonal()
-        entries = self.matrix.data if sparse.issparse(self.matrix) else self.matrix
-        return diagonal if np.count_nonzero(entries) == np.count_nonzero(diagonal) else None
+        return linear_maps.diagonal_of(self.matrix)
+
+    def curvature(self, x: Array) -> Array | None:
+        return self._diagonal
 
     @cached_property
     def least_curvature(self) -> tuple[float, Array] | None:
@@ -68,57 +85,96 @@ class Affine(Operator):
         if self._diagonal is not None:
             at = int(self._diagonal.argmin())
             return float(self._diagonal[at]), np.eye(1, self.size, at)[0]
-        if self.size > DECOMPOSE_LIMIT:
+        if self.size > DECOMPOSE_LIMIT or not self.compiled:
             return None
         values, vectors = np.linalg.eigh(arrays.dense(self.matrix + self.matrix.T) / 2)
         rounding = 1e-10 * abs(self.matrix).max()
         return (0.0 if abs(values[0]) <= rounding else float(values[0])), vectors[:, 0]
 
+    @property
+    def has_matrices(self) -> bool:
+        return self.compiled
+
     @cached_property
     def level(self) -> Level | None:
+        if not self.compiled:
+            return None
         level = Level.stated(self.matrix, self.offset)
         return level if is_monotone(level.matrix) else None
 
     def objective(self, points: Array) -> Array | None:
         if not self._is_gradient:
             return None
-        return np.asarray((points * (points @ self.matrix.T / 2 + self.offset)).sum(axis=1) + self.constant)
+        return np.asarray((points * (_images(self.matrix, points) / 2 + self.offset)).sum(axis=1) + self.constant)
 
     @cached_property
     def _is_gradient(self) -> bool:
+        if not self.compiled:
+            return linear_maps.seems_symmetric(lambda x: self.matrix @ x, self.size)
         return self._diagonal is not None or abs(self.matrix - self.matrix.T).max() <= 1e-14 * abs(self.matrix).max()
 
     def regularity(self) -> Regularity:
         modulus = None if self.least_curvature is None else max(self.least_curvature[0], 0.0)
-        return Regularity(spectral_norm(self.matrix), 0.0, 0.0, modulus)
+        if not self.compiled and self._is_gradient:  # Then it is its own adjoint, which it may lack.
+            return Regularity(POWER_MARGIN * linear_maps.power_method(lambda x: self.matrix @ x, self.size), 0.0, 0.0)
+        try:
+            return Regularity(spectral_norm(self.matrix), 0.0, 0.0, modulus)
+        except NotImplementedError:
+            return Regularity(None, 0.0, 0.0)
 
 
 class LeastSquares(Operator):
     """x ↦ matrixᵀ (matrix x − target), the gradient of ‖matrix x − target‖² / 2, by two products."""
 
-    supports_lanes = True
     size: int
 
     def __init__(self, matrix: Any, target: ArrayLike) -> None:
-        self.matrix = arrays.matrix("matrix", matrix)
+        self.matrix = linear_map("matrix", matrix)
         self.target = arrays.vector("target", target, self.matrix.shape[0])
         self.size = self.matrix.shape[1]
-        self._forward, self._backward = _storage(self.matrix), _storage(self.matrix.T)
+        self.compiled = self.supports_lanes = is_formed(self.matrix)
+
+    def times(self, factor: float) -> Operator:
+        if factor < 0:
+            return super().times(factor)
+        return (
+            self
+            if factor == 1
+            else LeastSquares(linear_maps.scaled(self.matrix, factor**0.5), factor**0.5 * self.target)
+        )
+
+    def merged(self, other: Operator) -> Operator | None:
+        if not isinstance(other, LeastSquares):
+            return None
+        return LeastSquares(
+            linear_maps.stacked([self.matrix, other.matrix]), np.concatenate([self.target, other.target])
+        )
+
+    def after(self, picks: Any) -> Operator:
+        return LeastSquares(linear_maps.composed(self.matrix, picks), self.target)
 
     def bind(self, workspace: Workspace) -> Call:
-        residual = _product(workspace, self._forward, -self.target)
-        gradient = _product(workspace, self._backward, np.zeros(self.size))
-        return _chain.bind(workspace.element, residual, gradient, workspace.vector(len(self.target)))
+        if not self.compiled:
+            return workspace.callback(lambda x: self.matrix.T @ (self.matrix @ x - self.target))
+        return _chain.bind(workspace.element, *self._factored.bind(workspace, self.target))
 
     @cached_property
-    def level(self) -> Level:
-        return Level.least_squares(self.matrix, self.target)
+    def _factored(self) -> "Factored":
+        return Factored(self.matrix)
+
+    @property
+    def has_matrices(self) -> bool:
+        return self.compiled
+
+    @cached_property
+    def level(self) -> Level | None:
+        return Level.least_squares(self.matrix, self.target) if self.compiled else None
 
     def objective(self, points: Array) -> Array:
-        return np.asarray(((points @ self.matrix.T - self.target) ** 2).sum(axis=1) / 2)
+        return np.asarray(((_images(self.matrix, points) - self.target) ** 2).sum(axis=1) / 2)
 
     def as_affine(self) -> Affine:
-        return Affine(self.matrix.T @ self.matrix, -(self.matrix.T @ self.target))
+        return Affine(linear_maps.composed(self.matrix.T, self.matrix), -(self.matrix.T @ self.target))
 
     def regularity(self) -> Regularity:
         return Regularity(spectral_norm(self.matrix) ** 2, 0.0, 0.0)
@@ -131,30 +187,47 @@ class Violation(Operator):
 
     def __init__(self, matrix: Any, bound: Array) -> None:
         self.matrix, self.bound, self.size = matrix, bound, matrix.shape[1]
-        self._forward, self._backward = _storage(matrix), _storage(matrix.T)
+        self.compiled = is_formed(matrix)
+        self._factored = Factored(matrix) if self.compiled else None
 
     def bind(self, workspace: Workspace) -> Call:
-        excess = _product(workspace, self._forward, -self.bound)
-        gradient = _product(workspace, self._backward, np.zeros(self.size))
-        return _one_sided_chain.bind("float64", excess, gradient, workspace.vector(len(self.bound)))
+        if self._factored is None:
+            return workspace.callback(lambda x: self.matrix.T @ np.maximum(self.matrix @ x - self.bound, 0.0))
+        return _one_sided_chain.bind("float64", *self._factored.bind(workspace, self.bound))
+
+    @property
+    def has_matrices(self) -> bool:
+        return self.compiled
 
     @cached_property
-    def level(self) -> Level:
-        return Level.squares(self.matrix, self.bound - np.inf, self.bound)
+    def level(self) -> Level | None:
+        return Level.squares(self.matrix, self.bound - np.inf, self.bound) if self.compiled else None
 
     def objective(self, points: Array) -> Array:
-        return np.asarray((np.maximum(points @ self.matrix.T - self.bound, 0.0) ** 2).sum(axis=1) / 2)
+        return np.asarray((np.maximum(_images(self.matrix, points) - self.bound, 0.0) ** 2).sum(axis=1) / 2)
 
     def regularity(self) -> Regularity:
         return Regularity(spectral_norm(self.matrix) ** 2, 0.0, 0.0)
 
 
-def spectral_norm(matrix: Any) -> float:
-    """The spectral norm, or for a large matrix the upper bound sqrt(‖M‖₁ ‖M‖∞)."""
-    if max(matrix.shape) <= DECOMPOSE_LIMIT:
-        return float(np.linalg.norm(arrays.dense(matrix), 2))
-    sizes = abs(matrix)
-    return float(np.sqrt(sizes.sum(axis=0).max() * sizes.sum(axis=1).max()))
+class Factored:
+    """The two products of a term g(matrix x − target), whose gradient is matrixᵀ g′(matrix x − target)."""
+
+    def __init__(self, matrix: Any) -> None:
+        self._forward, self._backward, self._size = _storage(matrix), _storage(matrix.T), matrix.shape[1]
+
+    def bind(self, workspace: Workspace, target: Array) -> tuple[Call, Call, Array]:
+        """With a vector to pass between them."""
+        first, second = (
+            _product(workspace, self._forward, -target),
+            _product(workspace, self._backward, np.zeros(self._size)),
+        )
+        return first, second, workspace.vector(len(target))
+
+
+def _images(matrix: Any, points: Array) -> Array:
+    """Of each row."""
+    return np.asarray(points @ matrix.T if is_formed(matrix) else [matrix @ x for x in points])
 
 
 def _storage(matrix: Any) -> tuple[np.ndarray, ...]:

@@ -1,5 +1,6 @@
 """Checks that turn users' arrays into the float64 arrays that kernels take."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,9 @@ def vector(key: str, value: Any, size: int | None = None, *, infinite: bool = Fa
 
 def matrix(key: str, value: Any, columns: int | None = None) -> Any:
     """A finite matrix: a dense copy, or CSR if it is sparse."""
+    if hasattr(value, "matvec"):
+        cure = "State constraints with a LinearOperator by builders.shared_equations or shared_inequalities"
+        raise InputError(key, f"needs the entries of its matrix, which a LinearOperator does not show. {cure}")
     if sparse.issparse(value):
         if np.iscomplexobj(value):
             raise InputError(key, "must be an array of real numbers: it holds complex values")
@@ -63,11 +67,13 @@ def matrix(key: str, value: Any, columns: int | None = None) -> Any:
     return result
 
 
-def system(key: str, pair: Any, columns: int | None = None) -> tuple[Any, Array]:
-    """A matrix and its right-hand side."""
+def system(
+    key: str, pair: Any, columns: int | None = None, checked: Callable[[str, Any], Any] | None = None
+) -> tuple[Any, Array]:
+    """A matrix and its right-hand side. `checked` takes the place of `matrix`."""
     if not isinstance(pair, tuple | list) or len(pair) != 2:
         raise InputError(key, "must be a pair: a matrix and its right-hand side")
-    left = matrix(key, pair[0], columns)
+    left = checked(key, pair[0]) if checked else matrix(key, pair[0], columns)
     return left, vector(key, pair[1], left.shape[0])
 
 

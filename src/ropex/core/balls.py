@@ -1,6 +1,7 @@
 """Balls in the Euclidean norm and in the ℓ1 norm."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,10 @@ class Ball(_Centred):
 
     def support(self, directions: Array) -> Array:
         return directions @ self._centre + self.radius * np.linalg.norm(directions, axis=1)
+
+    def face(self, direction: Array, error: float) -> Callable[[Array], Array]:
+        length = arrays.norm(direction)
+        return self.nearest if length <= error else lambda _: self._centre + self.radius / length * direction
 
     def in_units(self, units: Array) -> Domain:
         return Stretched(self.size, _ellipsoid, self._centre / units, units, self.radius)

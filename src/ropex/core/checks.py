@@ -6,11 +6,14 @@ import itertools
 import numpy as np
 
 from ropex.core.affine import Affine, LeastSquares, Violation
+from ropex.core.algebra import OnColumns, Sum
 from ropex.core.arrays import Array, norm
+from ropex.core.cost import SECOND, factor_work
+from ropex.core.l1 import L1
 from ropex.core.modelling.room import NoModel, Room
-from ropex.core.operators import Function, Operator
+from ropex.core.operators import Entropy, Function, Operator
+from ropex.core.priorities import levels_of
 from ropex.core.problem import Problem
-from ropex.core.selection import is_affordable
 from ropex.errors import InputError
 
 PROBES = 6
@@ -42,9 +45,9 @@ def check_operators(problem: Problem) -> list[str]:
     if problem.objection is not None:
         raise problem.objection
     warnings = []
-    for key, operator in (("inner", problem.inner), ("outer", problem.outer)):
+    for key, operator in (("inner", problem.inner), *(("outer", level) for level in levels_of(problem.outer))):
         exact = operator.expected
-        if isinstance(exact, LeastSquares | Violation) or (isinstance(exact, Affine) and _is_plainly_monotone(exact)):
+        if _is_plainly_monotone(exact):
             continue
         try:
             with np.errstate(all="ignore"):
@@ -56,7 +59,7 @@ def check_operators(problem: Problem) -> list[str]:
         with np.errstate(all="ignore"):
             is_random = isinstance(exact, Function) and norm(exact(problem.start) - value) > REPEATS * norm(value)
         try:
-            if isinstance(exact, Affine | Function):
+            if isinstance(exact, Affine | Function | Sum | OnColumns):
                 _check_monotone(key, exact, problem)
         except InputError:
             if is_random:
@@ -66,8 +69,12 @@ def check_operators(problem: Problem) -> list[str]:
     return warnings
 
 
-def _is_plainly_monotone(operator: Affine) -> bool:
-    return is_affordable(operator) and operator.level is not None
+def _is_plainly_monotone(operator: Operator | None) -> bool:
+    if isinstance(operator, Sum):
+        return all(_is_plainly_monotone(one) for _, one in operator.summands)
+    if isinstance(operator, Affine):
+        return operator.has_matrices and factor_work(operator.matrix) <= SECOND and operator.level is not None
+    return isinstance(operator, LeastSquares | Violation | L1 | Entropy)
 
 
 def _check_monotone(key: str, operator: Operator, problem: Problem) -> None:

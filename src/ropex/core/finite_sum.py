@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ropex.core import arrays
+from ropex.core.algebra import Sum
 from ropex.core.arrays import Array, Index
 from ropex.core.functions import UserFunction
 from ropex.core.operators import Function, Operator
@@ -73,6 +74,25 @@ class FiniteSum(Operator):
     def on_rows(self, x: Array, chosen: Index) -> Array:
         """The mean over some rows. Not counted as an oracle call."""
         return self._function(x, *(table[chosen] for table in self._tables))
+
+    def absorbing(self, whole: Sum) -> Operator | None:
+        """With exact and smooth terms it is still a table, which can be read in full."""
+        others = [(weight, operator) for weight, operator in whole.summands if operator is not self]
+        if len(others) + 1 < len(whole.summands) or any(one.noisy or one.parts[1] for _, one in others):
+            return None
+        own = next(weight for weight, operator in whole.summands if operator is self)
+
+        def function(x: Array, *rows: Any) -> Array:
+            value = np.empty_like(x)
+            if isinstance(self._function.function, Kernel):
+                self._function.bind(Workspace(), *rows).apply(x, value)
+            else:
+                value = self._function(x, *rows)
+            return sum((weight * operator(x) for weight, operator in others), own * value)
+
+        table = FiniteSum(function, Tables(self._tables), self.batch_size)
+        table.size = whole.size
+        return table
 
     @property
     def expected(self) -> Operator:

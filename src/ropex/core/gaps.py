@@ -27,9 +27,20 @@ def gap(operator: Operator, domain: Domain, effort: str = "auto") -> tuple[Measu
     if effort == "auto" and not affordable and domain.solves_programs:
         return None
     has_support = domain.solves_programs or domain.support(np.zeros((1, domain.size))) is not None
-    if has_support and isinstance(operator, Affine) and abs(operator.matrix + operator.matrix.T).max() == 0:
+    if (
+        has_support
+        and isinstance(operator, Affine)
+        and operator.compiled
+        and abs(operator.matrix + operator.matrix.T).max() == 0
+    ):
         return _linearised(operator, domain.support), "exact"  # Then ⟨G(y), x − y⟩ = ⟨G(x), x − y⟩.
-    if affordable and (level := operator.level) is not None and level.is_affine and (region := domain.region()):
+    if (
+        affordable
+        and operator.has_matrices
+        and (level := operator.level) is not None
+        and level.is_affine
+        and (region := domain.region())
+    ):
         measure = concave_program(level, region)
         if isinstance(domain, Box) and np.isfinite(domain.radius) and domain.size <= 1000:
             measure = _on_box(operator, domain, measure)

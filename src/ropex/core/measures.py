@@ -10,6 +10,7 @@ import numpy as np
 from ropex.core.arrays import Array, norm
 from ropex.core.gaps import EXACT_LIMIT, concave_program, gap, linear_bound
 from ropex.core.operators import Operator
+from ropex.core.priorities import Priorities
 from ropex.core.problem import Measure, Problem
 from ropex.core.selection import Selection
 from ropex.core.sets import Domain
@@ -41,7 +42,8 @@ class Measures:
                 self._functions[name], self.gap_kinds[name] = found
         if (solution := self.truth.solution if reference.solution is None else reference.solution) is not None:
             self._functions["distance"] = lambda points: np.linalg.norm(points - solution, axis=1)
-        if reference.solution is None and inner is not None and domain.euclidean:
+        # At a kink, one subgradient leaves a residual even at a solution.
+        if reference.solution is None and inner is not None and domain.euclidean and inner.parts[1] is None:
             self._functions["inner_residual"] = lambda points: _residuals(inner, domain, points)
         if truth is not None and truth.selection is not None and own:
             self._read_from(truth.selection)
@@ -50,7 +52,7 @@ class Measures:
 
     def _optimality_gap(self) -> tuple[Measure, str] | None:
         problem, outer, inner = self._problem, self._problem.outer.expected, self.truth.inner
-        if outer is None:
+        if outer is None or isinstance(outer, Priorities):
             return None
         if (given := problem.reference.inner_solutions) is not None:
             affordable = self._effort == "auto" and given.solves_programs and given.size <= TRUTH_LIMIT
@@ -60,7 +62,9 @@ class Measures:
         level = None if self._effort == "bound" else outer_level(problem, inner.x)
         if level is not None and level.is_affine:
             return _lazily(lambda: concave_program(level, inner.solutions)), "exact"
-        if inner.is_unique:
+        if self.truth.selection is not None and (excess := _excess(outer, self.truth.selection.x)):
+            return excess, "upper_bound"
+        if inner.is_unique and outer.parts[1] is None:
             value = outer(inner.x)
             return (lambda points: (points - inner.x) @ value), "exact"
         return _lazily(lambda: linear_bound(outer, inner.solutions)), "upper_bound"
@@ -69,6 +73,8 @@ class Measures:
         inner, domain, stage = self._problem.inner.expected, self._problem.domain, self.truth.inner
         if inner is None:
             return None
+        if stage is not None and (excess := _excess(inner, stage.x)):
+            return excess, "upper_bound"
         # On an unbounded set the bound is infinite, and on a general polyhedron it costs as much as the gap.
         has_bound = not domain.solves_programs and domain.radius < np.inf and domain.size > EXACT_LIMIT
         if stage is not None and stage.level.is_affine and self._effort != "bound" and not has_bound:
@@ -110,6 +116,13 @@ def _unless_overflowing(measure: Measure, points: Array) -> Array:
         return measure(points)
     except OverflowError:
         return np.full(len(points), np.nan)
+
+
+def _excess(operator: Operator, best: Array) -> Measure | None:
+    """g(x) − g(best) bounds the gap of a convex g. At kinks it falls to 0, which the linear bound need not."""
+    if operator.parts[1] is None or (least := operator.objective(best[None])) is None:
+        return None
+    return lambda points: np.asarray(operator.objective(points)) - least
 
 
 def _lazily(make: Callable[[], Measure]) -> Measure:

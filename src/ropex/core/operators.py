@@ -1,25 +1,29 @@
-"""Operators: what F and H can be. Affine maps are in `affine.py`, and tables in `finite_sum.py`."""
+"""Operators: what F and H can be. Affine maps, ℓ1 terms, tables and sums have files of their own."""
 
 import math
+import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
 from ropex.core import arrays
 from ropex.core.arrays import Array
 from ropex.core.functions import UserFunction
 from ropex.core.polyhedral.level import Level
-from ropex.errors import InputError
+from ropex.errors import InputError, number
 from ropex.native.arithmetic import Map, Values, add_multiple
 from ropex.native.kernel import Call, Kernel, Rebinding
 from ropex.native.random import normal_pair
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+
+if TYPE_CHECKING:
+    from ropex.core.algebra import Sum
+    from ropex.core.l1 import L1
 
 # Where the entropy's gradient takes its value for a zero, at which it has none.
 LEAST_MASS = 1e-100
@@ -44,6 +48,8 @@ class Operator(Rebinding, ABC):
     terms = 1
     coverage: float | None = None  # the samples after which each term has all but surely come up, if that is known
 
+    __array_ufunc__ = None  # so that a NumPy number times an operator comes to `__rmul__`
+
     @abstractmethod
     def bind(self, workspace: Workspace) -> Call:
         """A map that writes one sample at x to `out`."""
@@ -65,9 +71,63 @@ class Operator(Rebinding, ABC):
         """The operator's matrices, if it has them and they are monotone on all of Rⁿ."""
         return None
 
-    def tangent(self, x: Array) -> Level | None:
-        """The affine map that touches the operator at x, if it knows its derivative."""
+    @property
+    def has_matrices(self) -> bool:
+        """Whether it has a `level` if it is monotone. Unlike that, this costs nothing to ask."""
+        return False
+
+    @property
+    def parts(self) -> "tuple[Operator | None, L1 | None]":
+        """The operator as the sum of the rest and its ℓ1 term."""
+        return self, None
+
+    def curvature(self, x: Array) -> Array | None:
+        """The diagonal of the Jacobian at x, if it is known and the Jacobian has no other entries."""
         return None
+
+    def sized(self, size: int) -> "Operator":
+        """The operator for so many variables, if it fits any number and must know."""
+        return self
+
+    def times(self, factor: float) -> "Operator":
+        if factor < 0:
+            raise InputError("factor", f"must be >= 0, or the operator would not stay monotone, got {factor:g}")
+        from ropex.core.algebra import Sum
+
+        return Sum((factor, self))
+
+    def merged(self, other: "Operator") -> "Operator | None":
+        """The sum as one operator of this kind, if it is one."""
+        return None
+
+    def absorbing(self, whole: "Sum") -> "Operator | None":
+        """A sum that it is part of as one operator of this kind, if it is one."""
+        return None
+
+    def after(self, picks: Any) -> "Operator":
+        """x ↦ picksᵀ operator(picks x), for a sparse matrix whose rows each pick one variable."""
+        from ropex.core.algebra import OnColumns
+
+        return OnColumns(self.sized(picks.shape[0]), picks)
+
+    def __add__(self, other: Any) -> "Operator":
+        if isinstance(other, int) and other == 0:  # as `sum` starts
+            return self
+        if not callable(other):
+            raise InputError("operator", "adds to operators and functions only. A constant is Affine(0.0, offset)")
+        return _sum_of(self, as_operator("operator", other))
+
+    __radd__ = __add__
+
+    def __mul__(self, factor: float) -> "Operator":
+        if not isinstance(factor, numbers.Real):
+            return NotImplemented
+        return _sum_of(self.times(number("factor", factor)))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Operator":
+        return self * (1 / divisor)
 
     def objective(self, points: Array) -> Array | None:
         """At each row, the function whose gradient this is, if there is one and it is known."""
@@ -92,6 +152,12 @@ class Operator(Rebinding, ABC):
     def _own(self) -> tuple[Workspace, Call]:
         workspace = Workspace()
         return workspace, self.bind(workspace)
+
+
+def _sum_of(*operators: Operator) -> Operator:
+    from ropex.core.algebra import Sum  # It is built on this module.
+
+    return Sum.of(*operators)
 
 
 def mean_of(single: Call, count: int, workspace: Workspace, size: int) -> Call:
@@ -121,7 +187,8 @@ class Function(Operator):
         return self._function.bind(workspace, *self._arguments)
 
     def _evaluate(self, points: Array, out: Array) -> None:
-        out[:] = [self._function(x.copy(), *self._arguments) for x in points]
+        for x, row in zip(points, out, strict=True):
+            row[:] = self._function(x.copy(), *self._arguments)
 
 
 class Stochastic(Operator):
@@ -163,6 +230,7 @@ class GaussianNoise(Operator):
         if (self._deviation < 0).any():
             raise InputError("deviation", f"must be >= 0, got {self._deviation.min():g}")
         self.size = len(self._deviation)
+        self._operator = self._operator.sized(self.size)
         self.noisy = bool(self._deviation.any())
         self.compiled = self._operator.compiled
         self.supports_lanes = self._operator.supports_lanes
@@ -183,6 +251,18 @@ class GaussianNoise(Operator):
     @property
     def expected(self) -> Operator:
         return self._operator
+
+    @property
+    def has_matrices(self) -> bool:
+        return not self.noisy and self._operator.has_matrices
+
+    @property
+    def level(self) -> Level | None:
+        return None if self.noisy else self._operator.level
+
+    @property
+    def parts(self) -> "tuple[Operator | None, L1 | None]":
+        return (self, None) if self.noisy else self._operator.parts
 
     def regularity(self) -> Regularity:
         return self._operator.regularity()._replace(deviation=arrays.norm(self._deviation))
@@ -228,9 +308,8 @@ class Entropy(Operator):
     def bind(self, workspace: Workspace) -> Call:
         return _entropy.bind("float64")
 
-    def tangent(self, x: Array) -> Level:
-        x = np.maximum(x, LEAST_MASS)
-        return Level.affine(sparse.diags_array(1 / x), np.log(x))
+    def curvature(self, x: Array) -> Array:
+        return 1 / np.maximum(x, LEAST_MASS)
 
     def objective(self, points: Array) -> Array:
         return np.asarray((points * np.log(np.maximum(points, LEAST_MASS))).sum(axis=1))

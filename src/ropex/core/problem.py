@@ -13,11 +13,13 @@ from scipy import sparse
 
 from ropex.core import arrays
 from ropex.core.arrays import Array
+from ropex.core.linear_maps import is_formed, spectral_norm
 from ropex.core.operators import Operator, as_operator
 from ropex.core.polyhedral.check import LOOSE_ALLOWANCE
 from ropex.core.polyhedral.region import Region
 from ropex.core.polyhedral.solve import is_empty
 from ropex.core.polyhedral.system import EPS
+from ropex.core.priorities import Priorities
 from ropex.core.sets import Domain
 from ropex.errors import InputError, number
 
@@ -90,6 +92,10 @@ class Shared:
         if self.linear is None:
             return False
         rows, lower, upper = self.linear
+        if not is_formed(rows):
+            values = rows @ x
+            excess, terms = values - np.clip(values, lower, upper), spectral_norm(rows) * arrays.norm(x)
+            return arrays.norm(excess) > CLEAR_VIOLATION * terms
         values, terms = rows @ x, abs(rows) @ np.abs(x)
         excess = np.abs(values - np.clip(values, lower, upper))
         if (excess <= LOOSE_ALLOWANCE * EPS * terms).all():
@@ -115,6 +121,7 @@ class Problem:
     shared: Shared | None = None
     # For each entry of F's offset: the last digit that a file gives of it, if it was rounded there.
     last_digits: Array | None = None
+    unselected: tuple[str, ...] = ()  # the names of the variables that H was told to leave alone
     maximises = False  # whether the inner objective is reported with its sign turned, as the user stated it
     tolerance = 1e-6  # what a solve aims at unless it is told
     objection: InputError | None = None  # why it is seen not to be monotone. Only `check=False` then solves it.
@@ -136,6 +143,11 @@ class Problem:
         for key, operator in (("inner", self.inner), ("outer", self.outer)):
             if operator.size not in (None, domain.size):
                 raise InputError(key, f"has {operator.size} variables, and the domain has {domain.size}")
+        if isinstance(self.inner, Priorities):
+            raise InputError(
+                "inner", "cannot be Priorities. Give its first level as inner, and put the rest first in outer"
+            )
+        self.inner, self.outer = self.inner.sized(domain.size), self.outer.sized(domain.size)
         self.has_own_start = start is not None
         if start is not None:
             self.start = _inside(domain, start)

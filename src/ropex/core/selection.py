@@ -1,38 +1,57 @@
 """Both levels of a problem whose inner matrices can be seen, solved in two stages with no η."""
 
+import contextlib
 import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ropex.core.arrays import Array, norm
+from ropex.core.cost import AFFORDABLE
 from ropex.core.modelling import cuts
 from ropex.core.modelling.on_face import OnFace
 from ropex.core.modelling.oracle import Oracle
 from ropex.core.modelling.room import NoModel
 from ropex.core.operators import Operator
-from ropex.core.polyhedral.level import DECOMPOSE_SHARE, DECOMPOSE_WORK, Level
+from ropex.core.polyhedral.barrier import minimise_on
+from ropex.core.polyhedral.interior import is_point
+from ropex.core.polyhedral.level import Level
 from ropex.core.polyhedral.region import Region
 from ropex.core.polyhedral.solve import NoSolution
 from ropex.core.polyhedral.stage import Stage, Unsolved
+from ropex.core.priorities import levels_of
 from ropex.core.problem import Problem
+from ropex.errors import some_of
 
 # If the inner solution is this many times larger than the answer, its rounding costs digits, and both stages run again.
 DISTANT = 1e3
 ROUNDS = 4
 # Short of 1, so that two costs that differ by just their last digit stay different.
 WITHIN_DIGIT = 0.9
-# The most variables of a dense matrix, and entries of a sparse one, that are factorised unasked.
-DENSE_LIMIT, SPARSE_LIMIT = 3000, 2_000_000
-VARIABLE_LIMIT = 200_000
 
 
 class Unsolvable(Exception):
     """The problem is proved to have no solution. The message says which level fails."""
+
+
+class Minimised(NamedTuple):
+    """What the barrier method tells of an outer level, as a `Stage` does."""
+
+    gap: float
+    solutions: Region
+
+    @property
+    def is_unique(self) -> bool | None:
+        return is_point(self.solutions.reduced())
+
+
+class _Outer(NamedTuple):
+    x: Array
+    solved: Stage | Minimised | None  # None if there was nothing to model
+    uncertainty: Array
+    by_cuts: bool = False
 
 
 @dataclass(frozen=True)
@@ -41,7 +60,7 @@ class Selection:
 
     inner: Stage
     x: Array
-    outer: Stage | None  # None if there was nothing to model
+    outer: Stage | Minimised | None  # None if there was nothing to model
     again: Stage  # the inner level, solved from x
     evidence: dict[str, float]  # how far x may be off on each count, relative to its size
     by_cuts: bool = False  # whether H has kinks
@@ -62,28 +81,6 @@ def unbounded(problem: Problem, level: str) -> str:
     )
 
 
-def is_affordable(operator: Operator) -> bool:
-    """Whether factorising its matrix is sure to take no more than a minute or so. One that has none is no obstacle."""
-    matrix = getattr(operator, "matrix", None)
-    if matrix is None:
-        return True
-    if not sparse.issparse(matrix) or matrix.nnz >= DECOMPOSE_SHARE * matrix.shape[0] * matrix.shape[1]:
-        return bool(matrix.shape[1] <= DENSE_LIMIT and matrix.shape[0] * matrix.shape[1] ** 2 <= DECOMPOSE_WORK)
-    if min(matrix.shape) <= DENSE_LIMIT or matrix.nnz <= min(matrix.shape):
-        return bool(matrix.nnz <= SPARSE_LIMIT)
-    return bool(matrix.nnz <= SPARSE_LIMIT and _envelope_work(matrix) <= DECOMPOSE_WORK)
-
-
-def _envelope_work(matrix: Any) -> float:
-    """A bound on the work of factorising, from the band that a reordering leaves. Random patterns leave no band."""
-    both = sparse.csr_array(sparse.block_array([[None, abs(matrix)], [abs(matrix).T, None]]))
-    order = reverse_cuthill_mckee(both, symmetric_mode=True)
-    places, entries = np.argsort(order), both.tocoo()
-    widths = np.zeros(len(order))
-    np.maximum.at(widths, places[entries.row], places[entries.row] - places[entries.col])
-    return float(widths @ widths)
-
-
 def inner_structure(problem: Problem) -> tuple[Region, Level] | str:
     """The domain and F's mean as matrices, or why they cannot be had."""
     region, mean = problem.domain.region(), problem.inner.expected
@@ -93,17 +90,16 @@ def inner_structure(problem: Problem) -> tuple[Region, Level] | str:
     return "its domain is not a polyhedron" if region is None else (region, level)
 
 
-def is_within_reach(problem: Problem) -> bool:
+def is_within_reach(problem: Problem, work: float) -> bool:
     """Whether the two stages are affordable. On a general polyhedron every projection would cost as much."""
-    means = problem.inner.expected, problem.outer.expected
-    small = problem.domain.size <= VARIABLE_LIMIT and all(mean and is_affordable(mean) for mean in means)
-    return small or (problem.domain.solves_programs and not problem.domain.compiled)
+    return (problem.domain.solves_programs and not problem.domain.compiled) or work <= AFFORDABLE
 
 
 def solve_inner(problem: Problem) -> Stage:
     """Raises `Unsolvable` or `Unsolved`."""
     structure = inner_structure(problem)
-    assert not isinstance(structure, str)
+    if isinstance(structure, str):
+        raise Unsolved(structure)
     try:
         stage = Stage.solve(*structure)
     except NoSolution as proof:
@@ -137,13 +133,30 @@ def restored_ties(problem: Problem, inner: Stage) -> tuple[str, ...]:
     return (text,) if count else ()
 
 
+def undetermined(problem: Problem, selection: Selection) -> tuple[str, ...]:
+    """The warning that the columns which H leaves alone are not settled by the others, if that is so."""
+    if not problem.unselected or selection.is_unique:
+        return ()
+    names = some_of(problem.unselected)
+    verb = "may not determine" if selection.is_unique is None else "does not determine"
+    return (
+        f"The selection {verb} every column. Of those outside select ({names}), some have one of many possible values.",
+    )
+
+
 def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
-    """`outer` evaluates H, where its matrices cannot be seen. Raises `Unsolvable`, `Unsolved` or `NoModel`."""
-    mean = problem.outer.expected
-    assert mean is not None
+    """`outer` evaluates H's last level if that has no matrices. Raises `Unsolvable`, `Unsolved` or `NoModel`."""
+    assert problem.outer.expected is not None
+    *earlier, mean = levels_of(problem.outer.expected)
     for _ in range(ROUNDS):
-        x, stage, uncertainty, by_cuts = _solve_outer(problem, mean, outer, inner)
-        if stage is not None and mean.level is not None and stage.is_origin and not inner.again(0 * x).x.any():
+        face, passed_on = inner.solutions, np.zeros(problem.domain.size)
+        for level in earlier:
+            found = _solve_outer(problem, level, outer, face)
+            assert isinstance(found.solved, Stage)
+            face, passed_on = found.solved.solutions, passed_on + found.uncertainty
+        x, stage, uncertainty, by_cuts = _solve_outer(problem, mean, outer, face)
+        uncertainty = uncertainty + passed_on
+        if isinstance(stage, Stage) and mean.level is not None and stage.is_origin and not inner.again(0 * x).x.any():
             x, uncertainty = 0 * x, 0 * x
         if norm(abs(inner.region.basis) @ np.abs(inner.found.point.x)) <= DISTANT * norm(x) or not x.any():
             break
@@ -159,19 +172,47 @@ def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
     return Selection(inner, x, stage, again, evidence, by_cuts)
 
 
-def _solve_outer(
-    problem: Problem, mean: Operator, outer: Oracle, inner: Stage
-) -> tuple[Array, Stage | None, Array, bool]:
+def _solve_outer(problem: Problem, mean: Operator, outer: Oracle, face: Region) -> _Outer:
     try:
         if mean.level is not None:
-            stage = Stage.solve(inner.solutions, mean.level)
-            return stage.x, stage, stage.uncertainty + stage.tilt * np.abs(stage.x), False
-        first, _ = (on_face := OnFace(outer, inner.solutions, mean.tangent, outer.remaining)).solve()
+            stage = Stage.solve(face, mean.level)
+            return _Outer(stage.x, stage, stage.uncertainty + stage.tilt * np.abs(stage.x))
+        with contextlib.suppress(Unsolved):
+            return _solve_separable(mean, outer, face)
+        first, _ = (on_face := OnFace(outer, face, outer.remaining)).solve()
         x, last = (first, None) if on_face.by_cuts else on_face.solve()
-        return x, last, np.abs(x - first) + on_face.by_cuts * cuts.ACCURACY * np.abs(x), on_face.by_cuts
+        return _Outer(x, last, np.abs(x - first) + on_face.by_cuts * cuts.ACCURACY * np.abs(x), on_face.by_cuts)
     except NoSolution as proof:
         if proof.infeasible:
             raise Unsolved("the inner solutions are too thin a set for the second stage") from None
         if mean.level is None:
             raise NoModel("it seems to push along a ray of the inner solutions for ever") from None
         raise Unsolvable(unbounded(problem, "outer")) from None
+
+
+def _solve_separable(mean: Operator, outer: Oracle, face: Region) -> _Outer:
+    """For an operator that knows its diagonal Jacobian, such as the entropy's, with or without an ℓ1 term."""
+    assert face.inside is not None
+    smooth, kinks = mean.parts
+    is_plain = np.diff(face.basis.indptr).max() <= 1 and (kinks is None or kinks.level is not None)
+    if smooth is None or not is_plain or smooth.curvature(face.point(face.inside)) is None:
+        raise Unsolved("it is not separable")
+    size = face.polyhedron.size
+    if kinks is not None and kinks.level is not None and kinks.level.kinks is not None:
+        face = face.split(kinks.level.kinks)
+    back, cost = face.basis.T.tocsr(), np.arange(face.polyhedron.size) >= size
+
+    def derivatives(v: Array) -> tuple[Array, Array]:
+        outer.charge()
+        return back @ smooth(x := face.point(v)) + cost, back.multiply(back) @ smooth.curvature(x)
+
+    v, doubt, gap = minimise_on(face, derivatives)
+    # Other answers can differ only in variables without curvature, and must have the same cost in those.
+    (gradient, curvature), system = derivatives(v), face.polyhedron
+    limits = {
+        side: np.where(np.r_[np.zeros(system.row_count), curvature] > 0, system.values(v), getattr(system, side))
+        for side in ("lower", "upper")
+    }
+    flat = (gradient * (curvature == 0))[None]
+    answers = face.with_polyhedron(system.replace(**limits).with_rows(flat, flat @ v, flat @ v), v)
+    return _Outer(face.point(v), Minimised(gap, answers), abs(face.basis) @ doubt)

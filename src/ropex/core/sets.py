@@ -45,6 +45,7 @@ class Domain(Rebinding, ABC):
     compiled = True
     supports_lanes = False
     euclidean = True
+    takes_any_size = True  # whether its projection is known to be right for points however far away
     solves_programs = False  # whether `support` takes a linear program
 
     @abstractmethod
@@ -72,6 +73,13 @@ class Domain(Rebinding, ABC):
     def support(self, directions: Array) -> Array | None:
         """max ⟨d, y⟩ over the set for each row d, or None if the set cannot tell."""
         return None
+
+    def face(self, direction: Array, error: float) -> Callable[[Array], Array]:
+        """The projection onto a part of the set that holds all points that go farthest in a direction.
+
+        Without this, a curved boundary would leave equations on those points with no multipliers.
+        """
+        return self.nearest
 
     def constraints(self) -> Constraints | None:
         """The set as a polyhedron, if it is one."""
@@ -131,6 +139,13 @@ class Box(Domain):
         if (self.lower == lower).all() and (self.upper == upper).all():
             return _cube.bind(workspace.element, lower, upper)
         return _box.bind(workspace.element, self.lower, self.upper)
+
+    @cached_property
+    def is_free(self) -> bool:
+        return not (np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    def nearest(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
 
     def centre(self) -> Array:
         centre = np.clip(0.0, self.lower, self.upper)
@@ -195,6 +210,8 @@ class Stretched(Domain):
 class Projection(Domain):
     """The closed convex set that the user's `function(x)` projects onto, with D_X as `radius` if known."""
 
+    takes_any_size = False
+
     def __init__(self, function: Callable[..., Any], size: int, radius: float | None = None) -> None:
         self._function = UserFunction("projection", function)
         self.size = whole("size", size)
@@ -222,6 +239,7 @@ class Product(Domain):
         self.size = int(ends[-1])
         self.radius = math.hypot(*(factor.radius for factor in factors))
         self.compiled = all(factor.compiled for factor in factors)
+        self.takes_any_size = all(factor.takes_any_size for factor in factors)
         self.solves_programs = any(factor.solves_programs for factor in factors)
         self.euclidean = factors[0].euclidean
 
@@ -240,6 +258,10 @@ class Product(Domain):
 
     def nearest(self, x: Array) -> Array:
         return np.concatenate([factor.nearest(x[part]) for factor, part in self._parts])
+
+    def face(self, direction: Array, error: float) -> Callable[[Array], Array]:
+        faces = [(factor.face(direction[part], error), part) for factor, part in self._parts]
+        return lambda x: np.concatenate([project(x[part]) for project, part in faces])
 
     def state_of(self, x: Array) -> Array:
         return np.concatenate([factor.state_of(x[part]) for factor, part in self._parts])

@@ -8,11 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ropex.core.arrays import Array
+from ropex.core.cost import direct_work
 from ropex.core.modelling.fit import Modeller
 from ropex.core.modelling.oracle import Oracle, OutOfBudget
 from ropex.core.modelling.room import NoModel, Room
 from ropex.core.polyhedral.level import Level
 from ropex.core.polyhedral.stage import Stage, Unsolved
+from ropex.core.priorities import levels_of
 from ropex.core.problem import Problem
 from ropex.core.selection import (
     Selection,
@@ -47,14 +49,16 @@ class Truth:
 def find_truth(problem: Problem, effort: str) -> Truth:
     """As much of it as can be had."""
     outer = problem.outer.expected
-    affordable = effort == "exact" or (problem.domain.size <= TRUTH_LIMIT and is_within_reach(problem))
+    affordable = effort == "exact" or (
+        problem.domain.size <= TRUTH_LIMIT and is_within_reach(problem, direct_work(problem))
+    )
     if outer is None or not affordable or isinstance(inner_structure(problem), str):
         return Truth()
     inner = None
     try:
         with np.errstate(all="ignore"):
             inner = solve_inner(problem)
-            selection = select(problem, Oracle(outer, MOST_CALLS), inner)
+            selection = select(problem, Oracle(levels_of(outer)[-1], MOST_CALLS), inner)
     except Unsolvable as proof:
         return Truth(inner, warning=f"The problem has no solution. {proof}")
     except (Unsolved, NoModel, OutOfBudget):
@@ -66,7 +70,7 @@ def outer_level(problem: Problem, x: Array) -> Level | None:
     """H's matrices. A plain function has them too, if probes show it to be affine."""
     outer = problem.outer.expected
     assert outer is not None
-    if outer.level is not None or outer.tangent(x) is not None or problem.domain.size > TRUTH_LIMIT:
+    if outer.level is not None or outer.curvature(x) is not None or outer.parts[1] or problem.domain.size > TRUTH_LIMIT:
         return outer.level
     try:
         with np.errstate(all="ignore"):

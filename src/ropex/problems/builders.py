@@ -2,6 +2,7 @@
 
 Wherever a builder takes `prefer`, it is the outer level: an operator or function H, such as the gradient
 of a convex cost; a point, to which the answer is then as close as it can be; or "entropy", for the greatest entropy.
+`Priorities` of those select in turn. Any matrix may be a SciPy `LinearOperator`.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ropex.core import arrays
+from ropex.core import arrays, linear_maps
 from ropex.core.affine import Affine, LeastSquares, Violation
-from ropex.core.arrays import Array
+from ropex.core.arrays import Array, Index
 from ropex.core.operators import Entropy, Operator, as_operator
+from ropex.core.priorities import Priorities
 from ropex.core.problem import Problem, Shared
 from ropex.core.sets import Domain, Orthant, Product, Reals
 from ropex.core.simplices import Simplices
@@ -25,17 +27,27 @@ from ropex.frameworks.losses import from_losses as from_losses
 Gradients = Operator | Callable[[Array], Any] | Sequence[Callable[[Array], Any]]
 
 
-def preference(prefer: Any, domain: Domain) -> Operator:
-    """The outer operator that `prefer` stands for."""
+def preference(prefer: Any, domain: Domain, columns: Index | None = None) -> Operator:
+    """The outer operator that `prefer` stands for. With `columns`, it acts on those variables alone."""
+    if isinstance(prefer, Priorities):
+        return prefer.each(lambda level: preference(level, domain, columns))
+    size = domain.size if columns is None else len(columns)
     if callable(prefer):
-        return as_operator("prefer", prefer)
-    if not isinstance(prefer, str):
-        point = arrays.vector("prefer", prefer, domain.size)
-        return Affine(1.0, -point, constant=float(point @ point) / 2)
-    choice("prefer", prefer, ["entropy"])
-    for at in np.flatnonzero(domain.outline().bounds[0] < 0)[:1]:
-        raise InputError("prefer", f"entropy needs a lower bound >= 0 on every variable, and entry {at} has none")
-    return Entropy()
+        outer = as_operator("prefer", prefer)
+    elif not isinstance(prefer, str):
+        point = arrays.vector("prefer", prefer, size)
+        outer = Affine(1.0, -point, constant=float(point @ point) / 2)
+    else:
+        choice("prefer", prefer, ["entropy"])
+        negative = np.flatnonzero(domain.outline().bounds[0] < 0)
+        for at in (negative if columns is None else np.intersect1d(negative, columns))[:1]:
+            raise InputError("prefer", f"entropy needs a lower bound >= 0 on every variable, and entry {at} has none")
+        outer = Entropy()
+    if columns is None:
+        return outer
+    if outer.size not in (None, size):
+        raise InputError("prefer", f"has {outer.size} variables, and select names {size}")
+    return outer.after(sparse.eye_array(domain.size, format="csr")[columns])
 
 
 def _stacked(gradients: Gradients) -> Operator:
@@ -56,9 +68,9 @@ def least_l1(matrix: Any, target: ArrayLike) -> Problem:
 
     x holds the positive parts of w and then the negative parts, which makes both levels smooth.
     """
-    matrix = arrays.matrix("matrix", matrix)
+    matrix = linear_maps.linear_map("matrix", matrix)
     size = matrix.shape[1]
-    both = (sparse.hstack if sparse.issparse(matrix) else np.hstack)([matrix, -matrix])
+    both = linear_maps.stacked([matrix.T, linear_maps.scaled(matrix.T, -1.0)]).T
     return Problem(
         LeastSquares(both, target),
         Affine(0.0, np.ones(2 * size)),
@@ -79,13 +91,12 @@ def matrix_game(payoff: Any, prefer: Any = 0.0, geometry: str | None = None) -> 
     x holds the two mixed strategies, which the solution also has as `outputs["row"]` and `outputs["column"]`.
     `geometry` is that of first-order steps: "euclidean", or "entropy", which is the default if entropy is preferred.
     """
-    payoff = arrays.matrix("payoff", payoff)
+    payoff = linear_maps.linear_map("payoff", payoff)
     rows, columns = payoff.shape
-    blocks = sparse.block_array([[None, -sparse.csr_array(payoff)], [sparse.csr_array(payoff.T), None]])
     by_entropy = isinstance(prefer, str) and prefer == "entropy"
     domain = Simplices([rows, columns], geometry=geometry or ("entropy" if by_entropy else "euclidean"))
     return Problem(
-        Affine(blocks if sparse.issparse(payoff) else blocks.toarray()),
+        Affine(linear_maps.skew(linear_maps.scaled(payoff, -1.0))),
         preference(prefer, domain),
         domain,
         readout=lambda x: {
@@ -120,7 +131,7 @@ def shared_inequalities(
 
     `strategies` are the players' own sets. No method has to project onto the shared constraints.
     """
-    matrix, bound = arrays.system("inequalities", inequalities)
+    matrix, bound = arrays.system("inequalities", inequalities, checked=linear_maps.linear_map)
     domain = Reals(matrix.shape[1]) if strategies is None else _joined(strategies)
     if domain.size != matrix.shape[1]:
         raise InputError("inequalities", f"have {matrix.shape[1]} columns, and the strategies {domain.size} variables")

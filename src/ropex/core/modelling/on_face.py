@@ -1,13 +1,13 @@
 """The outer level on the inner solutions, for an operator that is not affine."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 
 from ropex.core.arrays import Array, norm
 from ropex.core.modelling import cuts
 from ropex.core.modelling.fit import Modeller
+from ropex.core.modelling.jumps import Jumps, jump_between
 from ropex.core.modelling.newton import Model, descend
 from ropex.core.modelling.probes import Function
 from ropex.core.modelling.room import NoModel, Room
@@ -15,40 +15,24 @@ from ropex.core.polyhedral.interior import with_interior
 from ropex.core.polyhedral.level import Level
 from ropex.core.polyhedral.region import Region
 from ropex.core.polyhedral.stage import Stage, Unsolved
-from ropex.core.polyhedral.system import largest
 
-# A tangent is trusted for as far as it changes by this much, and a step goes this share of the way to a zero entry.
-TANGENT_REACH, TO_BOUNDARY = 1e-5, 0.99
 # A continuous operator changes far less over the first of these reaches than over the second. A logarithm does not.
 NEAR, FAR = 1e-12, 1e-3
-
-
-@dataclasses.dataclass(frozen=True)
-class Tangent:
-    """The model of an operator that knows its own derivative."""
-
-    level: Level
-    units: Array
-    curved: bool = True
-
-    def extent(self, step: Array) -> float:
-        return largest(step / self.units)
-
-    def predicts(self, point: Array, value: Array) -> bool:
-        return False
+# In more dimensions a model takes seconds to fail on a jump, so that is looked for first.
+QUICK_FIT = 500
 
 
 class OnFace:
     """An operator as a function of a face's own variables, without those that the face holds at a limit."""
 
-    def __init__(self, function: Function, face: Region, tangent: Callable[[Array], Level | None], budget: int) -> None:
+    def __init__(self, function: Function, face: Region, budget: int) -> None:
         assert face.inside is not None
         opened = with_interior(face.polyhedron, face.inside)
         if opened is None:
             raise NoModel("no interior point of the inner solutions was found")
         inside = np.clip(face.inside, *opened[0].bounds)
         self.face = face.with_polyhedron(opened[0], inside).reduced()
-        self._function, self._tangent, self._back = function, tangent, self.face.basis.T.tocsr()
+        self._function, self._back = function, self.face.basis.T.tocsr()
         self._modeller, self._budget, self.by_cuts = Modeller(self), budget, False
 
     def __call__(self, v: Array) -> Array:
@@ -66,8 +50,10 @@ class OnFace:
         room, region = Room(polyhedron, v), Region.plain(polyhedron)
         if not len(room.coordinates):
             return self.face.point(v), None
+        if len(room.coordinates) > QUICK_FIT and self._jumps(room):
+            raise Jumps("it jumps. Stated with ropex.L1, its kinks could be solved exactly")
         # Near the boundary an operator such as the entropy's is all but singular.
-        if room.on_boundary and (self._tangent(self.face.point(v)) is not None or not self._is_tame(room)):
+        if room.on_boundary and not self._is_tame(room):
             v = room.deep_base(room.first_units())
 
         def solve(level: Level, at: Array) -> Stage:
@@ -84,12 +70,13 @@ class OnFace:
         return self.face.point(v), stage
 
     def _goal(self, stage: Stage, v: Array, model: Model) -> Array:
-        goal = stage.nearest(v, model.units)
-        before, after = self.face.point(v), self.face.point(goal)
-        falling = after < (1 - TO_BOUNDARY) * before
-        if not falling.any() or self._tangent(before) is None:
-            return goal
-        return v + TO_BOUNDARY * float((before / (before - after))[falling].min()) * (goal - v)
+        return stage.nearest(v, model.units)
+
+    def _jumps(self, room: Room) -> bool:
+        units = room.first_units()
+        base, step = room.deep_base(units), room.basis @ (units * np.random.default_rng(0).standard_normal(len(units)))
+        step *= room.limits(base, step[:, None])[0]
+        return jump_between(self, base - step, base + step) > 0
 
     def _is_tame(self, room: Room) -> bool:
         """Whether the operator is finite and continuous at a point of the boundary, which a logarithm is not."""
@@ -97,12 +84,4 @@ class OnFace:
         return bool(np.isfinite(at).all()) and norm(near - at) <= FAR * norm(far - at)
 
     def _model(self, v: Array) -> Model:
-        x = self.face.point(v)
-        level = self._tangent(x)
-        if level is None:
-            return self._modeller.fit(Room(self.face.polyhedron, v))
-        posed = self.face.pose(level)
-        curvatures = posed.matrix.diagonal()
-        with np.errstate(divide="ignore"):
-            units = np.where(curvatures > 0, TANGENT_REACH / curvatures, np.inf).clip(max=largest(v) or 1.0)
-        return Tangent(dataclasses.replace(Level.affine(posed.matrix, posed.offset), doubt=posed.doubt), units)
+        return self._modeller.fit(Room(self.face.polyhedron, v))

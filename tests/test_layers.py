@@ -12,10 +12,11 @@ MATHEMATICS = NUMERICAL | {"ropex.native", "ropex.core", "ropex.methods"}
 ALLOWED = {
     "native": NUMERICAL | {"ropex.native"},
     "core": MATHEMATICS - {"ropex.methods"},
-    "methods": MATHEMATICS,
+    "selection": MATHEMATICS - {"ropex.methods"} | {"ropex.selection"},
+    "methods": MATHEMATICS | {"ropex.selection"},
     "files": MATHEMATICS - {"ropex.methods"} | {"ropex.files"},
     "roads": MATHEMATICS | {"ropex.files", "ropex.roads", "h5py"},
-    "problems": MATHEMATICS | {"ropex.problems", "ropex.files", "ropex.roads", "ropex.frameworks"},
+    "problems": MATHEMATICS | {"ropex.problems", "ropex.files", "ropex.roads", "ropex.frameworks", "sklearn", "PIL"},
     "frameworks": MATHEMATICS - {"ropex.methods"} | {"ropex.frameworks", "torch", "jax"},
     "plots": {"numpy", "matplotlib", "PIL", "ropex.plots"},
 }
@@ -32,7 +33,7 @@ def test_a_layer_imports_only_what_it_may(layer):
 
 
 def test_the_library_loads_neither_hydra_mlflow_nor_matplotlib(shell):
-    heavy = {"hydra", "mlflow", "matplotlib", "torch", "jax"}
+    heavy = {"hydra", "mlflow", "matplotlib", "torch", "jax", "sklearn"}
     script = f"from ropex import *; import sys; print(sorted({heavy} & set(sys.modules)))"
     assert shell.run(script, program=["-c"]).strip() == "[]"
 

@@ -4,7 +4,7 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -15,7 +15,8 @@ from ropex.core.arrays import Array
 from ropex.core.checks import check_operators, with_usable_start
 from ropex.core.divergence import EARLY, divergence, early_reach
 from ropex.core.measures import EFFORTS, Measures
-from ropex.core.method import Method, Request, Run
+from ropex.core.method import Method, Plan, Request, Run, Unstarted
+from ropex.core.priorities import ONLY_EXACT, Priorities
 from ropex.core.problem import Problem
 from ropex.core.signals import deferred_signals
 from ropex.core.solution import Solution
@@ -69,28 +70,18 @@ class Driver:
             raise InputError("method", "must be adaptive for this problem, whose points only that method can hold")
         if not problem.domain.euclidean and not method.supports_mirror_steps:
             raise InputError("method", "this problem has the entropy geometry, which needs ropex or adaptive")
-        self.plan = method.plan(problem, request)
-        # Without randomness all replications are the same, so one stands for them.
-        distinct = self.replications if problem.noisy or method.randomised else 1
-        size = problem.domain.size
-        need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (
-            100 * size + 800 * checkpoints
-        )
-        memory.require("replications", need, f"{self.replications} replications of {size} variables")
+        if isinstance(problem.outer, Priorities) and not method.takes_priorities:
+            raise InputError("method", f"must be exact or auto for this problem. {ONLY_EXACT}")
         self._warnings = [] if problem.objection is None else [str(problem.objection)]
-        if request.check:
-            self.problem = problem = with_usable_start(problem)
-            self._warnings = check_operators(problem)
         self._measures: Measures | None = None
+        self.plan, self._runs = Plan(request, 1), list[Run]()
+        # Only a run that has started can resume, or make a network's tables.
+        may_halt = saved is None and not problem.is_implicit
+        with self._haltable([]), clock.stopping_when(lambda: may_halt and clock.is_overdue()):
+            threads = self._prepare(request, seed, threads, checkpoints, len(saved["runs"]) if saved else None)
+        if not self._runs:
+            self._runs = [Unstarted(problem, self.plan, Workspace(seed))]
         self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
-
-        spare = max(1, threads // distinct)
-        threads = min(threads, distinct) if problem.compiled else 1
-        # Spare lanes cost memory traffic, which small problems alone can afford.
-        in_lanes = method.supports_lanes and problem.supports_lanes and size <= 1000
-        count = min(distinct, threads * math.ceil(distinct / (threads * WIDTH))) if in_lanes else distinct
-        groups = np.array_split(np.arange(distinct), len(saved["runs"]) if saved else count)
-        self._runs = [method.start(problem, self.plan, Workspace(seed, group.tolist(), spare)) for group in groups]
         self._threads = min(threads, len(self._runs))
         self._stride = 1
         self._seconds = 0.0
@@ -106,6 +97,30 @@ class Driver:
             for index, run in enumerate(self._runs):
                 run.restore(saved["runs"][str(index)])
             self._hand_over()
+
+    def _prepare(self, request: Request, seed: int, threads: int, checkpoints: int, saved_runs: int | None) -> int:
+        """Plan, check and start the runs. Returns the threads that they can use."""
+        problem, method = self.problem, self._method
+        self.plan = method.plan(problem, request)
+        # Without randomness all replications are the same, so one stands for them.
+        distinct = self.replications if problem.noisy or method.randomised else 1
+        size = problem.domain.size
+        need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (
+            100 * size + 800 * checkpoints
+        )
+        memory.require("replications", need, f"{self.replications} replications of {size} variables")
+        if request.check:
+            self.problem = problem = with_usable_start(problem)
+            self._warnings = check_operators(problem)
+
+        spare = max(1, threads // distinct)
+        threads = min(threads, distinct) if problem.compiled else 1
+        # Spare lanes cost memory traffic, which small problems alone can afford.
+        in_lanes = method.supports_lanes and problem.supports_lanes and size <= 1000
+        count = min(distinct, threads * math.ceil(distinct / (threads * WIDTH))) if in_lanes else distinct
+        groups = np.array_split(np.arange(distinct), saved_runs or count)
+        self._runs = [method.start(problem, self.plan, Workspace(seed, group.tolist(), spare)) for group in groups]
+        return threads
 
     def _hand_over(self) -> None:
         self._runs = [run.successor or run for run in self._runs]
@@ -157,18 +172,16 @@ class Driver:
         self._stop_for_time()
         return self._solution(interrupted=True)
 
-    @contextlib.contextmanager
-    def _haltable(self, caught: list[int]) -> Iterator[None]:
+    def _haltable(self, caught: list[int]) -> contextlib.AbstractContextManager[None]:
         """A long computation in the block is given up on a signal, or when the time is up."""
-        with contextlib.suppress(clock.Halt), clock.stopping_when(lambda: bool(caught) or self._is_late()):
-            yield
+        return clock.haltable(lambda: bool(caught) or self._is_late())
 
     def _is_late(self) -> bool:
         return time.monotonic() > self._deadline
 
     def _stop_for_time(self) -> None:
         """The trace still gets its last row, but no program is solved for it that would take long."""
-        self._timed_out = bool(self._behind(2**62))
+        self._timed_out |= bool(self._behind(2**62))
         for run in self._behind(2**62):
             run.give_up()
         if len(self.trace) and self.trace.entries[-1][0] >= self.iteration:
@@ -183,7 +196,7 @@ class Driver:
 
     def snapshot(self) -> dict[str, Any] | None:
         """The state as nested dicts of arrays and plain values, or None if a step was cut short."""
-        if not self._consistent:
+        if not self._consistent or isinstance(self._runs[0], Unstarted):
             return None
         runs = {str(index): run.snapshot() for index, run in enumerate(self._runs)}
         return {
@@ -209,7 +222,11 @@ class Driver:
         def work(share: list[Run]) -> None:
             with self._haltable(caught):
                 for run in share:
-                    run.advance(min(run.iteration + self._stride, target))
+                    try:
+                        run.advance(min(run.iteration + self._stride, target))
+                    except clock.Halt:
+                        run.workspace.derailed |= clock.is_overdue()
+                        raise
 
         with deferred_signals() as caught:
             self._consistent = False
@@ -223,7 +240,9 @@ class Driver:
             elapsed = time.perf_counter() - started
             self._seconds += elapsed
             self._hand_over()
-            self._consistent = True
+            self._consistent = not any(run.workspace.derailed for run in runs)
+            if not self._consistent:
+                self._deadline, self._timed_out = -math.inf, True
         self._stride = max(1, min(8 * self._stride, int(steps * SLICE_SECONDS / max(elapsed, 1e-6))))
 
     def _answers(self) -> Array:
@@ -243,6 +262,7 @@ class Driver:
         first = self._runs[0]
         if self._measures is None:
             known = None if first.selection is None else Truth(first.selection.inner, first.selection)
+            known = known or (Truth() if first.solves_itself else None)
             effort = "none" if first.status == "no_solution" and first.finished else self._effort
             self._measures = Measures(self.problem, effort, known)
         values |= self._measures(answers, last)

@@ -73,6 +73,7 @@ class Run:
     method = ""  # the name of the method at work, where that is not the one that was asked for
     inner_unique: bool | None = None  # whether the inner level has one solution only, if the run found that out
     successor: "Run | None" = None  # a run that takes its place, from the next call on
+    solves_itself = False  # whether measures must do without solving the problem, which the run did in a cheaper way
     selection: "Selection | None" = None  # both levels solved exactly, if that is what the run did
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
@@ -177,6 +178,22 @@ class Run:
                 setattr(self, name, snapshot[name])
 
 
+class Unstarted(Run):
+    """Stands in for a run whose preparation outlasted the time limit."""
+
+    status, averages, solves_itself = "budget_exhausted", False, True
+
+    def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
+        self.problem, self.plan, self.workspace, self.iteration = problem, plan, workspace, 1
+        self.x = vars(problem).get("start", np.clip(0.0, *problem.domain.outline().bounds))
+
+    def answers(self) -> Array:
+        return self.last()
+
+    def why_no_estimate(self) -> str:
+        return "no step was taken"
+
+
 class Method(ABC):
     """A method's options. It holds no state, so one object can serve many solves."""
 
@@ -184,6 +201,7 @@ class Method(ABC):
     supports_lanes = False
     supports_mirror_steps = False  # whether it can step in a geometry other than the Euclidean
     adaptive = False  # whether it can solve a problem that `is_implicit`
+    takes_priorities = False
     randomised = False  # whether it draws random numbers itself
 
     @abstractmethod

@@ -245,6 +245,8 @@ class BlockRun(Run):
 
     def sample(self, x: Array, draws: dict[str, Any] | None = None) -> tuple[Array, Array]:
         """With the random state `draws`, if given. The same draws at two points cancel the noise from a difference."""
+        if clock.is_overdue():
+            raise clock.Halt
         later = draws and self.workspace.random_state()
         if draws:
             self.workspace.set_random_state(draws)

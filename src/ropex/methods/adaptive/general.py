@@ -8,6 +8,7 @@ import numpy as np
 from ropex.core import clock
 from ropex.core.arrays import Array, norm
 from ropex.core.checks import refuse_if_decreasing
+from ropex.core.modelling.jumps import BISECTIONS
 from ropex.core.modelling.probes import SINGLE
 from ropex.core.polyhedral.system import EPS
 from ropex.methods.adaptive import advice, storage
@@ -20,7 +21,7 @@ from ropex.methods.adaptive.sampled.cycles import Cycles
 from ropex.methods.adaptive.sampled.run import SampledRun
 from ropex.methods.adaptive.scaling import SCALING_COST, find_units
 from ropex.methods.adaptive.stages import Stages
-from ropex.methods.adaptive.survey import BISECTIONS, SURVEY_COST, Scales, find_jump, survey
+from ropex.methods.adaptive.survey import SURVEY_COST, Scales, find_jump, survey
 from ropex.methods.adaptive.trial import Trial
 
 # After an overflow γ falls to this share, and after so many in a row the run fails.
@@ -36,6 +37,7 @@ CLOSER_LOOK_SIZE = 100_000
 class GeneralRun(RefereedRun):
     saved = (*RefereedRun.saved, "overflows", "shrunk")
     controller: Stages | Trial | Epochs | None = None
+    tries_products = True  # unless that has been done
     overflows = 0  # blocks in a row that reached NaN or infinity
     shrunk = 1.0  # the factor by which γ fell since the last look for a discontinuity
 
@@ -69,12 +71,15 @@ class GeneralRun(RefereedRun):
     def _begin(self) -> None:
         if self.referee.takes_passes and not self._tables_return_means():
             self.referee.takes_passes = False
-        if self.referee.opens(self):
+        if self.tries_products:
+            self.referee.try_products(self)
+            self.end_if_found()
+        if not self.finished and self.referee.opens(self):
             self.consult(self.x.copy())
         if self.finished or self.remaining <= SURVEY_COST:
             self.finished = True
             return
-        with clock.stopping_when(lambda: False):
+        with clock.stopping_when(clock.is_overdue):
             scales = self._survey_in_best_units()
             self.referee.start_waiting(self, scales.length)
             if (any(scales.noise) or self.original.inner.noisy) and suits_cycles(self, scales):

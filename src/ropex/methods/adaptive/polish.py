@@ -6,18 +6,20 @@ stands when a round with fresh probes leaves it where it is.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ropex.core.arrays import Array, norm
 from ropex.core.balls import Ball
 from ropex.core.modelling.fit import Fit, Modeller
-from ropex.core.modelling.newton import Model, descend, solve_within, with_pull
+from ropex.core.modelling.newton import Model, descend, solve_within, with_jumps, with_pull
 from ropex.core.modelling.on_face import OnFace
 from ropex.core.modelling.oracle import Oracle, OutOfBudget
+from ropex.core.modelling.probes import Function
 from ropex.core.modelling.room import NoModel, Room
-from ropex.core.polyhedral.level import Level
+from ropex.core.operators import Operator
+from ropex.core.polyhedral.level import Kinks, Level
 from ropex.core.polyhedral.region import Region
 from ropex.core.polyhedral.solve import NoSolution, solve
 from ropex.core.polyhedral.stage import Stage, Unsolved
@@ -25,6 +27,7 @@ from ropex.core.polyhedral.system import EPS, largest
 from ropex.core.problem import Problem
 from ropex.core.selection import unbounded
 from ropex.methods.adaptive.stopping import DEPTH, HOPELESS
+from ropex.selection.finding import Finding
 
 # Models are dense. Up to the first size they cost less than first-order steps, and beyond the second over a minute.
 QUICK_SIZE, LARGEST_SIZE = 500, 2500
@@ -40,24 +43,6 @@ def usual_cost(size: int) -> int:
     return 14 * size + 100
 
 
-@dataclass
-class Finding:
-    x: Array
-    verdict: str = ""  # "converged", "stalled", "no_solution", or none if the models cannot tell
-    reason: str = ""
-    rounds: int = 0
-    evidence: dict[str, float] = field(default_factory=dict)
-    inner_unique: bool | None = None
-    rough: bool = False  # whether H has kinks, so that cuts took the place of its model
-    ill_posed: bool = False  # whether directions that the model of F takes for flat may have slopes below rounding
-
-    @property
-    def error(self) -> float | None:
-        """How far the last round moved the answer, if the models have come to rest."""
-        at_rest = self.verdict in ("converged", "stalled") and not self.ill_posed
-        return max(*self.evidence.values(), EPS) if at_rest else None
-
-
 class Polish:
     """One attempt. `finding` is kept up to date, so that it has a value if the attempt is cut short."""
 
@@ -65,9 +50,10 @@ class Polish:
         self._problem, self._domain, self._tolerance = problem, problem.domain, tolerance
         # In the entropy geometry, operators are promised that no entry is zero.
         least = -np.inf if problem.domain.euclidean else 1e-300
+        smooth, self._kinks = zip(*(_smooth_and_kinks(level) for level in (problem.inner, problem.outer)), strict=True)
         self.inner, self.outer = (
-            Oracle(lambda x, operator=operator: operator(np.maximum(x, least)), budget)  # type: ignore[misc]
-            for operator, budget in zip((problem.inner, problem.outer), budgets, strict=True)
+            Oracle(lambda x, function=function: function(np.maximum(x, least)), budget)  # type: ignore[misc]
+            for function, budget in zip(smooth, budgets, strict=True)
         )
         self._modellers = Modeller(self.inner), Modeller(self.outer, needs_rank=False)
         self._ball = problem.domain if isinstance(problem.domain, Ball) else None
@@ -104,7 +90,9 @@ class Polish:
         while finding.rounds < ROUNDS:
             x = finding.x
             self._level = "inner"
-            model, inner, nearest = descend(self.inner, self._inner_model, self._solve_inner, self._inner_goal, x)
+            model, inner, nearest = descend(
+                self.inner, self._inner_model, self._solve_inner, self._inner_goal, x, self._kinks[0]
+            )
             assert isinstance(model, Fit)
             self._level = "outer"
             finding.x = np.clip(self._select(inner, nearest, model.curved), *self._domain.outline().bounds)
@@ -175,7 +163,7 @@ class Polish:
 
         if not self._on_face:
             try:
-                _, outer, goal = descend(self.outer, self._outer_model, solve, self._goal, x)
+                _, outer, goal = descend(self.outer, self._outer_model, solve, self._goal, x, self._kinks[1])
             except (NoModel, Unsolved):
                 if not self._polyhedral:
                     raise
@@ -185,7 +173,7 @@ class Polish:
                     raise Unsolved
                 return 0 * goal if outer.is_origin and norm(solution) <= norm(goal) else goal
         budget = self.outer.remaining if self.finding.rough else self.outer.remaining // 2
-        on_face = OnFace(self.outer, inner.near(x) if warm else face, lambda _: None, budget)
+        on_face = OnFace(with_jumps(self.outer, self._kinks[1]), inner.near(x) if warm else face, budget)
         goal, self.finding.rough = on_face.solve(confirming=self.finding.rough)[0], on_face.by_cuts
         return goal
 
@@ -210,6 +198,14 @@ class Polish:
         leaning = self._domain.nearest(x + max(longer, step / max(1.0, model.extent(step)), key=norm))
         if not model.predicts(leaning, self.inner(leaning)):
             raise NoModel("it has a kink at the answer")
+
+
+def _smooth_and_kinks(operator: Operator) -> tuple[Function, Kinks | None]:
+    """An ℓ1 term with its matrix needs no model."""
+    smooth, term = operator.parts
+    if term is None or term.level is None:
+        return operator, None
+    return smooth or np.zeros_like, term.level.kinks
 
 
 def _relative(a: Array, b: Array, units: Array | float) -> float:

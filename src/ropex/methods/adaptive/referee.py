@@ -4,11 +4,14 @@ import math
 from dataclasses import dataclass
 
 from ropex.core.arrays import Array, norm
+from ropex.core.nuclear import NuclearBall
 from ropex.methods.adaptive import advice
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.passes import Passes, passes_of
-from ropex.methods.adaptive.polish import LARGEST_SIZE, QUICK_SIZE, Finding, Polish, usual_cost
+from ropex.methods.adaptive.polish import LARGEST_SIZE, QUICK_SIZE, Polish, usual_cost
 from ropex.methods.adaptive.stopping import apart
+from ropex.selection.attempt import ByProducts, suits_products
+from ropex.selection.finding import Finding
 
 # The polish gets a turn when steps have cost this many times what it would, and again whenever that has quadrupled.
 POLISH_PATIENCE, POLISH_BACKOFF = 2, 4
@@ -21,6 +24,8 @@ PASSES_DUE, PASSES_SHARE, PASSES_COSTS = 0.1, 0.9, 6
 PASSES_THRIFT = 0.6
 # An iterate this many times farther out than the first guess has run away, and its rounding would blind the models.
 ASTRAY = 1e9
+# An attempt by products may take this share of the budget, if it has this many evaluations.
+PRODUCTS_SHARE, PRODUCTS_LEAST = 0.5, 100
 
 
 @dataclass
@@ -35,7 +40,7 @@ class Referee:
     finding: Finding | None = None  # what ended the run
     began: int = 0  # the iteration at which the last turn did
     first_length: float = math.inf  # the survey's guess at the size of x
-    unfinished: Polish | None = None  # a turn that was cut short
+    unfinished: Polish | ByProducts | None = None  # a turn that was cut short
     takes_passes: bool = True  # whether it may read a table in full, to be rid of its noise
 
     def opens(self, run: BlockRun) -> bool:
@@ -43,6 +48,24 @@ class Referee:
         if run.original.noisy and run.original.domain.euclidean:
             return False
         return self.polishing and len(run.x) <= QUICK_SIZE and self._is_possible(run)
+
+    def try_products(self, run: BlockRun) -> None:
+        """Before any step, where models would be too large or cannot follow X. Sets `finding` if that ends the run."""
+        problem, budget = run.original, int(PRODUCTS_SHARE * run.remaining)
+        is_wanted = (
+            len(run.x) > LARGEST_SIZE
+            or isinstance(problem.domain, NuclearBall)
+            or any((term := level.parts[1]) and not term.has_matrices for level in (problem.inner, problem.outer))
+        )
+        if not (self.polishing and is_wanted and suits_products(problem) and budget >= PRODUCTS_LEAST):
+            return
+        attempt = self.unfinished = ByProducts(problem, problem.start, (budget, budget), run.plan.request.tolerance)
+        found, self.unfinished, self.began = attempt.run(), None, run.iteration
+        self._charge(run, attempt)
+        self.spent += run.iteration - self.began
+        if found.verdict:
+            self.finding, self.rounds = found, found.rounds
+        self.doubt = found.reason
 
     def wants_passes(self, run: BlockRun, can_wait: bool) -> bool:
         """Under sampling, a turn is due once the steps have cost as much as it would, unless they may well converge.
@@ -85,7 +108,7 @@ class Referee:
         """Of a call of F and of H, in evaluations."""
         return passes.samples[0] / (run.plan.batch_size if run.original.inner.noisy else 1), passes.samples[1]
 
-    def _charge(self, run: BlockRun, attempt: Polish) -> None:
+    def _charge(self, run: BlockRun, attempt: Polish | ByProducts) -> None:
         passes = passes_of(run.original)
         assert passes is not None
         inner, outer = self._prices(run, passes)

@@ -7,9 +7,9 @@ from ropex.core.problem import Problem
 from ropex.methods.adaptive import advice
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.passes import NO_MEAN
-from ropex.methods.adaptive.polish import Finding
 from ropex.methods.adaptive.referee import Referee
 from ropex.native.workspace import Workspace
+from ropex.selection.finding import Finding
 
 
 class RefereedRun(BlockRun):
@@ -32,10 +32,13 @@ class RefereedRun(BlockRun):
     def consult(self, x: Array, least_scale: float = 0.0) -> bool:
         """Give the models a turn, and return whether they found x to be wrong."""
         refuted = self.referee.take_turn(self, x, least_scale)
+        self.end_if_found()
+        return refuted
+
+    def end_if_found(self) -> None:
         if (finding := self.referee.finding) is not None:
             self.inner_unique = finding.inner_unique
             self.end(finding.verdict or self.status)
-        return refuted
 
     def end(self, status: str) -> None:
         """Shared constraints must be met, and not merely come nearest to. Short of an answer, only a proof says so."""
@@ -43,7 +46,7 @@ class RefereedRun(BlockRun):
         shared, x = self.original.shared, self.answers()[0]
         if shared is None or (status != "converged" and shared.domain.region() is None):
             return
-        with clock.stopping_when(lambda: False):
+        with clock.stopping_when(clock.is_overdue):
             if shared.broken_at(x):
                 self.status, self.referee.began = "no_solution", self.iteration
                 self.referee.finding = Finding(x, self.status, shared.contradiction)

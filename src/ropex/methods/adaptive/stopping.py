@@ -17,6 +17,8 @@ AGREEMENT = 3.0
 ROUNDINGS = 1e3
 # The steps with which forces are tried: from the stable one up to where any force but rounding shows.
 LONG_STEPS = tuple(1e4**power for power in range(12))
+# A user's projection is handed points of at most this many times the size of x.
+FARTHEST = 10.0
 # A force that keeps this share of itself without η H is not η's doing, if it is this many standard errors from zero.
 KEPT_SHARE, STANDARD_ERRORS = 0.5, 5.0
 
@@ -41,15 +43,28 @@ def apart(a: Array, b: Array, units: Array | float, least: float) -> float:
 
 
 def is_at_rest(
-    x: Array, force: Array, nudged: list[Array], step: float, reach: float, project: Callable[[Array], Array]
+    x: Array,
+    force: Array,
+    nudged: list[Array],
+    step: float,
+    reach: float,
+    project: Callable[[Array], Array],
+    any_size: bool = True,
 ) -> bool:
     """Whether no step along `force`, however long, moves an entry of x by more than `reach` or than rounding explains.
 
     `nudged` has the force at points a few roundings from x. A slope that is tiny beside the others cannot pass this.
+    Unless `project` takes points of `any_size`, only the entries that it leaves alone go on to longer steps.
     """
     step = max(step, reach / (float(np.abs(force).max()) or np.inf))
+    farthest, longest = np.inf, np.full(len(x), np.inf)
+    if not any_size:
+        farthest = FARTHEST * max(norm(x), reach)
+        length = farthest / (norm(force) or np.inf)
+        longest[project(x - length * force) != x - length * force] = length
     for factor in LONG_STEPS:
-        moved, *others = (project(x - factor * step * value) for value in (force, *nudged))
+        lengths = np.minimum(factor * step, longest)
+        moved, *others = (project(x - np.clip(lengths * value, -farthest, farthest)) for value in (force, *nudged))
         if (np.abs(moved - x) > reach + ROUNDINGS * np.abs(others - moved).max(axis=0)).any():
             return False
     return True

@@ -6,7 +6,6 @@ from typing import Any
 from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.epochs import Epochs
 from ropex.methods.adaptive.path import Path
-from ropex.methods.adaptive.polish import Finding
 from ropex.methods.adaptive.referee import Referee
 from ropex.methods.adaptive.sampled.cycles import Cycles, Segments, Tuning
 from ropex.methods.adaptive.sampled.momentum import Schedule
@@ -17,6 +16,7 @@ from ropex.methods.adaptive.stages import Stages
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.methods.adaptive.survey import Scales
 from ropex.methods.adaptive.trial import Trial
+from ropex.selection.finding import Finding
 
 _KINDS = (Accelerator, Epochs, Finding, Path, Referee, Scales, Stages, Stepper, Trial)
 _PARTS = {kind.__name__: kind for kind in (*_KINDS, Cycle, Cycles, NullSpace, Schedule, Segments, Snapshot, Tuning)}

@@ -84,7 +84,7 @@ class Trial:
         for shift, stretch in random.standard_normal((NUDGES, 2, len(x))):
             nudged.append(run.evaluate(run.inside(x + nudge * shift))[0] * (1 + NUDGE * precision * stretch))
         force, reach = run.evaluate(run.inside(x))[0], run.plan.request.tolerance * self.scale
-        return is_at_rest(x, force, nudged, self.stepper.gamma, reach, run.nearest)
+        return is_at_rest(x, force, nudged, self.stepper.gamma, reach, run.nearest, run.problem.domain.takes_any_size)
 
     def _start_again(self, run: BlockRun) -> None:
         scales, answer = dataclasses.replace(self.claim.scales), self.claim.answer

@@ -203,7 +203,7 @@ class SampledRun(RefereedRun):
         table = self.sampler.tables[0]
         if self.remaining < (table.evaluations if table else SAMPLES):
             return False
-        with self._charged(), clock.stopping_when(lambda: False):
+        with self._charged(), clock.stopping_when(clock.is_overdue):
             values = [table.full_pass(x)] if table else self.sampler.sources[0].several(x)
         steps = (
             metric.step(0, metric.whiten(0, value)) * cycle.schedule.step_size / tuning.caution[0] for value in values

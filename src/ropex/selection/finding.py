@@ -1,0 +1,24 @@
+"""What an attempt at both levels found."""
+
+from dataclasses import dataclass, field
+
+from ropex.core.arrays import Array
+from ropex.core.polyhedral.system import EPS
+
+
+@dataclass
+class Finding:
+    x: Array
+    verdict: str = ""  # "converged", "stalled", "no_solution", or none if the models cannot tell
+    reason: str = ""
+    rounds: int = 0
+    evidence: dict[str, float] = field(default_factory=dict)
+    inner_unique: bool | None = None
+    rough: bool = False  # whether H has kinks, so that cuts took the place of its model
+    ill_posed: bool = False  # whether directions that the model of F takes for flat may have slopes below rounding
+
+    @property
+    def error(self) -> float | None:
+        """How far the last round moved the answer, if the models have come to rest."""
+        at_rest = self.verdict in ("converged", "stalled") and not self.ill_posed
+        return max(*self.evidence.values(), EPS) if at_rest else None

@@ -1,6 +1,8 @@
 """Selection among the optima of a linear or quadratic program, from the user's file."""
 
 import os
+import re
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -10,8 +12,9 @@ import numpy as np
 from ropex.core.affine import Affine
 from ropex.core.polyhedra import Polyhedron
 from ropex.core.polyhedral.system import System
+from ropex.core.priorities import Priorities
 from ropex.core.problem import Problem
-from ropex.errors import InputError
+from ropex.errors import InputError, some_of
 from ropex.files.matrices import read_array
 from ropex.files.programs import read_program
 from ropex.problems.builders import preference
@@ -20,11 +23,17 @@ from ropex.problems.builders import preference
 ROUNDED_DIGITS = 7
 
 
-def program(path: str | os.PathLike[str], prefer: Any = 0.0, exact_costs: bool = False) -> Problem:
+def program(
+    path: str | os.PathLike[str],
+    prefer: Any = 0.0,
+    exact_costs: bool = False,
+    select: str | Sequence[str] | None = None,
+) -> Problem:
     """The preferred optimum of the program in an MPS, QPS, LP or .mat file. By default, that of least norm.
 
     `prefer` is as in the builders, or a file that holds the point to stay near. x is in the file's column order, and
-    `outputs["solution"]` is a table of the columns' names and values.
+    `outputs["solution"]` is a table of the columns' names and values. With `select`, `prefer` acts on the columns
+    of those names alone, in the file's order. * and ? in a name match any text and any character.
 
     A cost with seven or more digits is taken to be rounded, so that its last digit alone breaks no tie between optima.
     A warning says when that matters, and `exact_costs` turns it off.
@@ -44,10 +53,40 @@ def program(path: str | os.PathLike[str], prefer: Any = 0.0, exact_costs: bool =
     def readout(x: np.ndarray) -> dict[str, Any]:
         return {"solution": {"name": read.names, "value": x}}
 
-    problem = Problem(inner, preference(prefer, domain), domain, readout=readout)
+    columns = None if select is None else _selected(select, read.names)
+    outer = preference(prefer, domain, columns)
+    if read.later:
+        outer = Priorities(*(Affine(0.0, sign * cost, sign * constant) for cost, constant in read.later), outer)
+    problem = Problem(inner, outer, domain, readout=readout)
+    chosen = set(read.names if columns is None else (read.names[j] for j in columns))
+    problem.unselected = tuple(name for name in read.names if name not in chosen)
+    if slacks := [name for name in read.range_slacks if name in chosen]:
+        read.warnings.append(
+            f"{some_of(slacks)}: the file's writer seems to have added such a column to state a range, "
+            "and it counts in the selection. Name your own columns in select."
+        )
     problem.maximises, problem.warnings = read.maximises, read.warnings
     problem.last_digits = None if exact_costs else _last_digits(read.linear)
     return problem
+
+
+def _selected(patterns: Any, names: list[str]) -> np.ndarray:
+    """Brackets are no wildcards, since names such as x[0] hold them."""
+    patterns = [patterns] if isinstance(patterns, str) else patterns
+    if (
+        not isinstance(patterns, Iterable)
+        or not (patterns := list(patterns))
+        or not all(isinstance(one, str) for one in patterns)
+    ):
+        raise InputError("select", f"must be a list of the names of columns, got {patterns!r}")
+    places, chosen = {name: j for j, name in enumerate(names)}, set[int]()
+    for pattern in patterns:
+        matches = re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")).fullmatch
+        found = [places[pattern]] if pattern in places else [j for name, j in places.items() if matches(name)]
+        if not found:
+            raise InputError("select", f"no column is called {pattern}. There are {some_of(names)}")
+        chosen.update(found)
+    return np.array(sorted(chosen))
 
 
 def _last_digits(costs: np.ndarray) -> np.ndarray:

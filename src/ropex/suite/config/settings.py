@@ -11,6 +11,7 @@ INCIDENTAL = ("resume", "threads", "save_seconds", "tracking", "metric")
 # Keys that release 0.1.0 lacks. Its configs get these values, which stay out of a fingerprint so that its runs resume.
 ADDED = {"time_limit": None, "metric": None}
 ADDED_TO_ADAPTIVE = {"samples_only": False}
+ADDED_TO_PROGRAMS = {"select": None}
 ADDED_TO_NETWORKS: dict[str, object] = {"system_optimum": False, "unreachable": "refuse"} | dict.fromkeys(
     ("classes", "vdf", "capacity_per_lane", "length_unit", "speed_unit", "blank_time")
 )
@@ -66,6 +67,8 @@ def decisive(settings: Mapping[str, object]) -> dict[str, object]:
         "ropex.grid_city",
     ):
         kept["problem"] = _without(problem, ADDED_TO_NETWORKS)
+    if isinstance(problem, dict) and problem.get("_target_") == "ropex.program":
+        kept["problem"] = _without(problem, ADDED_TO_PROGRAMS)
     if isinstance(method := kept.get("method"), dict) and method.get("_target_") == "ropex.Adaptive":
         kept["method"] = _without(method, ADDED_TO_ADAPTIVE)
     return _without(kept, ADDED)

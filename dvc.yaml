@@ -38,6 +38,7 @@ stages:
         - src/ropex/problems
         - src/ropex/progress.py
         - src/ropex/roads
+        - src/ropex/selection
         - src/ropex/suite
       params:
         - conf/config.yaml:
@@ -71,6 +72,7 @@ stages:
         - src/ropex/problems
         - src/ropex/progress.py
         - src/ropex/roads
+        - src/ropex/selection
         - src/ropex/suite
       outs:
         - outputs/results/${item}
@@ -93,6 +95,8 @@ stages:
       - docs/reproduction.md:
           cache: false
       - docs/ranking.md:
+          cache: false
+      - docs/figures/examples:
           cache: false
       - docs/figures/ranking:
           cache: false

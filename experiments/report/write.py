@@ -16,6 +16,7 @@ from experiments.report import (
     bound_figures,
     corrections,
     empirical,
+    examples,
     headline,
     paper_figures,
     ranking,
@@ -38,6 +39,7 @@ def _figures() -> None:
     shutil.rmtree(FOLDER, ignore_errors=True)
     paper_figures.figure1()
     headline.selection()
+    examples.draw()
     bound_figures.draw(load("rates"))
     for name in ("figure2", "figure3", "figure4"):
         getattr(paper_figures, name)(load(name))

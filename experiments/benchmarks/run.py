@@ -12,6 +12,7 @@ SECTIONS = {
     "suite": "Runs and sweeps",
     "programs": "Public linear and quadratic programs",
     "selection": "Raw tables, games and units",
+    "standard": "Standard problems at their real size",
     "smooth": "The adaptive method on smooth problems",
     "sampled": "Sampled problems",
     "rough": "The adaptive method on noisy and nonsmooth problems",

@@ -17,15 +17,8 @@ FACTORS = ((1, 1), (1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3))
 Outcome = tuple[float, float, bool]  # the error, the evaluations, and whether it claims to have converged
 
 
-def _times(operator: ropex.Operator, factor: float) -> ropex.Operator:
-    if isinstance(operator, ropex.LeastSquares):
-        return ropex.LeastSquares(factor**0.5 * operator.matrix, factor**0.5 * operator.target)
-    assert isinstance(operator, ropex.Affine)
-    return ropex.Affine(factor * operator.matrix, factor * operator.offset)
-
-
 def _solve(problem: ropex.Problem, factors: tuple[float, float], polish: bool) -> Outcome:
-    scaled = ropex.Problem(_times(problem.inner, factors[0]), _times(problem.outer, factors[1]), problem.domain)
+    scaled = ropex.Problem(factors[0] * problem.inner, factors[1] * problem.outer, problem.domain)
     solution = ropex.solve(scaled, ropex.Adaptive(polish=polish), max_evaluations=BUDGET, gaps="none", checkpoints=1)
     return (
         error(solution.x, problem.reference.solution),

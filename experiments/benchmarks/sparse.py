@@ -22,7 +22,10 @@ def _measure() -> dict[str, float]:
     problem = ropex.builders.least_norm(matrix, matrix @ x, ropex.Box(0, 1, SIZE))
 
     def solve() -> float:
-        return ropex.solve(problem, max_evaluations=EVALUATIONS, checkpoints=2).solve_seconds / EVALUATIONS
+        return (
+            ropex.solve(problem, ropex.Adaptive(polish=False), max_evaluations=EVALUATIONS, checkpoints=2).solve_seconds
+            / EVALUATIONS
+        )
 
     def products() -> float:
         return seconds(lambda: [(matrix.T @ (matrix @ x))[0] for _ in range(50)]) / 50
@@ -41,9 +44,10 @@ def section() -> str:
     }
     return (
         f"Least-norm least squares on a box, with 10⁶ variables and a random matrix of 500,000 rows with {PER_ROW} "
-        f"entries each. An iteration is the adaptive method's solve time over its {EVALUATIONS} evaluations, with its "
-        "survey and its acceleration. The bare products are SciPy's `A.T @ (A @ x)`. Memory is the peak of the "
-        "whole process. With fewer entries in a row the products weigh less, and the ratio rises.\n\n" + figures(found)
+        f"entries each. An iteration is the adaptive method's solve time with `polish=false` over its {EVALUATIONS} "
+        "evaluations, with its survey and its acceleration. The bare products are SciPy's `A.T @ (A @ x)`. Memory is "
+        "the peak of the whole process. With fewer entries in a row the products weigh less, and the ratio rises.\n\n"
+        + figures(found)
     )
 
 

@@ -77,17 +77,25 @@ def best_strategy(payoff: Any, by_entropy: bool) -> Any:
     open_ = slacks @ x > 1e-9
     basis, support = linalg.null_space(np.r_[slacks[~open_], total["A_eq"]]), open_[:rows]
     basis, slacks, x = basis[support], slacks[open_][:, support], x[support]
+    strategy = np.zeros(rows)
+    strategy[support] = along_barrier(basis, slacks, x, len(x), by_entropy)
+    return strategy
+
+
+def along_barrier(basis: Any, slacks: Any, x: Any, count: int, by_entropy: bool) -> Any:
+    """From x, along `basis` and with slacks x > 0, to where its first `count` entries are preferred most."""
     for weight in np.geomspace(1e-2, 1e-20, 55) if basis.size else ():
         for _ in range(30):
             room = (slacks @ x).clip(1e-300)
-            gradient, curvature = (np.log(x), 1 / x) if by_entropy else (x, np.ones(len(x)))
+            own = x[:count]
+            gradient, curvature = (1 + np.log(own), 1 / own) if by_entropy else (own, np.ones(count))
             # As least squares, since the barrier makes the normal equations singular.
-            system = np.r_[np.sqrt(curvature)[:, None] * basis, np.sqrt(weight) * (slacks @ basis) / room[:, None]]
+            system = np.r_[
+                np.sqrt(curvature)[:, None] * basis[:count], np.sqrt(weight) * (slacks @ basis) / room[:, None]
+            ]
             right = np.r_[-gradient / np.sqrt(curvature), np.full(len(room), np.sqrt(weight))]
             step = basis @ np.linalg.lstsq(system, right, rcond=None)[0]
             if room.min() < 1e-14 or np.abs(step).max() < 1e-15:
                 break
             x = x + step / max(1.0, 2 * float((-(slacks @ step) / room).max()))
-    strategy = np.zeros(rows)
-    strategy[support] = x
-    return strategy
+    return x

@@ -59,12 +59,12 @@ def read(path: Path) -> tuple[Plain, Any]:
     return Plain(sparse.csr_array((size, size)), np.array(lp.col_cost_), rows, *limits), highs
 
 
-def _clarabel(program: Plain) -> tuple[Any, Any]:
+def by_clarabel(program: Plain, accuracy: float = 1e-10) -> tuple[Any, Any]:
     P, q, A, lower, upper = program
     equal = lower == upper
     above, below = ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, 1e-10, 1e-10, 1e-10
+    settings.verbose, settings.tol_gap_abs, settings.tol_gap_rel, settings.tol_feas = False, *[accuracy] * 3
     cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(above.sum() + below.sum())]
     rows, limits = (
         sparse.vstack([A[equal], A[above], -A[below]], format="csc"),
@@ -77,11 +77,16 @@ def _clarabel(program: Plain) -> tuple[Any, Any]:
     return np.array(found.x), binding
 
 
-def plain_script(path: Path) -> Any:
-    """The least-norm optimum as one would first write it: solve, fix what has a multiplier, and solve again."""
+def plain_script(path: Path, accuracy: float = 1e-10, unit: float = 1.0) -> Any:
+    """The least-norm optimum as one would first write it: solve, fix what has a multiplier, and solve again.
+
+    A quadratic program's variables are counted in `unit`.
+    """
     program, highs = read(path)
+    unit = unit if highs is None else 1.0
+    program = program._replace(P=unit * program.P, lower=program.lower / unit, upper=program.upper / unit)
     if highs is None:
-        x, duals = _clarabel(program)
+        x, duals = by_clarabel(program, accuracy)
     else:
         highs.run()
         found = highs.getSolution()
@@ -89,7 +94,7 @@ def plain_script(path: Path) -> Any:
     held, curved = np.abs(duals) > 1e-7, program.P[np.diff(program.P.indptr) > 0]
     lower, upper = (np.r_[np.where(held, program.A @ x, limit), curved @ x] for limit in program[3:])
     rows = sparse.vstack([program.A, curved], format="csr")
-    return _clarabel(Plain(sparse.eye_array(len(x)), np.zeros(len(x)), rows, lower, upper))[0]
+    return unit * by_clarabel(Plain(sparse.eye_array(len(x)), np.zeros(len(x)), rows, lower, upper), accuracy)[0]
 
 
 def residuals(path: Path, x: Any) -> tuple[float, float, float]:

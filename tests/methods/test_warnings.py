@@ -38,7 +38,7 @@ def test_no_run_with_wrong_constants_ends_far_off_in_silence(method):
 def test_a_blow_up_is_seen_without_constants_or_checks(unit, outer):
     problem = ropex.Problem(lambda x: x - unit, outer, ropex.Reals(2))
     solution = ropex.solve(problem, ropex.Tikhonov(1e-3, step_size=2.5), iterations=100, check=False, gaps="none")
-    assert solution.message.endswith("It diverged.")
+    assert solution.status == "diverged" and solution.message.endswith("It diverged.")
     assert [text.split(":")[0] for text in solution.warnings] == ["The run diverged"]
 
 

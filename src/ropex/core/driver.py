@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-import os
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ import numpy as np
 from ropex.core import clock, memory
 from ropex.core.arrays import Array
 from ropex.core.checks import check_operators, with_usable_start
+from ropex.core.cores import available_cores
 from ropex.core.divergence import EARLY, divergence, early_reach
 from ropex.core.measures import EFFORTS, Measures
 from ropex.core.method import Method, Plan, Request, Run, Unstarted
@@ -31,13 +31,6 @@ SLICE_SECONDS = 0.1
 # How long past its time limit a solve may take to measure its answer.
 LAST_MEASURE_SECONDS = 0.5
 ESTIMATE = "error_estimate"
-
-
-def available_cores() -> int:
-    """The cores that this process may use, which on a cluster are fewer than the machine has."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    granted = os.environ.get("SLURM_CPUS_PER_TASK", "")
-    return min(cores, int(granted)) if granted.isdigit() else cores
 
 
 class Driver:
@@ -72,6 +65,7 @@ class Driver:
             raise InputError("method", "this problem has the entropy geometry, which needs ropex or adaptive")
         if isinstance(problem.outer, Priorities) and not method.takes_priorities:
             raise InputError("method", f"must be exact or auto for this problem. {ONLY_EXACT}")
+        self.is_random = problem.noisy or method.randomised  # whether the seed and the replication matter
         self._warnings = [] if problem.objection is None else [str(problem.objection)]
         self._measures: Measures | None = None
         self.plan, self._runs = Plan(request, 1), list[Run]()
@@ -89,6 +83,7 @@ class Driver:
         # How far the first steps went, once they are taken. A method with a stopping test judges itself.
         self._reach = None if self._runs[0].status == "completed" else 0.0
         self._consistent = True
+        self._measured: tuple[Array, Array] | None = None  # the answers and last iterates of the trace's last row
         self.trace = Trace()
         if saved:
             self._seconds, self._before = saved["seconds"], saved["before"]
@@ -103,7 +98,7 @@ class Driver:
         problem, method = self.problem, self._method
         self.plan = method.plan(problem, request)
         # Without randomness all replications are the same, so one stands for them.
-        distinct = self.replications if problem.noisy or method.randomised else 1
+        distinct = self.replications if self.is_random else 1
         size = problem.domain.size
         need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (
             100 * size + 800 * checkpoints
@@ -171,6 +166,15 @@ class Driver:
             self._measures = Measures(self.problem, "none")
         self._stop_for_time()
         return self._solution(interrupted=True)
+
+    def has_diverged(self) -> bool:
+        """After a `NumericalError`: whether the steps ran away. Otherwise an operator failed at a fair point."""
+        with np.errstate(all="ignore"):
+            answers = np.where(np.isnan(answers := self._answers()), self.problem.start, answers)
+        seen = [(answers, answers), *filter(None, [self._measured])]
+        return self._runs[0].status == "completed" and any(
+            divergence(self.problem, *points, self.iteration, self._reach or 0.0) for points in seen
+        )
 
     def _haltable(self, caught: list[int]) -> contextlib.AbstractContextManager[None]:
         """A long computation in the block is given up on a signal, or when the time is up."""
@@ -256,6 +260,7 @@ class Driver:
         for run in self._runs:
             if self._consistent and not np.isfinite(run.x).all():
                 raise run.failure()
+        self._measured = answers, last
         counts = [len(run.workspace.replications) for run in self._runs]
         calls = np.repeat(np.array([run.calls() for run in self._runs], dtype=np.float64), counts, axis=0)
         values = {"oracle_calls_inner": calls[:, 0], "oracle_calls_outer": calls[:, 1]}
@@ -290,7 +295,8 @@ class Driver:
         first = self._runs[0]
         worst = next((run for run in self._runs if run.status != "converged"), first)
         unknown = self._record_estimates() if self.problem.objection is None else None
-        final = {name: float(table[-1].mean()) for name, table in self.trace.values().items()}
+        with np.errstate(all="ignore"):
+            final = {name: float(table[-1].mean()) for name, table in self.trace.values().items()}
         readout = self.problem.readout
         outputs = (readout(answers[0]) if readout and worst.status != "no_solution" else {}) | first.outputs()
         measures = self._measures or Measures(self.problem, self._effort)
@@ -309,13 +315,15 @@ class Driver:
             message += f" There is no error estimate, since {reason}." if reason else ""
         with np.errstate(all="ignore"):
             objectives = {} if status == "no_solution" else self.problem.objectives(answers)
-        objective = {name: float(values.mean()) for name, values in objectives.items() if np.isfinite(values).all()}
+            means = {name: float(values.mean()) for name, values in objectives.items()}
+        objective = {name: value for name, value in means.items() if math.isfinite(value)}
+        metrics = {name: value for name, value in final.items() if math.isfinite(value)}
         unique = measures.truth.inner.is_unique if measures.truth.inner else first.inner_unique
         warnings = [*self.problem.warnings, *self.plan.warnings, *self._warnings, *first.warnings]
         if worst.status == "completed" and (
             text := divergence(self.problem, answers, last, self.iteration, self._reach or 0.0)
         ):
-            warnings, message = [*warnings, text], f"{message} It diverged."
+            status, warnings, message = "diverged", [*warnings, text], f"{message} It diverged."
         if measures.truth.warning and status != "no_solution":
             warnings.append(measures.truth.warning)
         return Solution(
@@ -324,7 +332,7 @@ class Driver:
             x=answers[0] if self.replications == 1 else answers,
             x_last=last[0] if self.replications == 1 else last,
             path="compiled" if self.problem.compiled else "python",
-            metrics={name: value for name, value in final.items() if math.isfinite(value)},
+            metrics=metrics,
             warnings=warnings,
             trace=self.trace.columns(self.replications),
             gap_kinds={name: kind for name, kind in (measures.gap_kinds | first.gap_kinds).items() if name in final},
@@ -339,7 +347,7 @@ class Driver:
             checkpoint_seconds=self.trace.seconds,
             method=first.method or self._method.name or type(self._method).__name__,
             inner_objective=objective.get("inner_objective"),
-            outer_objective=objective.get("outer_objective", final.get("outer_objective")),
+            outer_objective=objective.get("outer_objective", metrics.get("outer_objective")),
             inner_unique=unique,
             error_estimate=final.get(ESTIMATE),
         )

@@ -15,6 +15,7 @@ class Solution:
     """The answer, and how it was reached. With several replications, `x` and `x_last` have a row for each."""
 
     # "completed": a method without a stopping test took all its steps.
+    # "diverged": such a method ran away, and `x` is no answer.
     # "converged": there is evidence that both levels are solved to the tolerance.
     # "budget_exhausted": the evaluations or the time ran out first. `message` says what is missing and what to try.
     # "stalled": more of either would not help, since rounding is the limit.

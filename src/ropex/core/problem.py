@@ -1,6 +1,5 @@
 """A hierarchical variational inequality, and what is known about it."""
 
-import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -47,16 +46,16 @@ class Constants:
     C_H: float | None = None  # (4b): the largest ‖H(x)‖ on X
 
     def __post_init__(self) -> None:
-        for name, value in self.known().items():
+        for name, value in _given(self).items():
             object.__setattr__(self, name, number(f"constants.{name}", value, least=0))
 
     def known(self) -> dict[str, float]:
-        return {name: value for name, value in vars(self).items() if value is not None}
+        return {name: getattr(self, name) for name in _given(self)}
 
     def need(self, name: str, user: str) -> float:
         """The constant, or an error that says who lacks it."""
-        if name in self.known():
-            return self.known()[name]
+        if (value := getattr(self, name, None)) is not None:
+            return value
         if name == "D_X":
             reason = f"the set is unbounded, and {user} needs a radius: a bound on the distance from the start to x*"
             raise InputError(
@@ -64,6 +63,11 @@ class Constants:
                 f"{reason}. Set it (radius=... in Python), or use the adaptive method, which needs none",
             )
         raise InputError(f"constants.{name}", f"{user} needs this number >= 0, and the problem does not state it")
+
+
+def _given(constants: Constants) -> dict[str, float]:
+    """For checking and copying. The command line notes which attributes are read, and this is no use of them."""
+    return {name: value for name, value in vars(constants).items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -186,9 +190,9 @@ class Problem:
         for level, operator in (("F", self.inner), ("H", self.outer)):
             if not operator.noisy:
                 values[f"sigma_{level}"] = 0.0
-            if f"L_{level}" in self.stated.known():  # A Lipschitz constant stated alone means no jumps.
+            if f"L_{level}" in _given(self.stated):  # A Lipschitz constant stated alone means no jumps.
                 values[f"M_{level}"] = 0.0
-        return Constants(**values | self.stated.known())
+        return type(self.stated)(**values | _given(self.stated))
 
     @property
     def constants_at_hand(self) -> Constants:
@@ -199,7 +203,7 @@ class Problem:
     def with_constants(self, **constants: float) -> "Problem":
         """A copy that states these constants too."""
         problem = object.__new__(type(self))
-        vars(problem).update(vars(self), stated=dataclasses.replace(self.stated, **constants))
+        vars(problem).update(vars(self), stated=type(self.stated)(**_given(self.stated) | constants))
         vars(problem).pop("constants", None)
         return problem
 

@@ -144,9 +144,9 @@ class Policy:
     def _warnings(
         self, constants: Constants, iterations: int, gamma: float, eta: float, slopes: tuple[float, float]
     ) -> list[str]:
-        known, product = constants.known(), gamma * eta
-        broken = [f"{name} = 0, and here it is {known[name]:g}" for name in self.rule.zeros if known.get(name)]
-        broken += [f"{name} = 0, and here it is not known" for name in self.rule.zeros if name not in known]
+        zeros, product = {name: getattr(constants, name) for name in self.rule.zeros}, gamma * eta
+        broken = [f"{name} = 0, and here it is {value:g}" for name, value in zeros.items() if value]
+        broken += [f"{name} = 0, and here it is not known" for name, value in zeros.items() if value is None]
         if self.rule.weighted and not constants.mu_H:
             broken.append("mu_H > 0, and here it is 0 or not known")
         elif self.rule.weighted and constants.mu_H and iterations < (least := 1 / (2 * product * constants.mu_H)):

@@ -36,7 +36,7 @@ class Theory:
         for level, operator in (("F", problem.inner), ("H", problem.outer)):
             if level in self.without_noise and operator.noisy:
                 yield f"{level} without noise, and here sigma_{level} > 0"
-            if level in self.smooth and problem.constants.known().get(f"M_{level}"):
+            if level in self.smooth and getattr(problem.constants, f"M_{level}"):
                 yield f"a smooth {level}, and here M_{level} > 0"
             if level in self.gradient and request.check and is_seen_to_rotate(operator, problem):
                 yield f"that {level} is a gradient, and here it is none"
@@ -60,11 +60,11 @@ def lipschitz(problem: Problem, request: Request) -> tuple[float, float]:
     """L_F and L_H for such conditions. One that is stated, or not known, is raised to the slope that probes see."""
     found = []
     for level, operator in (("F", problem.inner), ("H", problem.outer)):
-        known, name = problem.constants.known(), f"L_{level}"
-        is_certain = name in known and name not in problem.stated.known()
+        constant, jump = (getattr(problem.constants, f"{letter}_{level}") for letter in "LM")
+        is_certain = constant is not None and getattr(problem.stated, f"L_{level}") is None
         looks = request.check and problem.domain.euclidean and not is_certain
-        seen = _slope(mean, problem, known.get(f"M_{level}", 0.0)) if looks and (mean := operator.expected) else 0.0
-        found.append(max(known.get(name, 0.0), seen))
+        seen = _slope(mean, problem, jump or 0.0) if looks and (mean := operator.expected) else 0.0
+        found.append(max(constant or 0.0, seen))
     return found[0], found[1]
 
 

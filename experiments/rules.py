@@ -1,11 +1,11 @@
 """The rules that turn numbers into verdicts. They know nothing of the paper."""
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
 
-import numpy as np
-from scipy import stats
+from numpy.typing import ArrayLike
+
+from ropex import statistics
+from ropex.statistics import Interval
 
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"
 # High, because hundreds of means are compared with their bounds.
@@ -29,33 +29,12 @@ RULES = {
 }
 
 
-class Interval(NamedTuple):
-    value: float
-    low: float
-    high: float
-
-    def __str__(self) -> str:
-        return f"{self.value:.2f} ± {(self.high - self.low) / 2:.2f}" if math.isfinite(self.value) else "no fit"
+def mean(samples: ArrayLike) -> Interval:
+    return statistics.mean(samples, MEAN_CONFIDENCE)
 
 
-def mean(samples: Any) -> Interval:
-    samples = np.asarray(samples, dtype=float)
-    centre = float(samples.mean())
-    if len(samples) < 2:  # One replication stands for a run without noise.
-        return Interval(centre, centre, centre)
-    half = float(stats.t.ppf((1 + MEAN_CONFIDENCE) / 2, len(samples) - 1) * samples.std(ddof=1)) / len(samples) ** 0.5
-    return Interval(centre, centre - half, centre + half)
-
-
-def slope(sizes: Any, values: Any) -> Interval:
-    """The interval comes from the residuals, so it covers both noise and a curve that still bends."""
-    sizes, values = np.asarray(sizes, dtype=float), np.abs(np.asarray(values, dtype=float))
-    usable = values > 0
-    if usable.sum() < 3:
-        return Interval(math.nan, -math.inf, math.inf)
-    fit = stats.linregress(np.log(sizes[usable]), np.log(values[usable]))
-    half = float(stats.t.ppf((1 + SLOPE_CONFIDENCE) / 2, usable.sum() - 2) * np.nan_to_num(fit.stderr))
-    return Interval(float(fit.slope), fit.slope - half, fit.slope + half)
+def slope(sizes: ArrayLike, values: ArrayLike) -> Interval:
+    return statistics.slope(sizes, values, SLOPE_CONFIDENCE)
 
 
 def _verdict(cases: Iterable[tuple[bool, bool]]) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import socket
 import subprocess
 import sys
 import tarfile
@@ -82,6 +83,12 @@ def client(uri):
 def runs_of(store, experiment="ropex"):
     found = store.get_experiment_by_name(experiment)
     return store.search_runs([found.experiment_id]) if found else []
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def wait_for(condition, process=None):

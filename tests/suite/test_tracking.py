@@ -1,20 +1,13 @@
 """Against a real MLflow server on loopback."""
 
-import socket
 import urllib.request
 
 import pytest
-from helpers import client, runs_of, wait_for
+from helpers import client, free_port, runs_of, wait_for
 
 from ropex.suite import secrets
 
 SECRET = "s3cr3t-Pa55"
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
 
 
 def start_server(shell, port):
@@ -113,3 +106,18 @@ def test_a_printed_config_has_no_secret(shell, flags):
     ]
     assert "postgresql://hidden@127.0.0.1:1/db" in outputs[1]
     assert_no_secret(shell, *outputs)
+
+
+@pytest.mark.parametrize("word", ["postgres", "mlflow", "iterations", "127", "outputs"])
+def test_a_password_that_is_also_a_word_garbles_nothing(word, monkeypatch):
+    monkeypatch.setattr("os.environ", {})
+    masked = secrets.hide(f"postgresql://ada:{word}@127.0.0.1/mlflow")
+    text = f"iterations: 5, outputs/mlflow.db, name=postgres, {masked}"
+    assert secrets.redact(text) == secrets.mask_uris(text) == text
+    assert secrets.redact(f"pg://eve:{word}@x password={word} ") == "pg://eve:hidden@x password=hidden "
+
+
+def test_a_secret_that_another_program_quotes_is_masked(monkeypatch):
+    monkeypatch.setattr("os.environ", {})
+    secrets.hide(f"https://{SECRET}@127.0.0.1")
+    assert secrets.redact_foreign(f"bad token '{SECRET}'") == "bad token 'hidden'"

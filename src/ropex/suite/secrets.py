@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
@@ -12,7 +12,8 @@ from ropex.suite.files import write_text
 
 MASK = "hidden"
 _URI = re.compile(r"(?P<scheme>[a-zA-Z][\w+.-]*://)(?:(?P<user>[^/\s]\S*)@)?(?P<rest>\S*)")
-_SENSITIVE = re.compile(r"(?i)([?&;][^=&;]*(?:token|pass|pwd|secret|key|sig|auth|credential)[^=&;]*=)([^&;#'\"\s]+)")
+_SENSITIVE_KEY = r"(?:token|pass|pwd|secret|key|sig|auth|credential)[^=&;]*"
+_SENSITIVE = re.compile(rf"(?i)([?&;][^=&;]*{_SENSITIVE_KEY}=)([^&;#'\"\s]+)")
 _VARIABLE = "ROPEX_URI_"
 
 
@@ -56,16 +57,30 @@ def hide_in_argument(argument: str) -> str:
     return f"{key}='{hide(bare)}'"
 
 
-def redact(text: str) -> str:
-    """Text without any secret that `hide` has seen."""
+def _hidden() -> Iterator[tuple[str, str, set[str]]]:
+    """Each URI that `hide` has seen, its masked form, and its secrets as typed and as decoded."""
     for name, uri in os.environ.items():
         if name.startswith(_VARIABLE):
             masked, found = _parts(uri)
-            text = text.replace(uri, masked)
-            for secret in {*found, *map(unquote, found)}:
-                # Within its delimiters only, so that a short password does not garble other words.
-                edges = (r"(?<=[:=/])", r"(?=[@&;\s'\")]|$)") if len(secret) < 8 else ("", "")
-                text = re.sub(edges[0] + re.escape(secret) + edges[1], MASK, text)
+            yield uri, masked, {*found, *map(unquote, found)}
+
+
+def redact(text: str) -> str:
+    """Text without those secrets, where they stand as in a URI. A password may also be a word, as postgres is."""
+    for uri, masked, found in _hidden():
+        text = text.replace(uri, masked)
+        for secret in map(re.escape, found):
+            text = re.sub(rf"(?:(?<=:)|(?<=//)){secret}(?=@)", MASK, text)
+            text = re.sub(rf"((?i:{_SENSITIVE_KEY})=){secret}(?![\w%-])", rf"\g<1>{MASK}", text)
+    return text
+
+
+def redact_foreign(text: str) -> str:
+    """Another program's error may quote a secret on its own. One that the masked URI shows anyway is left."""
+    text = redact(text)
+    for _, masked, found in _hidden():
+        for secret in (secret for secret in found if len(secret) >= 8 and secret not in masked):
+            text = text.replace(secret, MASK)
     return text
 
 

@@ -6,6 +6,7 @@ defaults:
   - policy: monotone
   - tracking: mlflow
   - override hydra/help: ropex
+  - override hydra/output: ropex
   - override hydra/sweeper: ropex
   - override hydra/job_logging: disabled
 
@@ -49,7 +50,3 @@ hydra:
   callbacks:
     ropex:
       _target_: ropex.suite.sweeps.foreign.OtherSweepers
-  run:
-    dir: ${ropex.output_folder:outputs/runs}
-  sweep:
-    dir: ${ropex.output_folder:outputs/sweeps}

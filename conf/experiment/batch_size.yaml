@@ -1,11 +1,11 @@
 # @package _global_
 # What a batch of F buys, in samples of F and in calls of H.
 defaults:
+  - /variant/seed_from_iterations
   - override /problem: valley
 tracking:
   experiment: batch_size
 replications: 48
-seed: ${iterations}
 checkpoints: 15
 hydra:
   sweeper:

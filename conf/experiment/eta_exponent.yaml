@@ -1,9 +1,10 @@
 # @package _global_
 # Is 1/4 the best exponent? Each K is a run of its own, with its own seed.
+defaults:
+  - /variant/seed_from_iterations
 tracking:
   experiment: eta_exponent
 replications: 48
-seed: ${iterations}
 checkpoints: 15
 hydra:
   sweeper:

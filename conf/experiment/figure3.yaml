@@ -14,11 +14,11 @@ hydra:
       - policy=smooth
       - method=ir_eg
       # The scripts take a constant step, which depends on n_a.
-      - policy=constant_step policy.step_size=${ropex.scripts_step:${problem.n_a}}
-      - method=ir_eg method.step_size=${ropex.scripts_step:${problem.n_a}}
+      - policy=constant_step +variant=scripts_ropex_step
+      - method=ir_eg +variant=scripts_ir_eg_step
       # They also start at a random point of the box. This is one such draw.
-      - policy=constant_step policy.step_size=${ropex.scripts_step:${problem.n_a}} problem.start=[127,67,14,7,407,639,485,1167]
-      - method=ir_eg method.step_size=${ropex.scripts_step:${problem.n_a}} problem.start=[127,67,14,7,407,639,485,1167]
+      - policy=constant_step +variant=scripts_ropex_step problem.start=[127,67,14,7,407,639,485,1167]
+      - method=ir_eg +variant=scripts_ir_eg_step problem.start=[127,67,14,7,407,639,485,1167]
     quick:
       evaluations: 20000
       problem.n_a: 1.0

@@ -9,6 +9,7 @@ problem:
   size: 10
 tolerance: 1.0e-10
 evaluations: 30000
+replications: 1
 hydra:
   sweeper:
     params:

@@ -1,9 +1,10 @@
 # @package _global_
 # Each policy on problems that meet its assumptions. Each K is a run of its own, with its own seed.
+defaults:
+  - /variant/seed_from_iterations
 tracking:
   experiment: rates
 replications: 96
-seed: ${iterations}
 checkpoints: 5
 hydra:
   sweeper:

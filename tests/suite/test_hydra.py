@@ -41,7 +41,8 @@ def test_a_released_config_runs_again_and_a_changed_input_is_named(shell):
 def test_a_copy_of_the_released_primary_config_still_composes(shell):
     shutil.copytree(ROOT / "conf", shell.folder / "mine")
     primary = shell.folder / "mine/config.yaml"
-    primary.write_text(primary.read_text().replace("ropex_schema", "schema").replace("ropex.output", "output"))
+    text = primary.read_text().replace("ropex_schema", "schema").replace("  - override hydra/output: ropex\n", "")
+    primary.write_text(text + "  run:\n    dir: ${output_folder:outputs/runs}\n")
     assert "completed" in shell.run("--config-path", "mine", *S, "tracking=none")
 
 

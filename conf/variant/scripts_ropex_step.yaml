@@ -1,0 +1,4 @@
+# @package _global_
+# The step that the authors' script for Figure 3 takes on problem=traffic, for policy=constant_step.
+policy:
+  step_size: ${ropex.scripts_step:${problem.n_a}}

@@ -86,6 +86,10 @@ def write_json(path: Path, content: Mapping[str, object]) -> None:
         file.write("\n}\n")
 
 
+def read_yaml(path: Path) -> Any:
+    return yaml.load(path.read_text(encoding="utf-8"), getattr(yaml, "CSafeLoader", yaml.SafeLoader))
+
+
 def read_json(path: Path) -> dict[str, Any] | None:
     """The content, or None if the file is absent or damaged."""
     try:

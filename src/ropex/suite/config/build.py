@@ -12,6 +12,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 from ropex.errors import InputError, choice, number, suggestion, whole
 from ropex.suite import secrets
 from ropex.suite.config.settings import ADDED, DEFAULT_URI, Node, Settings
+from ropex.suite.config.usage import Usage
 
 if TYPE_CHECKING:
     from ropex.core.driver import Driver
@@ -59,10 +60,12 @@ def check_counts(settings: Settings) -> None:
         raise InputError("tracking.experiment", "must have 1 to 256 characters")
 
 
-def build(settings: Settings) -> tuple["Problem", "Method", "Request"]:
+def build(settings: Settings, usage: Usage | None = None) -> tuple["Problem", "Method", "Request"]:
+    """`usage` then notes what is read of them."""
     from ropex.core.method import Method, Request
     from ropex.core.problem import Constants, Problem
 
+    usage = usage or Usage(settings, ())
     request = Request(
         settings["iterations"],
         settings["evaluations"],
@@ -71,7 +74,10 @@ def build(settings: Settings) -> tuple["Problem", "Method", "Request"]:
         settings["check"],
     )
     policy = _instantiate("policy", {"_target_": "ropex.Policy", **settings["policy"]})
+    usage.watch(request, "")
+    usage.watch(policy, "policy.")
     method = _instantiate("method", settings["method"], policy=policy)
+    usage.watch(method, "method.")
     stated = {name: value for name, value in settings["constants"].items() if value is not None}
     for name in stated:
         choice("constants", name, (field.name for field in dataclasses.fields(Constants)))
@@ -79,7 +85,9 @@ def build(settings: Settings) -> tuple["Problem", "Method", "Request"]:
     for key, value, kind in (("problem", problem, Problem), ("method", method, Method)):
         if not isinstance(value, kind):
             raise InputError(f"{key}._target_", f"must return a ropex {kind.__name__}, got {type(value).__name__}")
-    return cast(Problem, problem).with_constants(**stated), cast(Method, method), request
+    problem = cast(Problem, problem).with_constants(**stated)
+    usage.watch(problem.stated, "constants.")
+    return problem, cast(Method, method), request
 
 
 def driver(

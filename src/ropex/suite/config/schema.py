@@ -1,5 +1,6 @@
 """The types of the config. Its values are in conf/."""
 
+import inspect
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -61,6 +62,18 @@ def register() -> None:
     OmegaConf.register_new_resolver("ropex.env", resolvers.environment_or, replace=True)
     OmegaConf.register_new_resolver("ropex.scripts_step", resolvers.scripts_step, replace=True)
     OmegaConf.register_new_resolver("ropex.output_folder", resolvers.output_folder, replace=True)
+    if not __debug__:
+        _keep_hydras_asserts()
+
+
+def _keep_hydras_asserts() -> None:
+    """Hydra's parser reads the bracket of `range(` and the colon of a dict inside asserts, which -O removes."""
+    from hydra.core.override_parser import overrides_visitor
+
+    names = dict(vars(overrides_visitor))
+    exec(compile(inspect.getsource(overrides_visitor), overrides_visitor.__file__, "exec", optimize=0), names)
+    for method in ("visitFunction", "visitDictKeyValuePair"):
+        setattr(overrides_visitor.HydraOverrideVisitor, method, getattr(names["HydraOverrideVisitor"], method))
 
 
 def register_for_command() -> None:

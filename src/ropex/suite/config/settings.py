@@ -8,6 +8,8 @@ DEFAULT_EXPERIMENT = "ropex"
 GROUPS = ("problem", "method", "policy")
 # Keys that change how a run is carried out and recorded, but not its result.
 INCIDENTAL = ("resume", "threads", "save_seconds", "tracking", "metric")
+# Runs that differ only in these are samples of one setting.
+POOLED = ("seed", "replications", "checkpoints")
 # Keys that release 0.1.0 lacks. Its configs get these values, which stay out of a fingerprint so that its runs resume.
 ADDED = {"time_limit": None, "metric": None}
 ADDED_TO_ADAPTIVE = {"samples_only": False}
@@ -86,9 +88,14 @@ def flatten(node: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str,
             yield f"{prefix}{key}", value
 
 
-def parameters(settings: Settings, tags: Mapping[str, str]) -> list[tuple[str, object]]:
-    """A run's choice in each group, and the flat keys that bear on it. A method that takes no policy has none."""
+def parameters(settings: Settings, tags: Mapping[str, str], iterations: int | None = None) -> list[tuple[str, object]]:
+    """A run's choice in each group, and the flat keys that bear on it. A method that takes no policy has none.
+
+    `iterations` is what a budget of evaluations came to.
+    """
     used = {key: value for key, value in settings.items() if not is_incidental(key)}
+    if iterations is not None:
+        used["iterations"] = iterations
     if "policy" not in tags:
         del used["policy"]
     return [*((group, tags[group]) for group in GROUPS if group in tags), *flatten(used)]

@@ -21,10 +21,13 @@ stages:
         - conf/policy
         - conf/problem
         - conf/tracking
+        - conf/variant
         - experiments/__init__.py
         - experiments/__main__.py
+        - experiments/edits.py
         - experiments/locations.py
         - experiments/stage.py
+        - experiments/unedited.yaml
         - src/hydra_plugins
         - src/ropex/__init__.py
         - src/ropex/__main__.py
@@ -39,6 +42,7 @@ stages:
         - src/ropex/progress.py
         - src/ropex/roads
         - src/ropex/selection
+        - src/ropex/statistics.py
         - src/ropex/suite
       params:
         - conf/config.yaml:
@@ -58,6 +62,7 @@ stages:
         - experiments/__main__.py
         - experiments/bounds
         - experiments/data
+        - experiments/edits.py
         - experiments/locations.py
         - experiments/rules.py
         - experiments/stage.py
@@ -73,6 +78,7 @@ stages:
         - src/ropex/progress.py
         - src/ropex/roads
         - src/ropex/selection
+        - src/ropex/statistics.py
         - src/ropex/suite
       outs:
         - outputs/results/${item}

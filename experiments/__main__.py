@@ -1,4 +1,7 @@
-"""python -m experiments run NAME [SCALE] | ranking [SCALE] | search [SCALE] | report | enter FILE | benchmark [NAME]"""
+"""python -m experiments COMMAND
+
+run NAME [SCALE] | ranking [SCALE] | search [SCALE] | report | enter FILE | adopt | benchmark [NAME]
+"""
 
 import importlib
 import importlib.util
@@ -13,6 +16,7 @@ COMMANDS = {
     "search": "experiments.search.run",
     "report": "experiments.report.write",
     "enter": "experiments.enter",
+    "adopt": "experiments.edits",
     "benchmark": "experiments.benchmarks.run",
 }
 

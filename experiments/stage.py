@@ -9,8 +9,11 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from experiments import edits
 from experiments.locations import RESULTS, TIMINGS
+from ropex.errors import InputError
 from ropex.suite.config.settings import GROUPS, flatten
+from ropex.suite.config.usage import is_about_unused
 from ropex.suite.files import write_table, write_text
 from ropex.suite.runs.curves import Curves
 from ropex.suite.runs.folder import Result, RunFolder
@@ -20,9 +23,14 @@ _HEADLINE = ("optimality_gap", "feasibility_gap", "distance", "relative_gap", "r
 
 
 def main(name: str, scale: str = "full") -> None:
+    try:
+        edited = edits.as_overrides(name, scale)
+    except InputError as error:
+        sys.exit(f"error: {error}")
     sweep = Path("outputs/sweeps") / name
     shutil.rmtree(sweep, ignore_errors=True)
     command = ["-m", f"+experiment={name}", f"scale={scale}", f"hydra.sweep.dir={sweep.as_posix()}"]
+    command += edited
     # Workers repay their start-up on long sweeps only, and would disturb the timings that figures show.
     if scale == "full" and name in ("rates", "eta_exponent", "methods"):
         command.append("hydra/launcher=joblib")
@@ -55,11 +63,14 @@ def gather(name: str, folders: list[RunFolder]) -> None:
     # `dvc metrics show` gives each key a column, so a sweep reports its size and its worst values.
     worst = {key: max((m[key] for m in metrics.values() if key in m), key=abs, default=None) for key in _HEADLINE[:4]}
     summary = {"runs": len(folders)} | {f"worst_{key}": value for key, value in worst.items() if value is not None}
+    summary |= {f"log10_worst_{key}": math.log10(abs(value)) for key, value in worst.items() if value}
     write_summary(name, summary)
 
 
 def write_summary(name: str, summary: Mapping[str, object]) -> None:
-    write_text(RESULTS / f"{name}.json", json.dumps(summary, indent=2) + "\n")
+    """DVC rounds a number to five decimals, and has no setting for that. So a small one is written as text."""
+    shown = {key: f"{v:.4e}" if isinstance(v, float) and 0 < abs(v) < 1e-3 else v for key, v in summary.items()}
+    write_text(RESULTS / f"{name}.json", json.dumps(shown, indent=2) + "\n")
 
 
 def _describe(folder: RunFolder, tags: dict[str, str], result: Result) -> dict[str, Any]:
@@ -75,7 +86,7 @@ def _describe(folder: RunFolder, tags: dict[str, str], result: Result) -> dict[s
         **{f"{gap}_kind": kind for gap, kind in result["gap_kinds"].items()},
         "replications": len(result["x"]),
         "status": result["status"],
-        "warnings": len(result["warnings"]),
+        "warnings": sum(not is_about_unused(text) for text in result["warnings"]),
         **result["metrics"],
     }
 

@@ -83,12 +83,15 @@ def test_pipeline(tmp_path):
     run("dvc", "exp", "run", "--queue", "-n", "queued", "-S", "conf/experiment/figure4.yaml:replications=3", stage)
     shutil.copy(ROOT / "src/ropex/problems/small.py", problems)
     run("dvc", "exp", "run", "--run-all")
-    run("dvc", "exp", "run", "--temp", "-n", "temporary", "-S", "conf/experiment/figure4.yaml:replications=2", stage)
+    edits = "-S", "conf/config.yaml:replications=2", "-S", "conf/experiment/figure4.yaml:iterations=2000"
+    run("dvc", "exp", "run", "--temp", "-n", "temporary", *edits, stage)
     for name, replications, is_noisy in (("queued", "3", False), ("temporary", "2", True)):
         runs = [one for one in runs_of(store, "figure4") if one.data.tags.get("dvc.experiment") == name]
         assert [one.data.params["replications"] for one in runs] == [replications] * 4
         assert all((one.data.metrics["optimality_gap_std"] > 0) == is_noisy for one in runs)
-        assert all(len(store.list_artifacts(one.info.run_id)) == 5 for one in runs)
+        assert sorted(len(store.list_artifacts(one.info.run_id)) for one in runs) == [5, 5, 5, 6]
+    # An edit wins over the quick scale.
+    assert {(one.data.params["iterations"], one.data.metrics["oracle_calls_inner"]) for one in runs} == {("2000", 1999)}
 
 
 def test_every_experiment_is_a_stage():

@@ -1,8 +1,10 @@
 """What the command line costs beyond the solve, and how time and memory grow."""
 
 import functools
+import json
 import sys
 import tempfile
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +14,12 @@ from experiments.benchmarks.measuring import fastest, figures, seconds, watched
 
 def _command(folder: str, *arguments: str, cores: int | None = None) -> tuple[float, float]:
     return watched([sys.executable, "-m", "ropex", *arguments], cores, cwd=folder)
+
+
+def _default(folder: str, index: int) -> tuple[float, float]:
+    """Its seconds, and those of them that are not the solve's."""
+    whole = _command(folder, f"hydra.run.dir=default/{index}")[0]
+    return whole, whole - json.loads(Path(folder, f"default/{index}/run.json").read_text())["solve_seconds"]
 
 
 def _sweep(folder: str, runs: int) -> tuple[float, float]:
@@ -43,7 +51,7 @@ def _growth() -> dict[str, float]:
 def section() -> str:
     with tempfile.TemporaryDirectory() as folder:
         _command(folder, "iterations=10")
-        default = min(_command(folder)[0] for _ in range(5))
+        default, outside = min(_default(folder, index) for index in range(5))
         few, many = map(min, zip(*((_sweep(folder, 10), _sweep(folder, 100)) for _ in range(3)), strict=True))
         overhead = (many[0] - few[0]) / 90
         short, long = (_command(folder, f"iterations={k}")[1] for k in (5 * 10**6, 5 * 10**7))
@@ -52,7 +60,7 @@ def section() -> str:
         helping = min(_command(folder, "--help")[0] for _ in range(3))
     growth = _growth() | {"runs": many[0] / few[0]}
     found = {
-        "The default command": f"{default:.1f} s",
+        "The default command, and the part outside its solve": f"{default:.1f} s, {outside:.1f} s",
         "`ropex --help`": f"{helping:.1f} s",
         "One more small run in a sweep": f"{overhead:.2f} s",
         "What a sweep pays once, mostly for imports": f"{few[0] - 10 * overhead:.1f} s",

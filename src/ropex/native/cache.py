@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 _SEAL_BYTES = 32
 
@@ -39,12 +40,20 @@ def _unsealed(data: bytes) -> Any:
 
 
 class _Cache(FunctionCache):
-    def __init__(self, function: Any, version: Callable[[], object]) -> None:
+    def __init__(self, function: Any, version: Callable[[], object], is_own: bool) -> None:
         super().__init__(function)
-        self._cache_file.__class__, self._version = _SealedFiles, version
+        self._cache_file.__class__, self._version, self._is_own = _SealedFiles, version, is_own
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), self._version())
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba first imports all that it can compile. A user's code may link to any of that, and ropex's does not."""
+        if not self._is_own:
+            return super().load_overload(signature, context)
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -53,12 +62,12 @@ class _Cache(FunctionCache):
             return
 
 
-def keep_on_disk(compiled: Any, function: Any, version: Callable[[], object] = tuple) -> None:
+def keep_on_disk(compiled: Any, function: Any, version: Callable[[], object] = tuple, is_own: bool = True) -> None:
     """Give a dispatcher or a C function that has not compiled yet its cache, if there is a folder for one.
 
     Numba watches the function's own file. `version` stands for what the function takes from other files.
     """
     try:
-        compiled._cache = _Cache(function, version)
+        compiled._cache = _Cache(function, version, is_own)
     except RuntimeError:  # Numba found no folder that it may write to.
         return

@@ -162,7 +162,7 @@ def compile_entry(name: str, body: str, functions: dict[str, Any], allocates: bo
         compiled = CFunc(module.entry, _SIGNATURE, {}, {"error_model": "numpy", "_nrt": allocates})
         if file:
             sys.modules[module.__name__] = module
-            keep_on_disk(compiled, module.entry)
+            keep_on_disk(compiled, module.entry, is_own=not allocates)
         try:
             compiled.compile()
         except BaseException:

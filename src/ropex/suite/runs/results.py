@@ -6,8 +6,7 @@ import numpy as np
 
 from ropex.core.problem import Problem
 from ropex.core.solution import Solution
-from ropex.plots.network import flow_map
-from ropex.plots.runs import draw_convergence
+from ropex.plots.painter import Painter
 from ropex.suite import terminal
 from ropex.suite.files import replacing, write_json, write_table, write_text
 from ropex.suite.runs.curves import Curves, headline
@@ -18,7 +17,7 @@ _STEP_CONSTANTS = ("L_F", "L_H", "M_F", "M_H", "sigma_F", "sigma_H", "mu_H", "D_
 _BOUND_CONSTANTS = ("alpha", "B_H", "C_H")
 
 
-def write_solution(folder: RunFolder, record: Record, problem: Problem, solution: Solution) -> Curves:
+def write_solution(folder: RunFolder, record: Record, problem: Problem, solution: Solution, painter: Painter) -> Curves:
     """result.json comes last, so that it stands for a complete folder."""
 
     def place(name: str) -> Path:
@@ -39,8 +38,10 @@ def write_solution(folder: RunFolder, record: Record, problem: Problem, solution
     curves = Curves.from_columns(solution.trace)
     with replacing(folder.path / "convergence.png", binary=True) as file:
         tables = {name: curves.values[name] for name in headline(curves.values)[:2]}
-        draw_convergence(file, record.name, curves.iterations, tables, solution.gap_kinds)
+        file.write(painter.convergence_png(record.name, curves.iterations, tables, solution.gap_kinds))
     if "nodes" in solution.outputs and "link_flows" in solution.outputs:
+        from ropex.plots.network import flow_map
+
         with replacing(place("flow_map.png"), binary=True) as file:
             flow_map(solution.outputs["nodes"], solution.outputs["link_flows"]).savefig(file, format="png", dpi=130)
     constants = problem.constants_at_hand

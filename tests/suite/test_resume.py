@@ -12,12 +12,20 @@ import pytest
 from helpers import ROOT, relative_error, runs_of, wait_for
 
 import ropex
+from ropex.suite.runs import checkpoint
 
 LONG = "iterations=3e7", "replications=2", "threads=1", "save_seconds=0.1", "checkpoints=12"
 
 
 def saved(shell, pattern="outputs/runs/*"):
     return {file.parent: file.stat().st_mtime_ns for file in shell.folder.glob(f"{pattern}/checkpoint.npz")}
+
+
+def saved_iteration(folder):
+    if not (folder / "checkpoint.npz").exists():
+        return 0
+    fingerprint = json.loads((folder / "run.json").read_text())["fingerprint"]
+    return checkpoint.load(folder / "checkpoint.npz", fingerprint)["runs"]["0"]["iteration"]
 
 
 def wait_until_gone(workers):
@@ -140,7 +148,7 @@ def test_an_interrupted_noisy_run_leaves_its_answer_and_resumes_to_the_same_byte
     command = "problem=regression", "method=adaptive", "method.samples_only=true", "evaluations=4e6", "replications=1"
     command += "tracking=none", "save_seconds=0.2", "checkpoints=12"
     process = shell.start(*command, "hydra.run.dir=cut")
-    wait_for(lambda: saved(shell, "cut"), process)
+    wait_for(lambda: saved_iteration(shell.folder / "cut") > 50_000, process)  # The first cycles give no estimate.
     process.send_signal(signal.SIGINT)
     assert "The answer so far is in cut/answer_so_far.json" in shell.finish(process, code=130)
     early, truth = json.loads((shell.folder / "cut/answer_so_far.json").read_text()), ropex.gallery.regression()

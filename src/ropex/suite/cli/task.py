@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import gc
+import math
 import os
 import sys
 from pathlib import Path
@@ -14,12 +15,14 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from ropex.errors import InputError, RopexError, suggestion
+from ropex.errors import InputError, NumericalError, RopexError, suggestion
 from ropex.suite import secrets, terminal
 from ropex.suite.config import build
+from ropex.suite.config.budget import prefer_typed_iterations
 from ropex.suite.config.labels import labels
 from ropex.suite.config.schema import CONF
-from ropex.suite.config.settings import Settings, is_incidental, split_override
+from ropex.suite.config.settings import GROUPS, Settings, is_incidental, split_override
+from ropex.suite.config.usage import set_by_user
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.job import Context, Job, describe
 from ropex.suite.sweeps.launch import STOP_FILE, Launch, run_name
@@ -38,6 +41,8 @@ def task(config: DictConfig) -> Outcome:
     folder = RunFolder(Path(hydra.runtime.output_dir))
     with contextlib.suppress(Exception):
         secrets.hide(config.tracking.uri)
+    if prefer_typed_iterations(config, _overrides(hydra)) and hydra.output_subdir is not None:
+        OmegaConf.save(config, folder.path / hydra.output_subdir / "config.yaml")
     if hydra.output_subdir is not None:
         secrets.scrub(folder.path / hydra.output_subdir / f"{name}.yaml" for name in ("config", "hydra", "overrides"))
     # Relative paths mean what they meant where the command was typed, whatever hydra.job.chdir says.
@@ -62,20 +67,33 @@ def _find_users_files(hydra: HydraConf) -> None:
             terminal.warn(f"{terminal.shown(hidden)} is not used, since {group}={option} exists already. Rename it")
 
 
-def _context(hydra: HydraConf, settings: Settings, keys: list[str]) -> Context:
-    overrides = cast(list[str], OmegaConf.to_container(hydra.overrides.task, resolve=False))
-    tags = labels(settings, hydra.runtime.choices)
+def _overrides(hydra: HydraConf) -> list[str]:
+    return cast(list[str], OmegaConf.to_container(hydra.overrides.task, resolve=False))
+
+
+def _context(config: DictConfig, hydra: HydraConf, settings: Settings, keys: list[str]) -> Context:
+    overrides, choices = _overrides(hydra), hydra.runtime.choices
+    tags = labels(settings, choices)
     others = [key for key, _ in map(split_override, overrides) if key not in tags and not is_incidental(key)]
     name = run_name(overrides, keys) or " ".join([*tags.values(), run_name(overrides, dict.fromkeys(others))]).strip()
     in_place = hydra.output_subdir is not None and Path(hydra.output_subdir) == Path()
-    return Context((settings["tracking"]["run_name"] or name)[:250], tags, config_is_hydras=in_place)
+    return Context(
+        (settings["tracking"]["run_name"] or name)[:250],
+        tags,
+        config_is_hydras=in_place,
+        set_by_user=set_by_user(config, settings, overrides, choices),
+        chosen={key: str(choices[key]) for key in keys if key in choices and key not in (*GROUPS, "tracking")},
+        scales=hydra.mode == RunMode.MULTIRUN and bool(hydra.sweeper.get("quick")),
+    )
 
 
-def _outcome(settings: Settings, folder: RunFolder) -> Outcome:
+def _outcome(hydra: HydraConf, settings: Settings, folder: RunFolder) -> Outcome:
     if (wanted := settings["metric"]) is None:
         return None
     result, record = folder.result(), folder.record()
     assert result is not None and record is not None
+    if result["status"] == "diverged":
+        return _worst(hydra, wanted)
     values = result["metrics"] | {"solve_seconds": record.solve_seconds or 0.0}
 
     def value(name: str) -> float:
@@ -86,14 +104,24 @@ def _outcome(settings: Settings, folder: RunFolder) -> Outcome:
     return value(wanted) if isinstance(wanted, str) else [value(name) for name in wanted]
 
 
+def _worst(hydra: HydraConf, wanted: str | list[str]) -> Outcome:
+    """What a diverged run scores, whatever it measured. A failure would end the study, and teach it nothing."""
+    direction = hydra.sweeper.get("direction", "minimize")
+    directions = list(direction) if OmegaConf.is_list(direction) else [direction]
+    scores = [-math.inf if "maximize" in str(one) else math.inf for one in directions]
+    return scores[0] if isinstance(wanted, str) else (scores * len(wanted))[: len(wanted)]
+
+
 def _alone(config: DictConfig, hydra: HydraConf, folder: RunFolder) -> Outcome:
     settings = build.resolve(config)
+    if hydra.mode == RunMode.RUN and (hydra.sweeper.get("params") or hydra.sweeper.get("cases")):
+        terminal.warn("This is one run, without the grid in hydra.sweeper. Add -m to sweep over it")
     with folder.locked():
-        Job(settings, folder, _context(hydra, settings, [])).run()
+        Job(settings, folder, _context(config, hydra, settings, [])).run()
     from ropex.suite.runs.summary import summarise_run
 
     summarise_run(folder, settings["tracking"]["uri"])
-    return _outcome(settings, folder)
+    return _outcome(hydra, settings, folder)
 
 
 def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Path, launch: Launch) -> Outcome:
@@ -112,7 +140,7 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
             if should_stop():
                 raise KeyboardInterrupt
             settings = build.resolve(config)
-            context = _context(hydra, settings, launch.keys)
+            context = _context(config, hydra, settings, launch.keys)
             context = dataclasses.replace(
                 context,
                 tags=context.tags | {"sweep": launch.sweep},
@@ -124,9 +152,13 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
             with folder.locked():
                 job = Job(settings, folder, context)
                 launch.report(sweep, hydra.job.num, folder, ended=False)
-                job.run()
+                try:
+                    job.run()
+                except NumericalError:
+                    if not ("direction" in hydra.sweeper and (record := folder.record()) and record.diverged):
+                        raise
             _settle()
-            return _outcome(settings, folder)
+            return _outcome(hydra, settings, folder)
     except KeyboardInterrupt:
         if not in_worker:
             raise

@@ -25,19 +25,33 @@ class Curves:
         return cls(tables.pop("iteration")[:, 0].astype(np.int64), tables)
 
     @classmethod
-    def read(cls, path: Path) -> "Curves":
+    def read(cls, path: Path, measures: Collection[str] | None = None) -> "Curves":
+        """All measures, or those of `measures` that the trace has."""
         with path.open(encoding="utf-8", newline="") as file:
             header, *rows = csv.reader(file)
-        table = np.array([[float(cell or "nan") for cell in row] for row in rows])
-        return cls.from_columns(dict(zip(header, table.T, strict=True)))
+        columns = dict(zip(header, zip(*rows, strict=True), strict=True))
+        names = [name for name in header if measures is None or name in ("replication", "iteration", *measures)]
+        return cls.from_columns({name: np.array([float(cell or "nan") for cell in columns[name]]) for name in names})
 
+    @np.errstate(all="ignore")  # A diverged run overflows.
     def mean(self, name: str) -> Array:
         return np.ascontiguousarray(self.values[name]).mean(axis=1)
 
+    @np.errstate(all="ignore")
     def spread(self, name: str) -> Array:
         """The standard deviation across replications."""
         table = np.ascontiguousarray(self.values[name])
         return (table - table[:, :1]).std(axis=1, ddof=min(1, table.shape[1] - 1))
+
+
+def final_values(path: Path, measures: Collection[str]) -> dict[str, list[float]]:
+    """Each replication's last row, for those of the measures that a trace has."""
+    header, *lines = path.read_text(encoding="utf-8").splitlines()
+    names = next(csv.reader([header]))
+    column = names.index("replication")
+    last = {line.split(",", column + 1)[column]: line for line in lines}
+    rows = [dict(zip(names, line.split(","), strict=True)) for line in last.values()]
+    return {name: [float(row[name] or "nan") for row in rows] for name in measures if name in rows[0]}
 
 
 def headline(measures: Collection[str]) -> list[str]:

@@ -11,7 +11,7 @@ import yaml
 
 from ropex.errors import InputError
 from ropex.suite.config.settings import Settings
-from ropex.suite.files import exclusively, read_json, write_json
+from ropex.suite.files import exclusively, read_json, read_yaml, write_json
 from ropex.suite.runs.record import Record
 
 _OF_EVERY_RUN = ("config.yaml", "run.json", "trace.csv", "convergence.png", "result.json")
@@ -73,7 +73,7 @@ class RunFolder:
     def config(self) -> Settings | None:
         """The saved config, or None if the file is absent, damaged or not a run's."""
         try:
-            content = yaml.safe_load(self.config_file.read_text(encoding="utf-8"))
+            content = read_yaml(self.config_file)
         except (OSError, ValueError, yaml.YAMLError):
             return None
         is_resolved = isinstance(content, dict) and {"problem", "method", "policy", "tracking"} <= set(content)

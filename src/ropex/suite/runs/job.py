@@ -1,17 +1,22 @@
 """One configuration, from its config to its folder and its MLflow run."""
 
 import contextlib
+import dataclasses
+import importlib
 import time
 import traceback
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ropex.errors import InputError, RopexError
+from ropex.core.cores import available_cores
+from ropex.errors import InputError, NumericalError, RopexError
+from ropex.plots.painter import Painter
 from ropex.suite import secrets, terminal
 from ropex.suite.config import build
 from ropex.suite.config.settings import Settings, decisive
+from ropex.suite.config.usage import Usage
 from ropex.suite.files import StorageError, write_json, write_yaml
 from ropex.suite.runs.folder import SO_FAR, RunFolder
 from ropex.suite.runs.inputs import Inputs, fingerprint
@@ -35,6 +40,9 @@ class Context:
     in_foreground: bool = True
     should_stop: Callable[[], bool] = lambda: False
     config_is_hydras: bool = False  # whether Hydra was told to put its own config.yaml in the folder
+    set_by_user: tuple[str, ...] = ()  # flat keys, each of which the run must use or warn of
+    chosen: dict[str, str] = field(default_factory=dict)  # as in the record
+    scales: bool = False  # whether its sweep has read `scale`
 
 
 def describe(error: BaseException) -> str:
@@ -42,7 +50,9 @@ def describe(error: BaseException) -> str:
     if isinstance(error, RopexError):
         return secrets.redact(str(error))
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    return secrets.redact(f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})")
+    return secrets.redact(
+        f"{type(error).__name__}: {secrets.redact_foreign(str(error))} ({frame.filename}, line {frame.lineno})"
+    )
 
 
 class Job:
@@ -50,6 +60,7 @@ class Job:
         """Refuses a folder that is not the job's to write in."""
         self._settings, self._folder, self._context = settings, folder, context
         self._inputs = Inputs(settings)
+        self._usage = Usage(settings, context.set_by_user)
         self._tracker: Tracker | None = None
         folder.refuse_foreign_files(context.config_is_hydras)
         self._earlier = earlier = folder.record()
@@ -60,7 +71,11 @@ class Job:
     def run(self) -> None:
         """Solve, resume or skip. Whatever ends it early is recorded, and raised again."""
         try:
-            self._run()
+            build.check_counts(self._settings)
+            # The runs of a sweep load Matplotlib once, and keep the cores busy.
+            is_worthwhile = not self._context.launch and (self._settings["threads"] or available_cores()) > 1
+            with contextlib.closing(Painter(is_worthwhile)) as painter:
+                self._run(painter)
         except Exception as error:
             # Alone, a refused config is no run. In a sweep it is, so that no configuration goes missing.
             if self._tracker is not None or self._context.launch or not isinstance(error, InputError):
@@ -71,14 +86,13 @@ class Job:
                 self._end("interrupted")
             raise
 
-    def _run(self) -> None:
-        folder, settings = self._folder, self._settings
-        build.check_counts(settings)
-        with self._inputs.watching(building=True):
-            problem, method, request = build.build(settings)
-        from ropex.core.driver import available_cores
+    def _run(self, painter: Painter) -> None:
+        importlib.import_module("ropex.core.driver")  # While inputs are watched, imports take longer.
         from ropex.suite.runs.results import write_solution
 
+        folder, settings = self._folder, self._settings
+        with self._inputs.watching(building=True):
+            problem, method, request = build.build(settings, self._usage)
         earlier = self._resumable()
         if earlier and earlier.state == "finished" and folder.result() and folder.trace_file.exists():
             terminal.say(f"{terminal.shown(folder.path)} has finished already.")
@@ -88,20 +102,24 @@ class Job:
         saved = self._load_checkpoint(earlier) if earlier else None
         with self._inputs.watching():
             driver = build.driver(settings, problem, method, request, threads, saved)
+            self._usage.restore(saved.get("unread", []) if saved else None)
             if problem.reading:
                 terminal.say(problem.reading)
             for warning in (*problem.warnings, *driver.plan.warnings):
                 terminal.warn(warning)
             if saved:
                 terminal.say(f"Resuming {terminal.shown(folder.path)} at iteration {driver.iteration:,}.")
-            tracker = self._begin(earlier, keep_checkpoint=saved is not None)
+            tracker = self._begin(earlier, keep_checkpoint=saved is not None, driver=driver)
             solution = self._solve(driver, tracker)
+        ignored = ["seed"] * (not driver.is_random) + ["scale"] * (not self._context.scales)
+        solution = dataclasses.replace(solution, warnings=[*solution.warnings, *self._usage.warnings(ignored)])
         for warning in solution.warnings[len(problem.warnings) + len(driver.plan.warnings) :]:
             terminal.warn(warning)
         record = tracker.record
-        curves = write_solution(folder, record, problem, solution)
+        curves = write_solution(folder, record, problem, solution, painter)
         record.solve_seconds, record.checkpoint_seconds = solution.solve_seconds, solution.checkpoint_seconds
         record.state, record.ended, record.threads = "finished", time.time(), threads
+        record.diverged = solution.status == "diverged"
         self._save(record)
         folder.checkpoint_file.unlink(missing_ok=True)
         tracker.finish(curves)
@@ -131,7 +149,7 @@ class Job:
             terminal.warn(f"{error}. It is not used: it moves to previous/, and the run starts again.")
             return None
 
-    def _begin(self, earlier: Record | None, keep_checkpoint: bool) -> "Tracker":
+    def _begin(self, earlier: Record | None, keep_checkpoint: bool, driver: "Driver | None" = None) -> "Tracker":
         folder, context = self._folder, self._context
         stale = [] if keep_checkpoint else [folder.checkpoint_file]
         if earlier is None and folder.record_file.exists():
@@ -144,7 +162,11 @@ class Job:
                 file.unlink()
         record.outputs = [file.name for file in folder.outputs(record)]
         folder.result_file.unlink(missing_ok=True)
-        record.state, record.error, record.ended = "running", "", None
+        record.state, record.error, record.ended, record.diverged = "running", "", None, None
+        record.chosen = context.chosen
+        if driver is not None:
+            record.random = driver.is_random
+            record.iterations = None if self._settings["evaluations"] is None else driver.plan.iterations
         tracker = self._adopt(record, known=earlier is not None)
         write_yaml(folder.config_file, self._settings)
         tracker.send_curves()
@@ -183,7 +205,9 @@ class Job:
             if (snapshot := driver.snapshot()) is not None:
                 if self._inputs.digests().keys() - (record.inputs or {}).keys():
                     self._save(record)
-                checkpoint.save(self._folder.checkpoint_file, record.fingerprint, snapshot)
+                checkpoint.save(
+                    self._folder.checkpoint_file, record.fingerprint, snapshot | {"unread": self._usage.unread}
+                )
 
         def observe(_: "Driver") -> None:
             nonlocal due
@@ -205,6 +229,11 @@ class Job:
                 save()
                 self._keep_answer(driver, record)
                 raise
+            except NumericalError as error:
+                record.diverged = driver.has_diverged()
+                if not record.diverged:
+                    raise
+                raise NumericalError(f"the run diverged: {error}. Shorten the step, or check the constants") from None
 
     def _keep_answer(self, driver: "Driver", record: Record) -> None:
         from ropex.suite.runs.results import write_answer_so_far
@@ -226,7 +255,7 @@ class Job:
         with contextlib.suppress(StorageError):
             self._save(record)
             if state == "failed":
-                failure = {"format_version": FORMAT_VERSION, "status": state, "message": error}
+                failure = {"format_version": FORMAT_VERSION, "status": record.status, "message": error}
                 write_json(self._folder.result_file, failure)
         if state == "failed":
             tracker.finish()

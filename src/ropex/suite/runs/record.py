@@ -37,6 +37,10 @@ class Record:
     threads: int | None = None
     inputs: dict[str, str] | None = None  # the SHA-256 of each file and user's module that it read
     outputs: list[str] | None = None  # the files that it wrote beyond those of every run
+    chosen: dict[str, str] | None = None  # the option of each further group that its sweep varies, such as experiment
+    iterations: int | None = None  # K, where a budget of evaluations decided it
+    random: bool | None = None  # whether its replications differ
+    diverged: bool | None = None  # also for a run that overflowed, and so failed
     mlflow_run_id: str | None = None
     uploaded: bool = False
     sent_to: list[str] = field(default_factory=list)  # the MLflow experiments that have had it, by id and birth
@@ -44,6 +48,11 @@ class Record:
     git_commit: str | None = None
     hardware: dict[str, str | float | None] = field(default_factory=dict)
     format_version: int = FORMAT_VERSION
+
+    @property
+    def status(self) -> str:
+        """Of a run that has no solution to give one."""
+        return "diverged" if self.diverged else "unfinished" if self.state == "running" else self.state
 
     @classmethod
     def new(cls, fingerprint: str, name: str, tags: dict[str, str]) -> "Record":

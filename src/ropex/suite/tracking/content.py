@@ -15,6 +15,7 @@ from ropex.suite.tracking.backend import KEY_TAG, Point
 
 # A gap may be negative, and MLflow's x axis is logarithmic only for steps. So the gaps are logged twice more.
 MAGNITUDE, BY_CALLS = "abs/", "abs_by_calls/"
+NUMBER = "param/"  # a swept parameter as a metric, which the UI sorts by value
 CALLS = "oracle_calls_inner"
 _WITH_SPREAD = ("optimality_gap", "feasibility_gap", CALLS, "oracle_calls_outer")
 _IN_FULL = ("relative_gap", *LEVELS)
@@ -41,7 +42,8 @@ def _text(value: object) -> str:
 def parameters(settings: config.Settings, record: Record) -> dict[str, str]:
     """Keys that MLflow would make alike are told apart by a digest, and those that were legal keep their names."""
     found: dict[str, str] = {}
-    for key, value in sorted(config.parameters(settings, record.tags), key=lambda pair: legal_key(pair[0]) != pair[0]):
+    pairs = [*config.parameters(settings, record.tags, record.iterations), *(record.chosen or {}).items()]
+    for key, value in sorted(pairs, key=lambda pair: legal_key(pair[0]) != pair[0]):
         name = legal_key(key)
         found[name if name not in found else _with_digest(name, key)] = _text(value)[:_LONGEST_PARAMETER]
     return found
@@ -53,7 +55,7 @@ def opening_tags(record: Record) -> dict[str, str]:
 
 
 def closing_tags(record: Record, result: Result | None) -> dict[str, str]:
-    tags: dict[str, object] = {"error": record.error}
+    tags: dict[str, object] = {"error": record.error, "status": "diverged" if record.diverged else None}
     if result is not None:
         tags |= {legal_key(f"{name}.kind"): kind for name, kind in result["gap_kinds"].items()}
         tags |= {"status": result["status"], "message": result["message"], "path": result["path"]}
@@ -76,7 +78,10 @@ def points(curves: Curves, times: Sequence[int], complete: bool) -> Iterator[Poi
 
     def series(name: str, values: Sequence[float], rows: Sequence[int]) -> list[Point]:
         key = legal_key(name)
-        return [Point(key, values[i], times[i], steps[i]) for i in rows if math.isfinite(values[i])]
+        found = [Point(key, values[i], times[i], steps[i]) for i in rows if math.isfinite(values[i])]
+        if complete and found and not math.isfinite(values[-1]):  # MLflow shows the last value as the result.
+            found.append(Point(key, math.nan, times[-1], steps[-1]))
+        return found
 
     calls = dict(zip(steps, curves.mean(CALLS).tolist(), strict=True))
     for name in curves.values:

@@ -1,5 +1,6 @@
 """Mirror a run folder in MLflow. The folder is the truth. Only what the store lacks is sent, so it can be repeated."""
 
+import math
 from collections.abc import Sequence
 
 from ropex.errors import RopexError
@@ -84,7 +85,7 @@ class Mirror:
     def finish(self, curves: Curves | None = None) -> None:
         """Send the rest of the folder, and close the run. A closed one keeps its parameters, tags and end."""
         folder, record, run, store = self._folder, self._record, self._run, self._store
-        done, status = record.state == "finished", _STATUS[record.state]
+        done, status = record.state == "finished", "FAILED" if record.diverged else _STATUS[record.state]
         ended = None if record.ended is None else int(1000 * record.ended)
         is_closed = run.status == status and ended in (None, run.ended)
         points = []
@@ -92,6 +93,8 @@ class Mirror:
             points = self._unsent(curves or Curves.read(folder.trace_file), record.checkpoint_seconds)
             if record.solve_seconds is not None and _LAST_METRIC not in run.metrics:
                 points.append(Point(_LAST_METRIC, record.solve_seconds, int(1000 * record.started), 0))
+        elif record.diverged and not is_closed:
+            points = self._ends_of_curves()
         tags = content.closing_tags(record, folder.result() if done else None)
         tags = {key: value for key, value in tags.items() if not (is_closed and key in run.tags)}
         parameters = {} if is_closed else self._parameters  # A later release has keys that this run never had.
@@ -108,6 +111,12 @@ class Mirror:
                 store.set_status(run.id, status, ended or self._estimated_end())
         record.uploaded = record.state != "running"
         folder.save(record)
+
+    def _ends_of_curves(self) -> list[Point]:
+        """For a run that overflowed. MLflow would show the last value that it has as the result."""
+        steps = {name: self._store.steps(self._run.id, name) for name in self._run.metrics} | self._sent
+        now = int(1000 * (self._record.ended or self._record.started))
+        return [Point(name, math.nan, now, max(sent) + 1) for name, sent in steps.items() if sent]
 
     def _estimated_end(self) -> int:
         """For a run that was killed, or that release 0.1.0 recorded: when it last wrote."""

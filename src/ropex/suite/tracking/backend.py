@@ -5,11 +5,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, Protocol
 
+from ropex.errors import RopexError
+
+# How long a run waits for a store that is locked or does not answer.
+PATIENCE_SECONDS = 5
 KEY_TAG = "ropex.run_key"
 # Marks an experiment as one of runs, and not of traces of language models. See server.py for what the UI makes of it.
 KIND_TAG, KIND = "mlflow.experimentKind", "custom_model_development"
 # What the UI writes there when nobody has chosen.
 GUESSED_KINDS = ("", "no_inferred_type", "genai_development_inferred")
+
+
+class SchemaError(RopexError):
+    """A store's tables are those of another version of MLflow."""
 
 
 class Point(NamedTuple):
@@ -68,4 +76,4 @@ class Backend(Protocol):
 
     def artifacts(self, run: str) -> set[str]: ...
 
-    def add_artifacts(self, run: str, files: Sequence[Path]) -> None: ...
+    def add_artifacts(self, run: str, files: Sequence[Path], subfolder: str = "") -> None: ...

@@ -1,5 +1,6 @@
 """Any store, through MLflow's own client. It is opened once in a process, and quickly refused if it is down."""
 
+import contextlib
 import functools
 import gc
 import logging
@@ -8,11 +9,13 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ropex.suite import secrets
-from ropex.suite.tracking.backend import KEY_TAG, KIND_TAG, Experiment, Point, StoredRun
+from ropex.suite.tracking import local
+from ropex.suite.tracking.backend import KEY_TAG, KIND_TAG, PATIENCE_SECONDS, Experiment, Point, StoredRun
 
 # MLflow's own defaults retry for minutes, and a retried request could create a run twice.
 os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
-os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", "5")
+os.environ.setdefault("MLFLOW_HTTP_REQUEST_TIMEOUT", str(PATIENCE_SECONDS))
+os.environ.setdefault("PGCONNECT_TIMEOUT", str(PATIENCE_SECONDS))
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 # MLflow prints and logs the URI with its password. Its errors are reported here, redacted.
 os.environ["MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT"] = "true"
@@ -22,19 +25,25 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, Run, RunTag, ViewType
 from mlflow.exceptions import MlflowException
 
+from ropex.suite.tracking import schema
+
 logging.getLogger("mlflow").setLevel(logging.CRITICAL)
 logging.getLogger("alembic").setLevel(logging.ERROR)
+
+_SERVED_DATABASES = ("postgresql", "mysql", "mssql")
 
 
 @functools.cache
 def connect(uri: str) -> MlflowClient:
     """The client for a masked URI."""
     full = secrets.reveal(uri)
-    if uri.startswith(("sqlite", "postgresql", "mysql", "mssql")):
-        # MLflow would retry a database that is down for minutes.
-        sqlalchemy.inspect(sqlalchemy.create_engine(full, poolclass=sqlalchemy.NullPool)).get_table_names()
-    client = MlflowClient(full)
-    client.get_experiment_by_name("Default")
+    with contextlib.ExitStack() as stack:
+        if uri.startswith(("sqlite", *_SERVED_DATABASES)):
+            stack.enter_context(schema.guarded(uri, full))
+        if uri.startswith(_SERVED_DATABASES):  # MLflow puts artifacts below the folder in which it opens the store.
+            stack.enter_context(contextlib.chdir(local.workspace()))
+        client = MlflowClient(full)
+        client.get_experiment_by_name("Default")
     gc.freeze()  # MLflow's many objects live on, and would slow every later collection.
     return client
 
@@ -43,7 +52,7 @@ def create_tables(file: Path) -> None:
     """An empty SQLite store, in the schema of the installed MLflow."""
     from mlflow.store.db.utils import _initialize_tables
 
-    engine = sqlalchemy.create_engine(f"sqlite:///{file.as_posix()}", poolclass=sqlalchemy.NullPool)
+    engine = sqlalchemy.create_engine(local.uri_of(file), poolclass=sqlalchemy.NullPool)
     sqlalchemy.event.listen(engine, "connect", lambda connection, _: connection.execute("PRAGMA synchronous = OFF"))
     _initialize_tables(engine)
 
@@ -100,9 +109,9 @@ class ClientStore:
     def artifacts(self, run: str) -> set[str]:
         return {file.path for file in self._client.list_artifacts(run)}
 
-    def add_artifacts(self, run: str, files: Sequence[Path]) -> None:
+    def add_artifacts(self, run: str, files: Sequence[Path], subfolder: str = "") -> None:
         for file in files:
-            self._client.log_artifact(run, os.fspath(file))
+            self._client.log_artifact(run, os.fspath(file), subfolder or None)
 
 
 def _stored(run: Run) -> StoredRun:

@@ -6,8 +6,10 @@ import os
 import shutil
 import sqlite3
 from pathlib import Path
+from urllib.parse import unquote
 
 from ropex.native.folder import cache_folder
+from ropex.suite.config.settings import DEFAULT_URI
 from ropex.suite.tracking import sqlite
 from ropex.suite.tracking.backend import GUESSED_KINDS, KEY_TAG, KIND, KIND_TAG
 
@@ -16,14 +18,32 @@ _ARTIFACTS = "mlartifacts"
 
 
 def store_file(uri: str) -> Path | None:
-    return Path(uri.removeprefix(_SQLITE).partition("?")[0]) if uri.startswith(_SQLITE) else None
+    name, _, options = uri.removeprefix(_SQLITE).partition("?")
+    if "uri=true" in options.lower():  # SQLite's own form, as in sqlite:///file:mlflow.db?mode=ro&uri=true
+        name = name.removeprefix("file:")
+    return Path(unquote(name)) if uri.startswith(_SQLITE) else None
+
+
+def uri_of(file: Path) -> str:
+    """A question mark in a folder's name would start the URI's options."""
+    return _SQLITE + file.as_posix().replace("%", "%25").replace("?", "%3F")
 
 
 def anchored(uri: str, folder: Path) -> str:
     """The URI, with a relative file taken from `folder`."""
     if (file := store_file(uri)) is None:
         return uri
-    return _SQLITE + (folder / file).as_posix() + "".join(uri.partition("?")[1:])
+    if "uri=true" in uri.lower():
+        return uri
+    return uri_of(folder / file) + "".join(uri.partition("?")[1:])
+
+
+def meant(run: Path, uri: str) -> str:
+    """A relative store is that of the project which holds the run's folder, wherever the command is typed."""
+    uri = uri or DEFAULT_URI
+    file = store_file(uri)
+    project = next((p for p in run.resolve().parents if file and (p / file).is_file()), None)
+    return uri if project is None or project == Path.cwd() else anchored(uri, project)
 
 
 def workspace() -> Path:
@@ -58,6 +78,25 @@ def create(file: Path) -> None:
         draft.replace(file)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def is_writable(uri: str) -> bool:
+    """Of a local store. It raises if the store is locked."""
+    file = store_file(uri)
+    assert file is not None
+    with contextlib.closing(sqlite.connect(file)) as database:
+        return "mode=ro" not in uri.partition("?")[2] and sqlite.is_writable(database)
+
+
+def copy_to(folder: Path, file: Path) -> str:
+    """The URI of a copy, whose artifacts are still the original's."""
+    with (
+        contextlib.closing(sqlite.connect(file)) as original,
+        contextlib.closing(sqlite3.connect(folder / file.name, isolation_level=None)) as copy,
+    ):
+        original.backup(copy)
+        bring_up_to_date(copy, file, None)
+    return uri_of(folder / file.name)
 
 
 def _copied_whole(empty: Path, draft: Path) -> bool:

@@ -14,14 +14,13 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from ropex.errors import RopexError
-from ropex.suite.tracking.backend import KEY_TAG, KIND_TAG, Backend, Experiment, Point, StoredRun
+from ropex.suite.tracking.backend import KEY_TAG, KIND_TAG, PATIENCE_SECONDS, Backend, Experiment, Point, StoredRun
 
 REVISIONS = ("f4a9b2c7d1e6",)  # MLflow 3.18
-_PATIENCE_SECONDS = 20  # as MLflow's own, for another writer to finish
 
 
 def connect(file: Path) -> sqlite3.Connection:
-    return sqlite3.connect(f"{file.absolute().as_uri()}?mode=rw", _PATIENCE_SECONDS, isolation_level=None, uri=True)
+    return sqlite3.connect(f"{file.absolute().as_uri()}?mode=rw", PATIENCE_SECONDS, isolation_level=None, uri=True)
 
 
 @contextlib.contextmanager
@@ -34,8 +33,28 @@ def transaction(database: sqlite3.Connection) -> Iterator[None]:
 def is_known(database: sqlite3.Connection) -> bool:
     try:
         return database.execute("SELECT version_num FROM alembic_version").fetchall() in [[(r,)] for r in REVISIONS]
-    except sqlite3.OperationalError:
+    except sqlite3.OperationalError as error:
+        if is_locked(error):
+            raise
         return False
+
+
+def is_locked(error: sqlite3.Error) -> bool:
+    return error.sqlite_errorname.startswith("SQLITE_BUSY")
+
+
+def is_writable(database: sqlite3.Connection) -> bool:
+    """A write that changes nothing. It raises if the store is locked."""
+    try:
+        with transaction(database):
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            database.execute(f"PRAGMA user_version = {int(version)}")
+            database.rollback()
+    except sqlite3.OperationalError as error:
+        if is_locked(error):
+            raise
+        return False
+    return True
 
 
 def local_path(location: str) -> Path | None:
@@ -112,22 +131,21 @@ class SqliteStore:
         return {step for (step,) in self._database.execute(query, (run, metric)).fetchall()}
 
     def log(self, run: str, points: Sequence[Point], parameters: Mapping[str, str], tags: Mapping[str, str]) -> None:
-        columns = "(key, value, timestamp, step, run_uuid, is_nan) VALUES (?, ?, ?, ?, ?, 0)"
+        columns = "(key, value, timestamp, step, run_uuid, is_nan) VALUES (?, ?, ?, ?, ?, ?)"
         newer = """
             ON CONFLICT (key, run_uuid) DO UPDATE SET
-                value = excluded.value, timestamp = excluded.timestamp, step = excluded.step, is_nan = 0
+                value = excluded.value, timestamp = excluded.timestamp, step = excluded.step, is_nan = excluded.is_nan
             WHERE (excluded.step, excluded.timestamp, excluded.value) > (step, timestamp, value)"""
-        latest = {point.metric: point for point in sorted(points, key=lambda p: (p.step, p.time, p.value))}
+        rows = [(name, value if value == value else 0.0, *when, run, value != value) for name, value, *when in points]
+        latest = {row[0]: row for row in sorted(rows, key=lambda row: row[3:0:-1])}  # by step, time and value
         with transaction(self._database):
             active = "SELECT 1 FROM runs WHERE run_uuid = ? AND lifecycle_stage = 'active'"
             if not self._database.execute(active, (run,)).fetchall():
                 raise RopexError("the run was deleted")
             self._set("params", run, parameters)
             self._set("tags", run, tags)
-            self._database.executemany(f"INSERT OR IGNORE INTO metrics {columns}", [(*p, run) for p in points])
-            self._database.executemany(
-                f"INSERT INTO latest_metrics {columns} {newer}", [(*p, run) for p in latest.values()]
-            )
+            self._database.executemany(f"INSERT OR IGNORE INTO metrics {columns}", rows)
+            self._database.executemany(f"INSERT INTO latest_metrics {columns} {newer}", latest.values())
 
     def _set(self, table: str, run: str, pairs: Mapping[str, str]) -> None:
         query = f"INSERT OR REPLACE INTO {table} (key, value, run_uuid) VALUES (?, ?, ?)"
@@ -145,10 +163,11 @@ class SqliteStore:
             return self._through_client().artifacts(run)
         return {file.name for file in folder.glob("*")}
 
-    def add_artifacts(self, run: str, files: Sequence[Path]) -> None:
+    def add_artifacts(self, run: str, files: Sequence[Path], subfolder: str = "") -> None:
         if (folder := self._artifact_folder(run)) is None:
-            self._through_client().add_artifacts(run, files)
+            self._through_client().add_artifacts(run, files, subfolder)
             return
+        folder /= subfolder
         for file in files:
             folder.mkdir(parents=True, exist_ok=True)
             Path(shutil.copyfile(file, folder / f".{file.name}.tmp")).replace(folder / file.name)

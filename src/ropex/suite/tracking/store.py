@@ -3,8 +3,8 @@
 import contextlib
 import functools
 import os
+import re
 import shlex
-import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,20 +39,29 @@ def _alone(file: Path | None) -> Iterator[None]:
 def open_store(uri: str, experiment: str | None = None) -> Backend:
     """The store at a masked URI. A local one is made if need be."""
     uri = local.anchored(uri, local.workspace())
-    with _alone(file := local.store_file(uri)):
-        if file is not None:
+    if (file := local.store_file(uri)) is None:
+        return _through_client(uri)
+    if not file.exists():
+        with _alone(file):
             if not file.exists():
                 local.create(file)
-            database = sqlite.connect(file)
-            with contextlib.suppress(sqlite3.OperationalError):  # It may be read-only, or have no tables yet.
-                local.bring_up_to_date(database, file, experiment)
-            has_options = "?" in uri or any(os.environ.get(n) for n in ("MLFLOW_ENABLE_WORKSPACES", "MLFLOW_WORKSPACE"))
-            if sqlite.is_known(database) and not has_options:
-                return sqlite.SqliteStore(uri, database)
-            database.close()
-        from ropex.suite.tracking.client import ClientStore
+    database = sqlite.connect(file)
+    has_options = "?" in uri or any(os.environ.get(n) for n in ("MLFLOW_ENABLE_WORKSPACES", "MLFLOW_WORKSPACE"))
+    is_writable = local.is_writable(uri)  # This also meets a lock sooner than MLflow's client would.
+    if sqlite.is_known(database) and not has_options:
+        store: Backend = sqlite.SqliteStore(uri, database)
+    else:
+        with _alone(file if is_writable else None):
+            store = _through_client(uri)
+    if is_writable:
+        local.bring_up_to_date(database, file, experiment)
+    return store
 
-        return ClientStore(uri)
+
+def _through_client(uri: str) -> Backend:
+    from ropex.suite.tracking.client import ClientStore
+
+    return ClientStore(uri)
 
 
 def open_experiment(uri: str, name: str) -> Experiment:
@@ -80,4 +89,9 @@ def brief(error: Exception) -> str:
     if isinstance(error, RopexError):
         return str(error)
     cause = causes(error)[-1]
-    return " ".join(secrets.redact(str(cause) or type(cause).__name__).split())[:300]
+    return " ".join(secrets.redact_foreign(str(cause) or type(cause).__name__).split())[:300]
+
+
+def is_outage(error: Exception) -> bool:
+    """Whether the store kept us waiting, and so would keep the next run waiting too."""
+    return any(re.search("timed out|timeout expired|database is locked", str(cause)) for cause in causes(error))

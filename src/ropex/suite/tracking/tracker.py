@@ -11,10 +11,18 @@ from ropex.suite.config.settings import Settings
 from ropex.suite.runs.curves import Curves
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.record import Record
+from ropex.suite.tracking.backend import PATIENCE_SECONDS
 from ropex.suite.tracking.mirror import DeletedRun, Mirror
-from ropex.suite.tracking.store import brief, open_store
+from ropex.suite.tracking.store import brief, is_outage, open_store
 
 RETRY_SECONDS = 60
+# For each store that kept a run of this process waiting: when the later runs may try it again.
+_down_until: dict[str, float] = {}
+
+
+def is_down(uri: str) -> bool:
+    """Whether this store has just kept a run waiting, so that to ask again would only double the wait."""
+    return time.monotonic() < _down_until.get(uri, -math.inf) - RETRY_SECONDS + PATIENCE_SECONDS
 
 
 class Tracker:
@@ -37,9 +45,9 @@ class Tracker:
             self.finish()
 
     def _attempt(self, action: Callable[[Mirror], None]) -> None:
-        if time.monotonic() < self._retry_at:
-            return
         tracking = self._settings["tracking"]
+        if time.monotonic() < max(self._retry_at, _down_until.get(tracking["uri"], 0.0)):
+            return
         try:
             open_store(tracking["uri"], tracking["experiment"])  # This may be slow, and is safe to interrupt.
             # A transaction that is cut short can leave a database locked. A server, though, may hang.
@@ -52,6 +60,8 @@ class Tracker:
             self._warn(f"{terminal.shown(self._folder.path)} {error}. Send it again with: {self._upload('--deleted')}")
         except Exception as error:
             self._mirror, self._retry_at = None, time.monotonic() + RETRY_SECONDS
+            if is_outage(error):
+                _down_until[tracking["uri"]] = self._retry_at
             later = f"The run is kept; upload it later with: {self._upload()}"
             self._warn(f"MLflow at {tracking['uri']} failed: {brief(error)}\n{later}")
 

@@ -1,6 +1,6 @@
 """Hydra imports this in every application. So it is light, and it is where conf/ gets its schema for `compose()`."""
 
-from collections.abc import Iterable, Mapping
+from typing import Any
 
 from hydra.plugins.sweeper import Sweeper
 from hydra.types import HydraContext, TaskFunction
@@ -14,18 +14,32 @@ register()
 class RopexSweeper(Sweeper):
     """A grid, or a union of grids, that outlives a failing run and ends with a summary."""
 
-    def __init__(
-        self, params: Mapping[str, object] | None, cases: Iterable[str] | None, quick: Mapping[str, object] | None
-    ) -> None:
-        self._grid = dict(params or {}), list(cases or []), dict(quick or {})
+    def __init__(self, params: object, cases: object, quick: object) -> None:
+        """These are read from the config, since a swept experiment brings its own."""
 
     def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
         self.hydra_context, self.config, self._task = hydra_context, config, task_function
 
     def sweep(self, arguments: list[str]) -> None:
-        from ropex.suite.sweeps.grid import expand
         from ropex.suite.sweeps.sweep import run_sweep
 
         assert self.hydra_context is not None and self.config is not None
-        jobs = expand(self.hydra_context, self.config, *self._grid, arguments)
-        run_sweep(self.hydra_context, self.config, self._task, jobs)
+        run_sweep(self.hydra_context, self.config, self._task, arguments)
+
+
+class ResumedStudy(Sweeper):
+    """Takes the place of Optuna's sweeper under `resume`, and hands it the trials that the sweep's folder holds."""
+
+    def __init__(self, **options: Any) -> None:
+        from hydra_plugins.hydra_optuna_sweeper._impl import OptunaSweeperImpl
+
+        self._optuna = OptunaSweeperImpl(**options)
+
+    def setup(self, *, hydra_context: HydraContext, task_function: TaskFunction, config: DictConfig) -> None:
+        self._optuna.setup(hydra_context=hydra_context, task_function=task_function, config=config)
+
+    def sweep(self, arguments: list[str]) -> None:
+        from ropex.suite.sweeps.study import take_up
+
+        take_up(self._optuna)
+        self._optuna.sweep(arguments)

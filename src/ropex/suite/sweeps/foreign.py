@@ -27,7 +27,7 @@ class OtherSweepers(Callback):
         if _is_foreign(config) and (launch := Launch.read(folder := Path(config.hydra.sweep.dir))):
             from ropex.suite.sweeps.summary import summarise_sweep
 
-            summarise_sweep(folder, launch, config.tracking.uri)
+            summarise_sweep(folder, launch, config.tracking.uri if config.tracking.enabled else None)
 
 
 def _is_foreign(config: DictConfig) -> bool:
@@ -35,6 +35,7 @@ def _is_foreign(config: DictConfig) -> bool:
 
 
 def _begin(config: DictConfig) -> None:
+    from ropex.suite.sweeps.study import hand_over
     from ropex.suite.sweeps.sweep import local_workers
 
     sweeper = config.hydra.sweeper
@@ -45,5 +46,7 @@ def _begin(config: DictConfig) -> None:
     if "direction" in sweeper and config.metric is None:
         raise InputError("metric", "is needed to tell this sweeper what to optimise, as in metric=abs/optimality_gap")
     folder = Path(config.hydra.sweep.dir)
+    if config.resume and sweeper._target_.endswith(".OptunaSweeper"):
+        hand_over(config, folder)
     folder.mkdir(parents=True, exist_ok=True)
     Launch.begin(folder, config.resume, keys, local_workers(config, sweeper.get("n_jobs") or 2**20))

@@ -14,7 +14,17 @@ from ropex.suite.runs.folder import RunFolder
 
 STOP_FILE = ".stop"
 _ROLL = ".jobs"
-_WRITTEN = ("sweep.json", "multirun.yaml", "summary.csv", "comparison.png", "link_changes.csv", STOP_FILE, _ROLL)
+SWEEP_LOCK = ".ropex-sweep.lock"
+# The table of runs, then the files that MLflow gets too, then those of a network.
+COMPARISON = (
+    "summary.csv",
+    "comparison_settings.csv",
+    "comparison_best.csv",
+    "comparison_rates.csv",
+    "comparison.png",
+    "link_changes.csv",
+)
+_WRITTEN = ("sweep.json", "multirun.yaml", *COMPARISON, STOP_FILE, _ROLL)
 
 
 @dataclass(frozen=True)
@@ -40,7 +50,7 @@ class Launch:
         launch = cls(tag, uuid.uuid4().hex, keys, workers, os.getpid(), jobs)
         write_json(folder / "sweep.json", asdict(launch))
         (folder / _ROLL).mkdir(exist_ok=True)
-        stale = [folder / name for name in _WRITTEN[2:-1]]
+        stale = [folder / name for name in (*COMPARISON, STOP_FILE)]
         for file in (*stale, *(folder / _ROLL).glob("*.started"), *(folder / _ROLL).glob("*.ended")):
             file.unlink(missing_ok=True)
         return launch

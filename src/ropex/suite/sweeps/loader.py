@@ -44,5 +44,7 @@ class SharingLoader(ConfigLoaderImpl):
 
     def _is_value(self, override: Override) -> bool:
         """As Hydra decides it: a dictionary is a value even under a group's name."""
-        is_group = self.repository.group_exists(override.key_or_group)
-        return not is_group or isinstance(override.value(), dict)
+        return not self.is_group(override.key_or_group) or isinstance(override.value(), dict)
+
+    def is_group(self, key: str) -> bool:
+        return self.repository.group_exists(key)

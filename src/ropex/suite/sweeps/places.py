@@ -11,6 +11,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 
 from ropex.errors import InputError
 from ropex.suite.config import build
+from ropex.suite.config.budget import prefer_typed_iterations
 from ropex.suite.config.settings import decisive
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import Launch
@@ -44,6 +45,7 @@ def placed(context: HydraContext, config: DictConfig, jobs: list[list[str]]) -> 
 
 def _compose(context: HydraContext, config: DictConfig, job: list[str], index: int) -> tuple[Path, dict[str, object]]:
     composed = context.config_loader.load_sweep_config(config, list(job))
+    prefer_typed_iterations(composed, job)
     before = HydraConfig.instance().cfg
     with open_dict(composed):
         composed.hydra.job.id = composed.hydra.job.num = index

@@ -16,7 +16,8 @@ from ropex.errors import RopexError
 from ropex.suite import secrets, terminal
 from ropex.suite.config.settings import split_override
 from ropex.suite.files import exclusively, write_text
-from ropex.suite.sweeps.launch import STOP_FILE, Launch, differing, run_name
+from ropex.suite.sweeps.grid import expand
+from ropex.suite.sweeps.launch import STOP_FILE, SWEEP_LOCK, Launch, differing, run_name
 from ropex.suite.sweeps.loader import SharingLoader
 from ropex.suite.sweeps.places import placed
 
@@ -24,7 +25,9 @@ from ropex.suite.sweeps.places import placed
 BATCH = 100
 
 
-def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, jobs: list[list[str]]) -> None:
+def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, arguments: list[str]) -> None:
+    loader = SharingLoader(context.config_loader)
+    context, jobs = HydraContext(loader, context.callbacks), expand(loader, config, arguments)
     uri = secrets.hide(config.tracking.uri)
     if _launcher(config) == "SlurmLauncher" and config.tracking.enabled and uri.startswith("sqlite"):
         terminal.warn("SQLite is not safe across machines. Set tracking.uri to an MLflow server, or use tracking=none")
@@ -32,7 +35,7 @@ def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, job
     names = [run_name(job, keys) or "the only run" for job in jobs]
     jobs, folder = placed(context, config, jobs), Path(config.hydra.sweep.dir)
     folder.mkdir(parents=True, exist_ok=True)
-    with exclusively(folder / ".ropex-sweep.lock", patience=2):
+    with exclusively(folder / SWEEP_LOCK, patience=2):
         launch = Launch.begin(folder, config.resume, keys, local_workers(config, len(jobs)), len(jobs))
         write_text(folder / "multirun.yaml", secrets.redact(OmegaConf.to_yaml(config)))
         with _supervised(folder, launch, _launcher(config)):
@@ -40,14 +43,13 @@ def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, job
 
         from ropex.suite.sweeps.summary import summarise_sweep
 
-        unfinished = max(failed, summarise_sweep(folder, launch, uri, names))
+        unfinished = max(failed, summarise_sweep(folder, launch, uri if config.tracking.enabled else None, names))
     if unfinished:
         raise RopexError(f"{unfinished} of {len(jobs)} runs did not finish. With resume=true only those run again")
 
 
 def _launch(context: HydraContext, config: DictConfig, task: TaskFunction, jobs: list[list[str]], folder: Path) -> int:
     """Returns how many jobs failed."""
-    context = HydraContext(SharingLoader(context.config_loader), context.callbacks)
     launcher = Plugins.instance().instantiate_launcher(hydra_context=context, task_function=task, config=config)
     batch, failed = BATCH if _launcher(config) in ("BasicLauncher", "JoblibLauncher") else len(jobs), 0
     for first in range(0, len(jobs), batch):

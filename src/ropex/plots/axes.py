@@ -12,6 +12,11 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$").removeprefix("_")
 
 
+def shortened(text: str, most: int) -> str:
+    """Names often differ at their ends, so the middle goes."""
+    return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most - most // 2) :]}"
+
+
 def label(measure: str, kind: str | None = None) -> str:
     return measure.replace("_", " ") + (" (upper bound)" if kind == "upper_bound" else "")
 
@@ -25,7 +30,7 @@ def _power(value: float, position: Any = None) -> str:
     return ("−" if value < 0 else "") + ("1" if exponent == 0 else "10" + digits)
 
 
-def log_scale(axis: Any, values: Any, most_ticks: int = 8) -> None:
+def log_scale(axis: Any, values: Any, most_ticks: int = 8, decades: int = 17) -> None:
     """A logarithmic axis for the values, which also shows zero and the negative ones if there are any."""
     values = np.asarray(values, dtype=float).ravel()
     values = values[np.isfinite(values)]
@@ -34,7 +39,7 @@ def log_scale(axis: Any, values: Any, most_ticks: int = 8) -> None:
         return
     axes, name = axis.axes, axis.axis_name
     low, high = (
-        math.floor(math.log10(max(sizes.min(), 1e-17 * sizes.max()))),
+        math.floor(math.log10(max(sizes.min(), 10.0**-decades * sizes.max()))),
         math.ceil(math.log10(sizes.max())),
     )
     if values.min() > 0:
@@ -58,3 +63,26 @@ def log_scale(axis: Any, values: Any, most_ticks: int = 8) -> None:
     axis.set_minor_locator(ticker.NullLocator())
     axis.set_major_formatter(ticker.FuncFormatter(_power))
     getattr(axes, f"set_{name}lim")(*limits)
+
+
+def tight_log_scale(axis: Any, values: Any, most_ticks: int = 7) -> None:
+    """A logarithmic axis that is no longer than the values need, so that a small effect shows."""
+    least, greatest = float(np.min(values)), float(np.max(values))
+    if least <= 0 or greatest > 300 * least:
+        log_scale(axis, values, most_ticks, decades=300)
+        if least > 0:  # Room for the markers
+            margin = 10 ** (0.04 * (math.log10(greatest) - math.log10(least)))
+            getattr(axis.axes, f"set_{axis.axis_name}lim")(least / margin, greatest * margin)
+        return
+    margin = max(greatest / least, 1.01) ** 0.08
+    limits = least / margin, greatest * margin
+    decades = 10.0 ** np.arange(math.floor(math.log10(limits[0])), math.ceil(math.log10(limits[1])) + 1)
+    options = [np.outer(decades, steps).ravel() for steps in ((1, 1.5, 2, 3, 5, 7), (1, 2, 5), (1, 3), (1,))]
+    if greatest < 3 * least:
+        options.insert(0, np.asarray(ticker.MaxNLocator(most_ticks - 1).tick_values(*limits)))
+    inside = [option[(limits[0] <= option) & (option <= limits[1])] for option in options]
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+    axis.set_major_locator(ticker.FixedLocator(next((t for t in inside if len(t) <= most_ticks), inside[-1]).tolist()))
+    axis.set_minor_locator(ticker.NullLocator())
+    axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+    getattr(axis.axes, f"set_{axis.axis_name}lim")(*limits)

@@ -1,6 +1,7 @@
-"""The convergence of one run, and the comparison of a sweep's runs."""
+"""The convergence of one run."""
 
 import functools
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,17 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from ropex.plots.axes import label, literal, log_scale
-from ropex.plots.conventions import COLOURS, DASHES, LEVELS
+from ropex.plots.conventions import COLOURS, LEVELS
 
-MOST_CURVES = 16
 _MOST_FRAMES = 8
 
 
-def _curve(axes: Any, iterations: Any, table: Any, index: int = 0, name: str | None = None) -> None:
-    colour, dashes = COLOURS[index % len(COLOURS)], DASHES[index // len(COLOURS)]
-    axes.plot(
-        iterations,
-        table.mean(axis=1),
-        dashes,
-        color=colour,
-        label=name,
-        marker="o" if len(table) < 3 else None,
-    )
-    axes.fill_between(iterations, table.min(axis=1), table.max(axis=1), color=colour, alpha=0.2, linewidth=0)
+def _curve(axes: Any, iterations: Any, table: Any) -> None:
+    axes.plot(iterations, table.mean(axis=1), color=COLOURS[0], marker="o" if len(table) < 3 else None)
+    axes.fill_between(iterations, table.min(axis=1), table.max(axis=1), color=COLOURS[0], alpha=0.2, linewidth=0)
 
 
-def _frame(axes: Any, measure: str, kinds: dict[str, str], iterations: Any, values: Any) -> None:
+def frame(axes: Any, measure: str, kinds: Mapping[str, str], iterations: Any, values: Any) -> None:
     log_scale(axes.xaxis, iterations)
     if measure not in LEVELS:
         log_scale(axes.yaxis, values)
@@ -77,51 +69,16 @@ def draw_convergence(file: Any, title: str, iterations: Any, tables: dict[str, A
     for axes, (measure, table) in zip(panels, tables.items(), strict=True):
         for artist in (*axes.lines, *axes.collections):
             artist.remove()
+        table = np.clip(table, -1e100, 1e100)  # The axes of a diverged run would overflow.
         _curve(axes, iterations, table)
         if measure in LEVELS or not np.any(np.nan_to_num(table)):
             axes.set_yscale("linear")
             axes.relim()
             axes.autoscale(axis="y")
-        _frame(axes, measure, kinds, iterations, _rounded_outwards(table.mean(axis=1)))
+        frame(axes, measure, kinds, iterations, _rounded_outwards(table.mean(axis=1)))
     count = max((table.shape[1] for table in tables.values()), default=0)
     note = {0: "no gap can be measured for this problem", 1: "one replication"}.get(
         count, f"mean and range of {count} replications"
     )
     _draw_on_frames(figure, panels, frames, figure.suptitle(f"{literal(title[:110])}\n{note}", fontsize=10))
     Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB").save(file, "png", compress_level=1)
-
-
-def draw_comparison(
-    file: Any, runs: dict[str, tuple[Any, dict[str, Any]]], measures: list[str], kinds: dict[str, str]
-) -> None:
-    """The curves of a few runs, given by name as (iterations, tables)."""
-    figure = Figure(figsize=(10, 4.2 + 0.11 * len(runs)), layout="constrained")
-    lines = {}
-    for axes, measure in zip(figure.subplots(1, len(measures), squeeze=False)[0], measures, strict=True):
-        having = [
-            (i, name, x, tables[measure]) for i, (name, (x, tables)) in enumerate(runs.items()) if measure in tables
-        ]
-        for index, name, iterations, table in having:
-            _curve(axes, iterations, table, index)
-            lines[literal(name[:70])] = axes.lines[-1]
-        means = np.concatenate([table.mean(axis=1) for *_, table in having])
-        _frame(axes, measure, kinds, np.concatenate([x for _, _, x, _ in having]), means)
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=2, frameon=False, fontsize=9)
-    figure.savefig(file, format="png", dpi=110)
-
-
-def draw_final_values(file: Any, names: list[str], values: dict[str, list[float]], kinds: dict[str, str]) -> None:
-    """A dot for each run, where there are too many for curves. Very many go by their number."""
-    named = len(names) <= 60
-    figure = Figure(figsize=(11, 1.5 + 0.2 * min(len(names), 60)), layout="constrained")
-    panels = figure.subplots(1, len(values), squeeze=False, sharey=True)[0]
-    for axes, (measure, column) in zip(panels, values.items(), strict=True):
-        axes.plot(column, range(len(names)), "o", color=COLOURS[0], markersize=4)
-        if np.nanmax(np.abs(column)) > 10 * np.nanmin(np.abs(column)):
-            log_scale(axes.xaxis, column, most_ticks=6)
-        axes.set_xlabel("final " + label(measure, kinds.get(measure)))
-        axes.grid(True, color="0.9")
-    if named:
-        panels[0].set_yticks(range(len(names)), [literal(name[:70]) for name in names], fontsize=8)
-    panels[0].set(ylabel="" if named else "run", ylim=(len(names), -1))
-    figure.savefig(file, format="png", dpi=100)

@@ -8,14 +8,14 @@ if TYPE_CHECKING:
     from omegaconf import DictConfig
 
     from ropex.core.solution import Solution
-    from ropex.suite.runs.tables import Tables
+    from ropex.suite.comparison.tables import Tables
 
 
-def load(folder: str | os.PathLike[str]) -> "Tables":
-    """The `parameters`, `results` and `curves` of a run, a sweep, or all runs below a folder, as pandas tables."""
-    from ropex.suite.runs.tables import read_tables
+def load(folder: str | os.PathLike[str], *others: str | os.PathLike[str]) -> "Tables":
+    """A run, a sweep, or all runs below one or more folders, as pandas tables: each run's, and their comparison's."""
+    from ropex.suite.comparison.tables import read_tables
 
-    return read_tables(Path(folder))
+    return read_tables([Path(one) for one in (folder, *others)])
 
 
 def compose(*overrides: str) -> "DictConfig":
@@ -23,6 +23,7 @@ def compose(*overrides: str) -> "DictConfig":
     import hydra
     from hydra.core.global_hydra import GlobalHydra
 
+    from ropex.suite.config.budget import prefer_typed_iterations
     from ropex.suite.config.schema import CONF
 
     # A notebook may have initialised Hydra for configs of its own.
@@ -30,9 +31,11 @@ def compose(*overrides: str) -> "DictConfig":
     theirs, state.hydra = state.hydra, None
     try:
         with hydra.initialize_config_dir(str(CONF), version_base="1.3"):
-            return hydra.compose("config", list(overrides))
+            config = hydra.compose("config", list(overrides))
     finally:
         GlobalHydra.instance().hydra = theirs
+    prefer_typed_iterations(config, overrides)
+    return config
 
 
 def solve_config(config: "DictConfig") -> "Solution":

@@ -18,6 +18,7 @@ _HYDRAS_LINE = re.compile(r"Error executing job with overrides: .*\r?\n")
 def main() -> None:
     for name in _BLAS:
         os.environ.setdefault(name, "1")
+    gc.set_threshold(50_000)  # At the default, looking for garbage among new modules takes a tenth of the start.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with_traceback = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Makes Hydra raise, so that errors are worded here.
@@ -45,6 +46,10 @@ def _run(arguments: list[str]) -> int:
         from ropex.suite.tracking.upload import upload
 
         return upload(arguments[1:])
+    if arguments[:1] == ["compare"]:
+        from ropex.suite.comparison.command import compare
+
+        return compare(arguments[1:])
     if arguments[:1] == ["ui"]:
         from ropex.suite.tracking.ui import ui
 

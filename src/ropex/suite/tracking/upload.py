@@ -6,11 +6,13 @@ from pathlib import Path
 from ropex.errors import InputError, RopexError
 from ropex.suite import secrets, terminal
 from ropex.suite.config.resolvers import environment_or
-from ropex.suite.config.settings import DEFAULT_EXPERIMENT, DEFAULT_URI
+from ropex.suite.config.settings import DEFAULT_EXPERIMENT
 from ropex.suite.runs.folder import RunFolder
+from ropex.suite.sweeps.launch import COMPARISON, Launch
 from ropex.suite.tracking import local
+from ropex.suite.tracking.attachments import attach
 from ropex.suite.tracking.mirror import DeletedRun, Mirror
-from ropex.suite.tracking.store import brief
+from ropex.suite.tracking.store import brief, is_outage
 
 
 def upload(arguments: list[str]) -> int:
@@ -27,26 +29,42 @@ def upload(arguments: list[str]) -> int:
         if not (found := RunFolder.all_below(given)):
             raise InputError(str(given), "holds no run folder (none has a run.json)")
         folders += found
-    failures = 0
-    for folder in folders:
+    failures, uris = 0, dict[Path, str]()
+    for index, folder in enumerate(folders, 1):
         try:
-            run = _send(folder, options.uri, options.experiment, options.deleted)
+            uris[folder.path], run = send(folder, options.uri, options.experiment, options.deleted)
             terminal.say(f"{terminal.shown(folder.path)} is MLflow run {run}")
         except DeletedRun as error:
             terminal.say(f"{terminal.shown(folder.path)} {error}, and is left out. --deleted sends it again.")
         except RopexError as error:
             terminal.fail(str(error))
             failures += 1
+            if index < len(folders) and is_outage(error):
+                raise RopexError(f"the store does not answer, so {len(folders) - index} more were not tried") from None
+    _send_comparisons(options.folders, uris)
     return 1 if failures else 0
 
 
-def _send(folder: RunFolder, uri: str | None, experiment: str | None, revive: bool) -> str | None:
+def _send_comparisons(paths: list[Path], uris: dict[Path, str]) -> None:
+    """Those of the sweeps below the paths. A release's sweep has none until `ropex compare` makes it."""
+    for sweep in (file.parent for path in paths for file in sorted(path.rglob(COMPARISON[1]))):
+        launch, sent = Launch.read(sweep), {path.resolve(): uri for path, uri in uris.items()}
+        runs = [run for run in launch.members(sweep).values() if run and run.path.resolve() in sent] if launch else []
+        try:
+            if runs:
+                attach(sweep, runs, sent[runs[0].path.resolve()])
+        except Exception as error:
+            raise RopexError(f"{sweep}: MLflow did not get the comparison: {brief(error)}") from None
+
+
+def send(folder: RunFolder, uri: str | None, experiment: str | None, revive: bool) -> tuple[str, str | None]:
+    """Returns the store, and the run's id in it."""
     record, settings = folder.record(), folder.config()
     if record is None or settings is None:
         raise InputError(str(folder.path), "its run.json or config.yaml is missing or damaged")
     tracking = settings["tracking"]
     uri = tracking["uri"] = secrets.hide(
-        uri or environment_or("MLFLOW_TRACKING_URI", "") or _meant(folder, tracking["uri"])
+        uri or environment_or("MLFLOW_TRACKING_URI", "") or local.meant(folder.path, tracking["uri"])
     )
     own = tracking["experiment"]
     tracking["experiment"] = experiment or (
@@ -64,12 +82,4 @@ def _send(folder: RunFolder, uri: str | None, experiment: str | None, revive: bo
             lacking = secrets.MASK in uri and secrets.reveal(uri) == uri
             hint = ". Give the URI with its password, as --uri or MLFLOW_TRACKING_URI" * lacking
             raise RopexError(f"{folder.path}: MLflow at {uri} failed: {brief(error)}{hint}") from None
-    return record.mlflow_run_id
-
-
-def _meant(folder: RunFolder, uri: str) -> str:
-    """A relative store is that of the project which holds the folder, wherever the command is typed."""
-    uri = uri or DEFAULT_URI
-    file = local.store_file(uri)
-    project = next((p for p in folder.path.resolve().parents if file and (p / file).is_file()), None)
-    return uri if project is None or project == Path.cwd() else local.anchored(uri, project)
+    return uri, record.mlflow_run_id

@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import sys
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -28,23 +29,24 @@ def page():
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
-        page = browser.new_page(viewport={"width": 1500, "height": 1500})
+        page = browser.new_page(viewport={"width": 1440, "height": 900})
         page.set_default_timeout(120_000)
         page.route(lambda url: urlsplit(url).hostname != "127.0.0.1", lambda route: route.abort())
         yield page
         browser.close()
 
 
-def start_ui(shell, *arguments):
+def start_ui(shell, *arguments, **options):
     log = shell.folder / "ui.log"
     with log.open("w") as file:
-        process = shell.start("ui", "--port", 0, *arguments, stdout=file)
+        process = shell.start("ui", "--port", 0, *arguments, stdout=file, **options)
     wait_for(lambda: "Ctrl-C" in log.read_text(), process)
     return process, [line for line in log.read_text().splitlines() if line.startswith("http://127.0.0.1:")]
 
 
 def assert_shows(page, link, tables):
     """Both gaps against iterations, then against oracle calls, each with every run of the sweep and no other."""
+    page.set_viewport_size({"width": 1440, "height": 1500})  # A chart is drawn only once it is in sight.
     page.goto(link)
     count = len(tables.results)
     page.wait_for_function(f"({PLOTS})().filter(plot => Object.keys(plot.curves).length == {count}).length == 4")
@@ -94,6 +96,40 @@ def test_the_link_opens_the_latest_sweep_ready_to_read(shell, page):
     page.goto(f"{origin}/#/experiments")
     page.get_by_role("link", name="old", exact=True).click()
     page.wait_for_url("**/runs?**")
+
+
+CUT = "kind => [...document.querySelectorAll(kind)].filter(one => one.scrollWidth > one.clientWidth + 1).length"
+NAMES = ".ag-cell a > span"
+# Root may write anywhere, unless it gives that right up.
+AS_A_READER = "import os, sys; os.execvp('setpriv', ['setpriv', '--bounding-set=-dac_override', *sys.argv[1:]])"
+
+
+def test_a_large_sweep_in_a_read_only_store_can_be_read(shell, page):
+    axes = "policy=monotone,anytime", "problem.n_a=2,10,1.5", "seed=range(17)"
+    shell.run("-m", "iterations=10", "replications=1", "checkpoints=3", *axes)
+    store = shell.folder / "outputs/mlflow.db"
+    before = store.read_bytes()
+    store.chmod(0o444)
+    program = ["-c", AS_A_READER, sys.executable] * (os.geteuid() == 0) + ["-m", "ropex"]
+    _, (charts, table) = start_ui(shell, program=program)
+    log = (shell.folder / "ui.log").read_text()
+    assert "shows a copy" in log and "one run of each of 6 settings" in log
+    page.goto(charts)
+    page.wait_for_function(f"document.querySelectorAll('{NAMES}').length == 6 && ({CUT})('{NAMES}') == 0")
+    for remark in map(page.get_by_text, ("One run of each of 6 settings", "Upper bound: feasibility_gap")):
+        assert remark.bounding_box()["y"] < 900 and remark.evaluate("text => text.scrollWidth <= text.clientWidth")
+    expected = {f"policy={p} problem.n_a={n} seed=0" for p in ("monotone", "anytime") for n in (2, 10, 1.5)}
+    assert set(page.locator(NAMES).all_inner_texts()) == expected
+
+    page.goto("about:blank")
+    page.goto(table)
+    page.get_by_role("columnheader").filter(has_text="policy").first.wait_for()
+    page.get_by_role("columnheader").get_by_text("problem.n_a").click()
+    first = """document.querySelector('[row-index="0"] [col-id*="n_a"]')?.innerText"""
+    page.wait_for_function(f"{first} == '10'")  # As text, 2 would be the greatest.
+    page.goto(next(line.split()[-1] for line in log.splitlines() if "comparison.png" in line))
+    page.get_by_text("comparison_settings.csv").first.wait_for()
+    assert store.read_bytes() == before
 
 
 def test_without_a_store_it_says_so(shell):

@@ -12,7 +12,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, TYPE_CHECKING
 from urllib.parse import urlsplit
 
 import psutil
@@ -23,7 +23,11 @@ from ropex.suite.config.resolvers import environment_or
 from ropex.suite.config.settings import DEFAULT_URI
 from ropex.suite.sweeps.launch import Launch
 from ropex.suite.tracking import local
+from ropex.suite.tracking.backend import SchemaError
 from ropex.suite.tracking.store import brief, open_store
+
+if TYPE_CHECKING:
+    from ropex.suite.tracking.view import View
 
 HOST, FIRST_PORT = "127.0.0.1", 5000
 START_SECONDS = 120
@@ -46,15 +50,24 @@ def ui(arguments: list[str]) -> int:
     sweep = launch.sweep if launch else None
     if uri.startswith(("http://", "https://")):  # That server has the UI.
         parts = urlsplit(uri)
-        _show(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}", *_view(uri, sweep))
+        _show(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}", _view(uri, sweep))
         return 0
     if (file := local.store_file(uri)) is not None and not file.is_file():
         raise InputError(str(file), "there is no such store yet. Run ropex here first, or give --uri")
     port = _free_port(options.port)
-    with contextlib.suppress(KeyboardInterrupt), tempfile.TemporaryFile("w+") as log, _server(uri, port, log) as server:
+    with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
+        with _worded(uri):
+            if file is not None and not local.is_writable(uri):
+                open_store(uri)  # so that a refusal names this store, and not its copy
+                uri = local.copy_to(Path(stack.enter_context(tempfile.TemporaryDirectory())), file)
+                terminal.say(f"{file} is read-only, so the UI shows a copy. What you change there is not kept.")
+            # MLflow's server would upgrade the tables, so a store that may not be opened must be refused before.
+            open_store(uri)
+        log = stack.enter_context(tempfile.TemporaryFile("w+"))
+        server = stack.enter_context(_server(uri, port, log))
         view = _view(uri, sweep)
         if _wait_until_up(server, port):
-            _show(f"http://{HOST}:{port}", *view)
+            _show(f"http://{HOST}:{port}", view)
             terminal.say("Ctrl-C stops the UI.")
             server.wait()
         log.seek(0)
@@ -62,21 +75,33 @@ def ui(arguments: list[str]) -> int:
     return 0
 
 
-def _view(uri: str, sweep: str | None) -> tuple[str, str]:
+@contextlib.contextmanager
+def _worded(uri: str) -> Iterator[None]:
     try:
-        open_store(uri)
-        from ropex.suite.tracking.view import save_view
-
-        return save_view(uri, sweep)
+        yield
+    except SchemaError as error:
+        raise RopexError(f"MLflow at {uri} failed: {error}") from None
     except RopexError:
         raise
     except Exception as error:
         raise RopexError(f"MLflow at {uri} failed: {brief(error)}") from None
 
 
-def _show(server: str, title: str, route: str) -> None:
-    terminal.say(f"This link opens {title}:\n{server}{route}")
-    terminal.say(f"As a table, with the swept parameters as columns:\n{server}{route.replace('CHART', 'TABLE')}")
+def _view(uri: str, sweep: str | None) -> "View":
+    with _worded(uri):
+        open_store(uri)
+        from ropex.suite.tracking.view import save_view
+
+        return save_view(uri, sweep)
+
+
+def _show(server: str, view: "View") -> None:
+    terminal.say(f"This link opens {view.title}:\n{server}{view.charts}")
+    terminal.say(f"As a table, with the swept parameters as columns:\n{server}{view.table}")
+    if view.comparison:
+        terminal.say(f"Its comparison, with intervals and the best setting: {server}{view.comparison}")
+    for note in view.notes:
+        terminal.say(note)
 
 
 def _free_port(wanted: int | None) -> int:

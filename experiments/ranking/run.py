@@ -13,7 +13,7 @@ from experiments.ranking import entrants
 from experiments.ranking.problems import FURTHER, INSTANCES, Instance
 from experiments.stage import write_rows, write_summary
 from ropex.core.arrays import Array
-from ropex.core.driver import available_cores
+from ropex.core.cores import available_cores
 from ropex.core.method import Request
 
 

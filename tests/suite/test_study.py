@@ -51,8 +51,8 @@ def test_an_unfinished_trial_runs_again_with_its_values(shell):
     command = *STUDY[:-1], "hydra.sweeper.n_trials=4", "hydra.sweep.dir=sweep", "tracking=none"
     shell.run(*command)
     before = ropex.load(shell.folder / "sweep").results
-    shutil.rmtree(shell.folder / "sweep/3")
+    shutil.rmtree(shell.folder / "sweep/1")  # In parallel, a later job may start first.
     (shell.folder / "sweep/2/result.json").unlink()
     assert shell.run(*command, "resume=true").count("has finished already") == 2
     after = ropex.load(shell.folder / "sweep").results
-    assert len(after) == 4 and after["optimality_gap"][:3].tolist() == before["optimality_gap"][:3].tolist()
+    assert len(after) == 4 and after["optimality_gap"].drop(1).tolist() == before["optimality_gap"].drop(1).tolist()

@@ -45,7 +45,7 @@ def take_up(sweeper: Any) -> None:
         directions=sweeper._get_directions(),
         load_if_exists=True,
     )
-    told = [trial.params for trial in study.get_trials(states=(states.COMPLETE,))]
+    told = [trial.params for trial in study.get_trials(states=(states.COMPLETE, states.FAIL))]
     first = next((index for index, trial in enumerate(trials) if not _is_among(told, trial)), len(trials))
     waiting = [trial.system_attrs.get("fixed_params") for trial in study.get_trials(states=(states.WAITING,))]
     for trial in trials[first:]:
@@ -60,8 +60,11 @@ def _is_among(told: list[Trial], trial: Trial) -> bool:
 
 
 def _earlier_trials(folder: Path, subfolder: str | None) -> list[Trial]:
-    launch = Launch.read(folder)
-    return [_overrides(run, subfolder) for run in launch.members(folder).values() if run] if launch else []
+    """By their numbers. One that never started has no values, and leaves them to the sampler."""
+    runs = launch.members(folder) if (launch := Launch.read(folder)) else {}
+    return [
+        _overrides(run, subfolder) if (run := runs.get(index)) else {} for index in range(max(runs, default=-1) + 1)
+    ]
 
 
 def _overrides(run: RunFolder, subfolder: str | None) -> Trial:

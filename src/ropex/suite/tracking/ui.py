@@ -61,11 +61,9 @@ def ui(arguments: list[str]) -> int:
                 open_store(uri)  # so that a refusal names this store, and not its copy
                 uri = local.copy_to(Path(stack.enter_context(tempfile.TemporaryDirectory())), file)
                 terminal.say(f"{file} is read-only, so the UI shows a copy. What you change there is not kept.")
-            # MLflow's server would upgrade the tables, so a store that may not be opened must be refused before.
-            open_store(uri)
+        view = _view(uri, sweep)  # This refuses a store whose tables the server would upgrade.
         log = stack.enter_context(tempfile.TemporaryFile("w+"))
         server = stack.enter_context(_server(uri, port, log))
-        view = _view(uri, sweep)
         if _wait_until_up(server, port):
             _show(f"http://{HOST}:{port}", view)
             terminal.say("Ctrl-C stops the UI.")

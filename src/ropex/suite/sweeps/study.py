@@ -4,6 +4,7 @@ The earlier trials are queued in the study again. Each then meets its own folder
 value, and an interrupted one goes on from its checkpoint. The sampler then knows them all.
 """
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,8 @@ def take_up(sweeper: Any) -> None:
     told = [trial.params for trial in study.get_trials(states=(states.COMPLETE, states.FAIL))]
     first = next((index for index, trial in enumerate(trials) if not _is_among(told, trial)), len(trials))
     waiting = [trial.system_attrs.get("fixed_params") for trial in study.get_trials(states=(states.WAITING,))]
-    for trial in trials[first:]:
-        if trial not in waiting:
+    with warnings.catch_warnings(action="ignore", category=optuna.exceptions.ExperimentalWarning):
+        for trial in (trial for trial in trials[first:] if trial not in waiting):
             study.enqueue_trial(trial)
     sweeper.study_name, sweeper.job_idx = study.study_name, first
     sweeper.n_trials = max(sweeper.n_trials, len(trials)) - first

@@ -73,6 +73,6 @@ def section() -> str:
         "Whole `ropex` commands with MLflow and artifacts on, in a store that exists. The default command is the best "
         "of 5. A run's cost is the difference between sweeps of 100 and of 10 runs of 10,000 iterations, each the best "
         "of 3. The parallel sweep has 6 runs of 2×10⁸ iterations. Growth with iterations, replications and variables "
-        "(10⁴ to 10⁵) is that of `ropex.solve`. The longer vectors may outgrow the processor's cache.\n\n"
-        + figures(found)
+        "(10⁴ to 10⁵) is that of `ropex.solve`. The longer vectors may outgrow the processor's cache. Memory is the "
+        "command's own, without the second process in which a single run draws its figure.\n\n" + figures(found)
     )

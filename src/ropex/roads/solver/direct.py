@@ -1,12 +1,11 @@
 """Newton's equations where Σ has a small factor, by Cholesky's method."""
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import splu
+from scipy import sparse
+from scipy.linalg import lapack
 
 from ropex.core.arrays import Array
 from ropex.native.kernel import cached
@@ -15,8 +14,10 @@ from ropex.roads.solver.loading import node_flows
 
 # Beyond these, conjugate gradients are faster and need less memory.
 MOST_ENTRIES, MOST_COUPLED = 500_000, 2000
-# A matrix with this share of its entries is factorised as a dense one, up to this size.
-DENSE_SHARE, MOST_DENSE = 0.03, 3000
+# A link that adds less than this to the diagonal is left out of the factorisation.
+UNCOUPLED = 1e-4
+# This share is added to a diagonal, so that rounding cannot make the matrix indefinite.
+DAMPING = 1e-13
 
 
 class TooLarge(Exception):
@@ -24,51 +25,76 @@ class TooLarge(Exception):
 
 
 class DirectSystem:
-    """I + γ R Σ R, with R the diagonal of `root` and Σ from the last loading."""
+    """I + γ R Σ R, with R the diagonal of `root` and Σ from the last loading.
+
+    Links in series have the same column in Σ's factor, and so they are one unknown.
+    """
 
     def __init__(self, bushes: Bushes, gamma: float, root: Array, least: float) -> None:
         self._gamma, self._root, most = gamma, root, MOST_ENTRIES
         self._factors = []
         for part in bushes.parts:
-            values, columns, starts = _factor(part.structure, len(root), least, most)
-            if (most := most - len(values)) < 0:
+            self._factors.append((part.span, _factor(part.structure, len(root), least, most)))
+            if (most := most - len(self._factors[-1][1][0])) < 0:
                 raise TooLarge
-            self._factors.append(
-                (part, sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, len(root))))
-            )
-        factor = sparse.vstack([factor for _, factor in self._factors], format="csr")
-        factor.data = factor.data * root[factor.indices]
-        factor.eliminate_zeros()
-        self._coupled = np.flatnonzero(gamma * np.bincount(factor.indices, factor.data**2, len(root)) > 1e-4)
-        if len(self._coupled) > MOST_COUPLED:
+        values, columns, lengths = map(np.concatenate, zip(*(factor for _, factor in self._factors), strict=True))
+        self._rows = values, columns, lengths
+        self._coupled = np.flatnonzero(gamma * root**2 * np.bincount(columns, values**2, len(root)) > UNCOUPLED)
+        marks = np.bincount(columns, values * np.repeat(np.cos(np.arange(len(lengths))), lengths), len(root))[
+            self._coupled
+        ]
+        _, self._firsts, self._groups = np.unique(np.abs(marks), return_index=True, return_inverse=True)
+        if len(self._firsts) > MOST_COUPLED:
             raise TooLarge
-        self._scaled = factor[:, self._coupled]
+        self._signs = np.where(marks == marks[self._firsts][self._groups], 1.0, -1.0)
 
     def response(self, push: Array) -> Array:
         """Σ push, for a change of each class's state."""
-        return sum((factor.T @ (factor @ push[part.span]) for part, factor in self._factors), np.zeros(len(self._root)))
+        total = np.zeros(len(self._root))
+        for span, (values, columns, lengths) in self._factors:
+            factor = sparse.csr_array((values, columns, np.r_[0, np.cumsum(lengths)]), (len(lengths), len(total)))
+            total += factor.T @ (factor @ push[span])
+        return total
 
     def solve(self, right: Array) -> Array:
-        solution = right.copy()
-        solution[self._coupled] = factorised(self._gamma * (self._scaled.T @ self._scaled))(right[self._coupled])
+        solution, groups, roots = right.copy(), self._groups, self._root[self._coupled]
+        if not len(roots):
+            return solution
+        norms, places = np.sqrt(np.bincount(groups, roots**2)), np.full(len(right), -1)
+        places[self._coupled[self._firsts]] = np.arange(len(norms))
+        factors, failure = lapack.dpotrf(_gram(*self._rows, places, math.sqrt(self._gamma) * norms).T, 1, 0, 1)
+        if failure:
+            raise np.linalg.LinAlgError("Newton's matrix is not positive definite")
+        basis = self._signs * roots / norms[groups]
+        merged = np.bincount(groups, basis * right[self._coupled])
+        across = right[self._coupled] - basis * merged[groups]
+        solution[self._coupled] = across + basis * lapack.dpotrs(factors, merged, 1)[0][groups]
         return solution
 
 
-def factorised(matrix: Any) -> Callable[[Array], Array]:
-    """The inverse of I plus a sparse positive semidefinite matrix."""
-    if not (size := matrix.shape[0]):
-        return np.copy
-    matrix = matrix + sparse.diags_array(1 + 1e-13 * matrix.diagonal())  # Rounding must not make it indefinite.
-    if size <= MOST_DENSE and matrix.nnz > DENSE_SHARE * size**2:
-        factors = linalg.cho_factor(matrix.toarray(), overwrite_a=True, check_finite=False)
-        return lambda right: linalg.cho_solve(factors, right, check_finite=False)
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    return splu(sparse.csc_array(matrix), **options).solve
+@cached
+def _gram(values: Array, columns: Any, lengths: Any, places: Any, scales: Array) -> Array:
+    """I + AᵀA, with A the columns of the rows that have a place, times their scales."""
+    matrix = np.zeros((len(scales), len(scales)))
+    where, entries, end = np.empty(lengths.max(), np.uint64), np.empty(lengths.max()), 0
+    for length in lengths:
+        count, end = 0, end + length
+        for entry in range(end - length, end):
+            place = places[columns[entry]]
+            if place >= 0:
+                where[count], entries[count] = place, values[entry] * scales[place]
+                count += 1
+        for first in range(count):
+            for second in range(count):
+                matrix[where[first], where[second]] += entries[first] * entries[second]
+    for own in range(len(scales)):
+        matrix[own, own] += 1 + DAMPING * matrix[own, own]
+    return matrix
 
 
 @cached
 def _factor(structure: Any, size: int, least: float, most: int) -> tuple[Any, Any, Any]:
-    """A sparse G, as CSR arrays, with GᵀG the derivative of the link flows in the state.
+    """A sparse G, as values, columns and rows' lengths, with GᵀG the derivative of the link flows in the state.
 
     Walking a route backwards is a series of choices between arcs. Each choice gives a row: the difference
     between the links that the alternatives lead over, which ends where they meet again. Choices that move
@@ -114,4 +140,4 @@ def _factor(structure: Any, size: int, least: float, most: int) -> tuple[Any, An
                             at -= 1
                     starts.append(len(columns))
                 before += shares[choice]
-    return np.array(values), np.array(columns), np.array(starts)
+    return np.array(values), np.array(columns), np.diff(np.array(starts))

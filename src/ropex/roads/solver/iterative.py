@@ -8,13 +8,14 @@ import itertools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
 
 from ropex.core import clock
 from ropex.core.arrays import Array
 from ropex.roads.solver import curvature
 from ropex.roads.solver.bushes import Bushes
-from ropex.roads.solver.direct import factorised
+from ropex.roads.solver.direct import DAMPING
 
 # A pair of segments is strong if alone it would add more than this to an eigenvalue. The others add to the diagonal.
 STRONG = 1.0
@@ -22,6 +23,8 @@ STRONG = 1.0
 MOST_ROWS, MOST_OVERLAPS = 12_000, 1_500_000
 # The factor by which the residual is to fall. Newton's method makes up for the rest.
 ACCURACY, MOST_STEPS = 1e-3, 200
+# A matrix with this share of its entries is factorised as a dense one, up to this size.
+DENSE_SHARE, MOST_DENSE = 0.03, 3000
 
 
 class IterativeSystem:
@@ -93,10 +96,23 @@ def _inverse(diagonal: Array, rows: sparse.csr_array) -> Callable[[Array], Array
         ):
             break
         count = count * 2 // 3
-    solve = factorised(overlaps)
+    solve = _factorised(overlaps)
 
     def apply(residual: Array) -> Array:
         scaled = scale * residual
         return scale * (scaled - top.T @ solve(top @ scaled))
 
     return apply
+
+
+def _factorised(matrix: sparse.csr_array) -> Callable[[Array], Array]:
+    """The inverse of I plus a positive semidefinite matrix."""
+    if not (size := matrix.shape[0]):
+        return np.copy
+    added = 1 + DAMPING * matrix.diagonal()
+    if size <= MOST_DENSE and matrix.nnz > DENSE_SHARE * size**2:
+        (dense := matrix.toarray())[np.diag_indices(size)] += added
+        factors = linalg.cho_factor(dense.T, lower=True, overwrite_a=True, check_finite=False)
+        return lambda right: linalg.cho_solve(factors, right, check_finite=False)
+    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    return splu(sparse.csc_array(matrix + sparse.diags_array(added)), **options).solve

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
-from road_helpers import BRAESS, all_routes, make, route_flows, solve
+from road_helpers import BRAESS, DIAMONDS, all_routes, make, route_flows, solve
 
 import ropex
 from ropex.problems.network import generate_grid
@@ -109,18 +109,6 @@ def test_the_order_of_the_links_changes_nothing():
     first, second = solve(network), solve(shuffled)
     assert route_flows(first) == route_flows(second)
     np.testing.assert_array_equal(first.x[order], second.x)
-
-
-DIAMONDS = [
-    (1, 2, 1, 1),
-    (1, 3, 1, 1),
-    (2, 4, 1, 0),
-    (3, 4, 1, 0),
-    (4, 5, 1, 0),
-    (4, 6, 1, 0),
-    (5, 7, 1, 0),
-    (6, 7, 1, 0),
-]
 
 
 def test_a_linear_cost_on_links_selects_among_equilibria_only():

@@ -9,7 +9,11 @@ import signal
 import numpy as np
 import pytest
 from helpers import wait_for
-from road_helpers import route_flows
+from hypothesis import given
+from hypothesis import strategies as st
+from road_helpers import DIAMONDS, make, route_flows
+from scipy import sparse
+from scipy.sparse import csgraph
 
 import ropex
 from experiments.data.roads import dead_end_grid, proportion_spreads
@@ -18,7 +22,7 @@ from ropex.core import clock
 from ropex.core.method import Request
 from ropex.native.workspace import Workspace
 from ropex.roads import generate_grid
-from ropex.roads.model import graph
+from ropex.roads.model import graph, paths
 from ropex.roads.solver import curvature, direct, iterative
 
 
@@ -125,3 +129,28 @@ def test_the_command_logs_the_gap_and_resumes_after_a_signal(shell):
 
 def test_a_long_name_leaves_room_for_the_gap_in_the_bar():
     assert progress.description("n" * 200, "relative gap 1e-03", 80) == "n" * 29 + "…: relative gap 1e-03"
+
+
+@given(st.integers(0, 2**32))
+def test_a_warm_start_changes_no_shortest_path(seed):
+    rng = np.random.default_rng(seed)
+    (batch,) = ropex.grid_city(20, seed).batches[:1]
+    starts, tails, heads, _ = batch.arcs
+    weights = rng.exponential(size=len(heads)) * (rng.random(len(heads)) < 0.9)
+    work, guess = paths.workspace(starts), rng.permutation(len(starts) - 1).astype(np.int32)
+    order = paths.shortest_paths(0, starts, heads, weights, guess, work)
+    paths.sort_by_distance(order, work[0])
+    expected = csgraph.dijkstra(sparse.csr_array((weights, (tails, heads))), indices=0)
+    np.testing.assert_allclose(work[0], expected, rtol=1e-14)
+    np.testing.assert_array_equal(order, guess[np.argsort(work[0][guess], kind="stable")])
+
+
+def test_links_in_series_are_one_unknown_of_newtons_equations():
+    run = started(ropex.network(make(DIAMONDS, {(1, 7): 8, (1, 4): 3})))
+    (part,), rng = run.bushes.parts, np.random.default_rng(0)
+    root, right, choices = rng.random(8), rng.normal(size=8), curvature.find_choices(part.structure, 0.0)
+    derivative = np.array([curvature.times(choices, unit)[:-1] for unit in np.eye(9)[:-1]])
+    system = direct.DirectSystem(run.bushes, 1e3, root, 0.0)
+    expected = np.linalg.solve(np.eye(8) + 1e3 * root[:, None] * derivative * root, right)
+    np.testing.assert_allclose(system.solve(right), expected, rtol=1e-8)
+    np.testing.assert_allclose(system.response(right), derivative @ right)

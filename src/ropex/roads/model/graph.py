@@ -8,7 +8,7 @@ the user listed it.
 import itertools
 import math
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,21 +17,24 @@ from scipy.sparse import csgraph
 from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.roads.model.network import Indices, Network
+from ropex.roads.model.paths import least_costs
 
 # How many ways through the loops of free links may be listed.
 LOOP_LIMIT = 200_000
 NO_LINK = -1
 # Origins go in batches with about this many origins × arcs. A batch is what one thread works on.
 BATCH_WORK = 700_000
+# Compiled code looks up an unsigned index without testing its sign.
+Unsigned = np.ndarray[Any, np.dtype[np.uint32]]
 
 
 class Arcs(NamedTuple):
     """Sorted by tail. `starts` gives each state's range."""
 
-    starts: Indices
-    tails: Indices
-    heads: Indices
-    links: Indices  # An arc that stands for no link has the index one past the last.
+    starts: Unsigned
+    tails: Unsigned
+    heads: Unsigned
+    links: Unsigned  # An arc that stands for no link has the index one past the last.
 
 
 class Pairs(NamedTuple):
@@ -49,6 +52,12 @@ class Batch(NamedTuple):
     layer: int  # the class's place
     arcs: Arcs
     pairs: Pairs  # with trips in car equivalents
+
+    def least_costs(self, costs: Array, guesses: np.ndarray | None = None) -> Array:
+        """For each pair, given the class's link costs, and perhaps each origin's order of states as a warm start."""
+        guesses = np.empty((len(self.pairs.sources), 0), np.int32) if guesses is None else guesses
+        on_arcs = np.append(costs, 0.0)[self.arcs.links]
+        return least_costs(self.arcs.starts, self.arcs.heads, on_arcs, tuple(self.pairs), guesses)
 
 
 class _Builder:
@@ -152,14 +161,19 @@ def build_batches(network: Network, free: np.ndarray, routes: list[tuple[int, ..
         counts = [len(arcs) for arcs in builder.out]
         heads, links = np.array([arc for arcs in builder.out for arc in arcs], dtype=np.int64).reshape(-1, 2).T.copy()
         links[links == NO_LINK] = free.shape[1] + len(routes)
-        arcs = Arcs(np.r_[0, np.cumsum(counts)], np.repeat(np.arange(len(counts)), counts), heads, links)
+        arcs = Arcs(
+            *(
+                c.astype(np.uint32)
+                for c in (np.r_[0, np.cumsum(counts)], np.repeat(np.arange(len(counts)), counts), heads, links)
+            )
+        )
         origins, starts = np.unique(network.origins[own], return_index=True)
         ends, which = np.unique(network.destinations[own], return_inverse=True)
         sources = np.array([builder.source[node] for node in origins.tolist()], dtype=np.int64)
         sinks = np.array([builder.sink[node] for node in ends.tolist()], dtype=np.int64)[which]
         starts, trips = np.r_[starts, len(which)], kind.car_equivalent * network.trips[own]
-        wanted = math.ceil(len(origins) * len(heads) / BATCH_WORK)
-        count = min(len(origins), wanted + wanted % 2 if wanted > 1 else 1)  # An even number keeps two threads busy.
+        work = len(origins) * len(heads)  # An even number of batches keeps two threads busy.
+        count = min(len(origins), 2 * math.ceil(work / (2 * BATCH_WORK)) if work > BATCH_WORK / 4 else 1)
         for first, stop in itertools.pairwise(len(origins) * i // count for i in range(count + 1) if count):
             span = slice(starts[first], starts[stop])
             pairs = Pairs(sources[first:stop], starts[first : stop + 1] - starts[first], sinks[span], trips[span])

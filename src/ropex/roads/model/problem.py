@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,8 @@ from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
 from ropex.roads.model.costs import EntropyGradient, LinkCosts
 from ropex.roads.model.delays import Delays
-from ropex.roads.model.graph import Batch, build_batches
+from ropex.roads.model.graph import build_batches
 from ropex.roads.model.network import LINK_COLUMNS, Network
-from ropex.roads.model.paths import least_costs
 
 # A run's bytes for each origin and each arc or state. Its matrices, and later its table of routes, take up to
 # _MOST_BESIDES, or _BESIDES_A_LINK for each link of a small network, and then more for each pair.
@@ -98,14 +97,9 @@ class NetworkProblem(Problem):
         besides = min(_MOST_BESIDES, _BESIDES_A_LINK * self.link_count)
         return self.run_bytes + besides + _BYTES_OF_A_PAIR * len(self.demand)
 
-    def least_costs(self, costs: Array, apply: Callable[..., Iterable[Array]] = map) -> Array:
+    def least_costs(self, costs: Array) -> Array:
         """For each pair, given each class's costs of the sorted links."""
-
-        def of_batch(batch: Batch) -> Array:
-            on_arcs = np.append(self.costs.by_class(costs)[batch.layer], 0.0)[batch.arcs.links]
-            return least_costs(batch.arcs.starts, batch.arcs.heads, on_arcs, *batch.pairs[:3])
-
-        return np.concatenate(list(apply(of_batch, self.batches)))
+        return np.concatenate([batch.least_costs(self.costs.by_class(costs)[batch.layer]) for batch in self.batches])
 
     def to_file_order(self, values: Array) -> Array:
         """Of one value for each link, or of one for each class and link."""

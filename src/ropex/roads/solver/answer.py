@@ -39,7 +39,7 @@ class Answer:
         problem, bushes, expected = self._problem, self._weights.bushes, self._problem.costs.expected
         costs = expected.at(flows)
         total = math.fsum(flows * costs)
-        excess = max(total - float(problem.least_costs(costs, bushes.team.haltable) @ problem.demand), 0.0)
+        excess = max(total - float(bushes.least_costs(costs, haltable=True) @ problem.demand), 0.0)
         return {
             "relative_gap": excess / total if total else 0.0,
             "feasibility_gap": excess,

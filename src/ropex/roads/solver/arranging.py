@@ -1,88 +1,98 @@
 """Each origin's bush: an acyclic graph that holds all its near-least routes."""
 
-import heapq
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from ropex.core.arrays import Array
 from ropex.native.kernel import cached
-from ropex.roads.model.paths import dijkstra
+from ropex.roads.model.paths import shortest_paths, sort_by_distance, workspace
 
 # A route this much heavier than the least has a share below e^-30, and may be left out to break a cycle.
 NEGLIGIBLE = 30.0
 # An arc with this much of an even share of the flow into its head counts as carrying flow.
 CARRYING = 0.02
+# The ranks of arcs, and the mark of a state that has its place. One sum of them counts each kind apart.
+TIGHT, KEPT, _PLACED = 1, 2**24, 2**62
 
 
 @cached
-def _arrange(starts: Any, heads: Any, slack: Array, kept: Any, order: Any, arranged: Any) -> float:
-    """Order the states from near to far, but each after the tails of its `kept` arcs and its nearly tight ones.
+def _take_first(members: Any, lowest: int) -> tuple[Any, int]:
+    """Remove the least member of a set of bits that has none below the word `lowest`. Returns it or −1, and a word."""
+    while lowest < len(members) and not members[lowest]:
+        lowest += 1
+    if lowest == len(members):
+        return -1, lowest
+    word = members[lowest]
+    members[lowest] = word & (word - np.uint64(1))
+    return 64 * lowest + np.int64(trailing_zeros(word)), lowest
 
-    Kept arcs form no cycle. Nearly tight ones do while the weights are small, and the nearest state then
-    goes first. Returns the least slack among the arcs that this turned backwards.
+
+@cached
+def topological_order(starts: Any, heads: Any, ranks: Any, order: Any, arranged: Any) -> None:
+    """Kahn's method: the states of `order` in turn, but each after the tails of its arcs of the ranks KEPT and TIGHT.
+
+    Kept arcs form no cycle. Where tight ones do, the state that is first in `order` goes first.
     """
-    turn, hard, soft = np.zeros((3, len(starts) - 1), np.int64)
-    for i, state in enumerate(order):
-        turn[state] = i
-        for arc in range(starts[state], starts[state + 1]):
-            hard[heads[arc]] += kept[arc]
-            soft[heads[arc]] += slack[arc] < NEGLIGIBLE
-    placed, count, least = np.zeros(len(turn), np.bool_), 0, np.inf
-    ready, blocked = [0], [0][:0]
-    while ready or blocked:
-        state = order[heapq.heappop(ready if ready else blocked)]
-        if placed[state]:
-            continue
-        arranged[count], placed[state], count = state, True, count + 1
-        for arc in range(starts[state], starts[state + 1]):
+    turn, pending = np.empty(len(starts) - 1, np.int32), np.zeros(len(starts) - 1, np.int64)
+    for place, state in enumerate(order):
+        turn[state] = place
+        for arc in range(np.uint64(starts[state]), np.uint64(starts[state + np.uint32(1)])):
+            pending[heads[arc]] += ranks[arc]
+    # By their turns: the states that wait for no arc, and those that wait for no kept one.
+    ready, free = np.zeros(len(order) // 64 + 1, np.uint64), np.zeros(len(order) // 64 + 1, np.uint64)
+    free[0], lowest_ready, lowest_free = 1, 0, 0
+    for count in range(len(order)):
+        place, lowest_ready = _take_first(ready, lowest_ready)
+        if place < 0:
+            place, lowest_free = _take_first(free, lowest_free)
+        free[place >> 6] &= ~(np.uint64(1) << np.uint64(place & 63))
+        state = order[place]
+        arranged[count], pending[state] = state, _PLACED
+        for arc in range(np.uint64(starts[state]), np.uint64(starts[state + np.uint32(1)])):
             head = heads[arc]
-            hard[head] -= kept[arc]
-            soft[head] -= slack[arc] < NEGLIGIBLE
-            if placed[head]:
-                least = min(least, slack[arc])
-            elif hard[head] == 0:
-                heapq.heappush(blocked if soft[head] else ready, turn[head])
-        if count == len(order):
-            break
-    arranged[count:] = -1
-    return least
+            pending[head] -= ranks[arc]
+            word, bit = turn[head] >> 6, np.uint64(turn[head] & 63)
+            ready[word] |= np.uint64(pending[head] == 0) << bit
+            free[word] |= np.uint64(pending[head] < KEPT) << bit
+            lowest_ready, lowest_free = min(lowest_ready, word), min(lowest_free, word)
+    arranged[len(order) :] = -1
 
 
 @cached
-def arrange_states(arcs: Any, sources: Any, weights: Array, structure: Any, graph_arcs: Any, orders: Any) -> float:
+def arrange_states(
+    arcs: Any, sources: Any, weights: Array, structure: Any, graph_arcs: Any, guesses: Any, orders: Any
+) -> float:
     """Fill `orders` for weights >= 0 on the arcs. Returns the least slack of an arc that a bush must leave out.
 
     An arc that carries flow in the loaded bushes stays. Dropping one would force its flow elsewhere at a
     stroke, and the overload would turn the next order upside down.
     """
-    starts, _, heads, _ = arcs
+    starts, arc_tails, heads, _ = arcs
     node_starts, arc_starts, demand, tails, _, shares = structure
-    distance, keys, items = (
-        np.empty(len(starts) - 1),
-        np.empty(len(heads) + 1),
-        np.empty(len(heads) + 1, np.int64),
-    )
-    order, slack, kept = (
-        np.empty(len(distance), np.int64),
-        np.empty(len(heads)),
-        np.empty(len(heads), np.bool_),
-    )
-    least = np.inf
+    work, ranks, slack = workspace(starts), np.empty(len(heads), np.int64), np.empty(len(heads))
+    distance, places, least = work[0], np.zeros(len(starts) - 1, np.int32), np.inf
     for origin in range(len(sources)):
-        first = node_starts[origin]
-        used = demand[first : node_starts[origin + 1]] > 0
-        kept[:] = False
+        order = shortest_paths(sources[origin], starts, heads, weights, guesses[origin], work)
+        sort_by_distance(order, distance)
+        for arc in range(len(heads)):
+            slack[arc] = distance[arc_tails[arc]] + weights[arc] - distance[heads[arc]]
+            ranks[arc] = TIGHT * (slack[arc] < NEGLIGIBLE)
+        ranges = arc_starts[node_starts[origin] : node_starts[origin + 1] + 1]
+        used = demand[node_starts[origin] : node_starts[origin + 1]] > 0
         for node in range(len(used) - 1, 0, -1):
-            entering = range(arc_starts[first + node], arc_starts[first + node + 1])
-            for arc in entering:
-                if used[node] and shares[arc] * len(entering) >= CARRYING:
-                    kept[graph_arcs[arc]] = used[tails[arc]] = True
-        count = dijkstra(sources[origin], starts, heads, weights, distance, order, keys, items)
-        for state in order[:count]:
-            for arc in range(starts[state], starts[state + 1]):
-                slack[arc] = distance[state] + weights[arc] - distance[heads[arc]]
-        least = min(least, _arrange(starts, heads, slack, kept, order[:count], orders[origin]))
+            first, stop = np.uint64(ranges[node]), np.uint64(ranges[node + 1])
+            for arc in range(first, stop if used[node] else first):
+                is_kept = shares[arc] * (stop - first) >= CARRYING
+                ranks[graph_arcs[arc]] += KEPT * is_kept
+                used[tails[arc]] |= is_kept
+        topological_order(starts, heads, ranks, order, orders[origin])
+        for place in range(len(order)):
+            places[np.uint32(orders[origin, place])] = place
+        for arc in range(len(heads)):  # An arc from a state that is not reached has no finite slack.
+            left_out = slack[arc] if places[heads[arc]] <= places[arc_tails[arc]] else np.inf
+            least = left_out if left_out < least else least
     return least
 
 
@@ -92,32 +102,33 @@ def connect(arcs: Any, pairs: Any, orders: Any, structure: Any, graph_arcs: Any,
     starts, _, heads, links = arcs
     sources, pair_starts, sinks, trips = pairs
     node_starts, arc_starts, demand, tail_out, link_out, _ = structure
-    entering, local = np.empty((2, len(starts) - 1), np.int64)
-    wanted = np.empty(len(local), np.bool_)
+    entering, local = np.empty(len(starts) - 1, np.uint32), np.empty(len(starts) - 1, np.uint32)
+    wanted, leads = np.empty(len(local), np.bool_), np.empty(len(local), np.bool_)
+    chosen, chosen_tails = np.empty(len(heads) + 1, np.uint32), np.empty(len(heads) + 1, np.uint32)
     node = arc_count = 0
     for origin in range(len(sources)):
-        order = orders[origin][orders[origin] >= 0]
-        local[:], entering[:], wanted[:] = -1, 0, False
+        order = orders[origin][orders[origin] >= 0].astype(np.uint32)
+        entering[:], wanted[:], leads[:], count = 0, False, False, np.uint64(0)
         for pair in range(pair_starts[origin], pair_starts[origin + 1]):
             wanted[sinks[pair]] = True
         for state in order[::-1]:
-            for arc in range(starts[state], starts[state + 1]):
-                if local[heads[arc]] == 0:  # It comes later, and leads to a destination.
-                    wanted[state] = True
-                    entering[heads[arc]] += 1
-            if wanted[state]:
-                local[state] = 0
+            before, last = count, np.uint64(starts[state + np.uint32(1)]) - np.uint64(1)
+            for back in range(np.uint64(starts[state + np.uint32(1)] - starts[state])):
+                is_chosen = leads[heads[last - back]]  # Its head comes later, and leads to a destination.
+                chosen[count], chosen_tails[count] = last - back, state
+                entering[heads[last - back]] += is_chosen
+                count += np.uint64(is_chosen)
+            leads[state] = wanted[state] | (count > before)
         first = node_starts[origin] = node
         for state in order:
-            if wanted[state]:
+            if leads[state]:
                 local[state], arc_starts[node], demand[node] = node - first, arc_count, 0.0
                 arc_count, entering[state], node = arc_count + entering[state], arc_count, node + 1
-        for state in order:
-            for arc in range(starts[state], starts[state + 1]):
-                if 0 <= local[state] < local[heads[arc]]:
-                    at = entering[heads[arc]]
-                    tail_out[at], link_out[at], graph_arcs[at] = local[state], links[arc], arc
-                    entering[heads[arc]] += 1
+        for place in range(np.int64(count) - 1, -1, -1):
+            arc = chosen[place]
+            at = entering[heads[arc]]
+            tail_out[at], link_out[at], graph_arcs[at] = local[chosen_tails[place]], links[arc], arc
+            entering[heads[arc]] += 1
         for pair in range(pair_starts[origin], pair_starts[origin + 1]):
             pair_nodes[pair] = local[sinks[pair]]
             demand[first + local[sinks[pair]]] = trips[pair]
@@ -131,9 +142,10 @@ def reduce_weights(node_starts: Any, arc_starts: Any, tails: Any, links: Any, we
         ranges = arc_starts[node_starts[origin] : node_starts[origin + 1] + 1]
         distance = np.zeros(len(ranges))
         for node in range(1, len(ranges) - 1):
-            distance[node] = np.inf
-            for arc in range(ranges[node], ranges[node + 1]):
+            entering, least = range(np.uint64(ranges[node]), np.uint64(ranges[node + 1])), np.inf
+            for arc in entering:
                 reduced[arc] = distance[tails[arc]] + weights[links[arc]]
-                distance[node] = min(distance[node], reduced[arc])
-            for arc in range(ranges[node], ranges[node + 1]):
-                reduced[arc] -= distance[node]
+                least = min(least, reduced[arc])
+            for arc in entering:
+                reduced[arc] -= least
+            distance[node] = least

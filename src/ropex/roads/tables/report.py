@@ -24,7 +24,7 @@ def tables(problem: NetworkProblem, bushes: Bushes, flows: Array) -> tuple[dict[
     """The tables by name, and warnings about them. `bushes` hold the loading that gave `flows`."""
     network, costs = problem.network, problem.costs.expected.with_marginal(False).at(flows)
     links, routes = _links(problem, flows, costs), _routes(problem, bushes, costs)
-    least = problem.least_costs(costs, bushes.team.map)
+    least = bushes.least_costs(costs)
     result = {
         "link_flows": links,
         "link_flows.tntp": flow_text(links),

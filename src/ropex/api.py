@@ -2,6 +2,7 @@
 
 import contextlib
 
+from ropex.core import memory
 from ropex.core.driver import Driver
 from ropex.core.method import Method, Request
 from ropex.core.problem import Problem
@@ -40,6 +41,7 @@ METHODS: dict[str, type[Method]] = {kind.name: kind for kind in (Auto, Exact, Ad
 QUIET_SECONDS = 1.5
 
 
+@memory.explained("problem")
 def solve(
     problem: Problem,
     method: Method | str | None = None,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import arrays
+from ropex.core import arrays, memory
 from ropex.core.arrays import Array
 from ropex.errors import InputError, choice, number, whole
 from ropex.roads.formats import units
@@ -24,6 +24,7 @@ from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.model.reach import within_reach
 
 
+@memory.explained("path")
 def network(
     path: str | os.PathLike[str] | Network,
     n_a: float | None = None,

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from ropex.core import memory
 from ropex.core.cores import available_cores
 from ropex.errors import InputError, NumericalError, RopexError
 from ropex.plots.painter import Painter
@@ -47,6 +48,8 @@ class Context:
 
 def describe(error: BaseException) -> str:
     """One line for any error. That of a user's own code says where it was raised."""
+    if isinstance(error, MemoryError) and not isinstance(error, RopexError):
+        error = memory.out_of_memory("problem")
     if isinstance(error, RopexError):
         return secrets.redact(str(error))
     frame = traceback.extract_tb(error.__traceback__)[-1]

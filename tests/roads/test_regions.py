@@ -4,6 +4,7 @@ import copy
 import dataclasses
 import itertools
 import logging
+import re
 import signal
 
 import numpy as np
@@ -19,6 +20,7 @@ import ropex
 from experiments.data.roads import dead_end_grid, proportion_spreads
 from ropex import progress
 from ropex.core import clock
+from ropex.core.driver import Driver
 from ropex.core.method import Request
 from ropex.native.workspace import Workspace
 from ropex.roads import generate_grid
@@ -106,6 +108,18 @@ def test_a_run_that_ends_early_still_has_its_tables(as_a_region, limit):
     assert solution.status == "budget_exhausted"
     np.testing.assert_array_equal(solution.outputs["link_flows"]["flow"], solution.x)
     assert solution.outputs["route_flows"]["flow"].sum() == pytest.approx(problem.network.trips.sum(), rel=1e-4)
+
+
+def test_a_run_that_met_its_gap_and_ran_out_of_time_says_that_it_was_selecting():
+    def run_out(driver):
+        if "selecting" in driver.progress:
+            driver._deadline = 0
+
+    request = Request(1, 10**5, None, 1e-3, True)
+    solution = Driver(ropex.grid_city(8), ropex.Adaptive(), request, time_limit=1000, checkpoints=10**4).solve(run_out)
+    assert (solution.status, solution.metrics["relative_gap"] <= 1e-3) == ("budget_exhausted", True)
+    assert re.match(r"The time limit .* while selecting. The relative gap of \S+ meets the tolerance", solution.message)
+    assert "selecting" not in ropex.solve(ropex.grid_city(8), time_limit=1e-9).message
 
 
 def test_the_gap_reaches_the_log(monkeypatch, caplog):

@@ -303,8 +303,9 @@ class Driver:
         status, message = worst.status, worst.explain()
         if self._timed_out:
             status = "budget_exhausted"
-            message = f"The time limit of {self._time_limit:g} s ran out at iteration {self.iteration:,}. Raise it."
-            message = f"It was interrupted at iteration {self.iteration:,}." if interrupted else message
+            where = f"at iteration {self.iteration:,}{worst.where_stopped()}"
+            message = f"The time limit of {self._time_limit:g} s ran out {where}. Raise it."
+            message = f"It was interrupted {where}." if interrupted else message
         elif status == "converged" and self.problem.objection is not None:
             status, message = (
                 "stalled",

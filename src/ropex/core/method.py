@@ -136,6 +136,10 @@ class Run:
         """How near the end it is, where the count of iterations does not tell."""
         return ""
 
+    def where_stopped(self) -> str:
+        """A clause for the message of a run that was cut short, if there is more to say than its iteration."""
+        return ""
+
     def give_up(self) -> None:
         """The time is up. Make `answers` the best that there is."""
 

@@ -81,6 +81,11 @@ class SystemOptimumRun(NetworkRun):
             return "The system optimum is found, but the budget ran out before the price of anarchy. Raise it."
         return super().explain()
 
+    def where_stopped(self) -> str:
+        return (
+            ", with the system optimum found but not the price of anarchy" if self._spent else super().where_stopped()
+        )
+
     def progress(self) -> str:
         return f"{self._selfish.progress()}, for the price of anarchy" if self._selfish else super().progress()
 

@@ -92,7 +92,15 @@ def explain(status: str, gap: float, tolerance: float, steps: int, polish_steps:
     work = f"{steps:,} R-OpEx steps" + (f" and a polish of {polish_steps:,} Newton steps" if polish_steps else "")
     if status == "converged":
         return f"The relative gap is {gap:.1e}, and the outer objective has settled, after {work}."
-    lacking = f"the relative gap is {gap:.1e}" + ("" if gap > tolerance else ", but the outer objective still moves")
     if status == "stalled":
-        return f"Rounding allows no longer step after {work}, and {lacking}. Raise the tolerance."
-    return f"The budget ran out after {work}, and {lacking}. Raise the number of evaluations or the tolerance."
+        return f"Rounding allows no longer step after {work}{shortfall(gap, tolerance)}. Raise the tolerance."
+    return (
+        f"The budget ran out after {work}{shortfall(gap, tolerance)}. Raise the number of evaluations or the tolerance."
+    )
+
+
+def shortfall(gap: float, tolerance: float) -> str:
+    """What a run that has not converged still lacks, as the end of a sentence."""
+    if gap > tolerance:
+        return f", and the relative gap is {gap:.1e}"
+    return f", while selecting. The relative gap of {gap:.1e} meets the tolerance, but the outer objective still moves"

@@ -13,7 +13,7 @@ from ropex.methods.adaptive.blocks import AIM, COMPLETE, NOT_FINITE, NOTHING, ST
 from ropex.native.workspace import Workspace
 from ropex.roads.model.costs import EntropyGradient
 from ropex.roads.model.problem import NetworkProblem
-from ropex.roads.solver.answer import Answer, explain
+from ropex.roads.solver.answer import Answer, explain, shortfall
 from ropex.roads.solver.bushes import Bushes
 from ropex.roads.solver.polish import Polish
 from ropex.roads.solver.weights import Weights
@@ -138,6 +138,9 @@ class EquilibriumRun(BlockRun):
     def explain(self) -> str:
         gap, tolerance = self.best.measured["relative_gap"], self.plan.request.tolerance
         return explain(self.status, gap, tolerance, self.steps, self.polish.polish_steps)
+
+    def where_stopped(self) -> str:
+        return shortfall(self.best.measured["relative_gap"], self.plan.request.tolerance)
 
     def why_no_estimate(self) -> str:
         return ""  # A network is judged by its relative gap, which the message gives.

@@ -77,7 +77,7 @@ def network(
     changes: dict[str, Any] = {key: number(key, value, least=0) for key, value in given.items() if value is not None}
     if first_thru_node is not None:
         changes["first_thru_node"] = whole("first_thru_node", first_thru_node, least=0)
-    exponent = None if n_a is None else number("n_a", n_a, least=0)
+    exponent = reading.n_a = None if n_a is None else number("n_a", n_a, least=0)
     scale, noise = number("demand_scale", demand_scale, above=0), number("noise", noise, least=0)
     if isinstance(path, Network):
         for_files = {"classes": classes, "vdf": vdf, "capacity_per_lane": capacity_per_lane, "blank_time": blank_time}

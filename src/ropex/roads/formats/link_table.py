@@ -9,7 +9,7 @@ import numpy as np
 
 from ropex.core.arrays import Array
 from ropex.errors import InputError
-from ropex.roads.formats import units
+from ropex.roads.formats import sense, units
 from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows
 from ropex.roads.formats.sheet import Sheet, plain
 
@@ -77,16 +77,15 @@ class _LinkTable:
     def _warn(self, text: str) -> None:
         self._reading.warnings.append(f"{self._sheet.path.name}: {text}.")
 
-    def _values(self, names: str) -> tuple[Array, str]:
+    def _values(self, names: str, for_check: bool = False) -> tuple[Array, str]:
         """For each link its value, from the column for its direction if there is one, and the headings."""
-        sheet, words = self._sheet, names.split()
-        values, headings = sheet.numbers(names)[self._row], [sheet.heading(names)]
-        for side, which in (("ab", ~self._back), ("ba", self._back)):
-            if sheet.has(own := " ".join(f"{word}{side} {side}{word}" for word in words)):
-                numbers = sheet.numbers(own)[self._row]
-                values = np.where(which & ~np.isnan(numbers), numbers, values)
-                headings.append(sheet.heading(own))
-        return values, " and ".join(filter(None, headings))
+        sheet, values, headings = self._sheet, np.full(len(self._row), np.nan), []
+        for side, which in (("", True), ("ab", ~self._back), ("ba", self._back)):
+            if sheet.has(own := " ".join(f"{word}{side} {side}{word}" for word in names.split())):
+                numbers, heading = sheet.peek(own) if for_check else (sheet.numbers(own), sheet.heading(own))
+                values = np.where(which & ~np.isnan(numbers[self._row]), numbers[self._row], values)
+                headings.append(heading)
+        return values, " and ".join(headings)
 
     def _first(self, what: str, *sources: str) -> tuple[Array, str]:
         """From the first of these columns that is not blank. One that says otherwise is named."""
@@ -124,20 +123,22 @@ class _LinkTable:
         times, heading = self._first("times", HEADINGS["free_flow_time"], "vdffftt vdffftt1")
         if not heading:
             times, heading = self._first("times", "traveltime time")
-        if not np.isnan(times).any():
-            return times
+        is_complete = not np.isnan(times).any()
         if self._sheet.has("vdffreespeedmph") and self._sheet.has("vdflengthmi"):
-            (length, length_heading), (speed, speed_heading) = (
-                self._values("vdflengthmi"),
-                self._values("vdffreespeedmph"),
-            )
+            length, length_heading = self._values("vdflengthmi", is_complete)
+            speed, speed_heading = self._values("vdffreespeedmph", is_complete)
         else:
-            found = (pair for pair in map(self._values, (_SPEEDS, "speed", "speedlimit")) if pair[1])
-            speed, speed_heading = next(found, (times, ""))
+            found = (self._values(names, is_complete) for names in (_SPEEDS, "speed", "speedlimit"))
+            speed, speed_heading = next((pair for pair in found if pair[1]), (times, ""))
+        if length_heading and speed_heading:
+            sense.check_times(self._rows, times, length, speed, (heading, length_heading, speed_heading), self._reading)
+        if is_complete:
+            return times
         if not (length_heading and speed_heading):
             if not heading:
                 raise InputError(str(self._sheet.path), _NEEDS)
             return times
+        sense.check_speeds(self._rows, np.where(np.isnan(times), speed, np.nan), speed_heading, self._reading)
         derived = units.minutes(length, speed, (length_heading, speed_heading), self._reading)
         if heading and (filled := np.isnan(times) & ~np.isnan(derived)).any():
             self._reading.warnings.append(f"{self._rows.mention(filled)}: a blank time is worked out, in minutes.")
@@ -181,12 +182,19 @@ class _LinkTable:
     def _functions(self) -> dict[str, Any]:
         sheet, names = self._sheet, "vdf vdftype function delayfunction"
         kinds = np.array([self._reading.vdf or text.lower() for text in sheet.texts(names)], dtype=object)[self._row]
+        if (
+            plain(sheet.heading(names)) == "vdftype"
+        ):  # TAPLite's codes. Elsewhere 1 is just the first of a model's functions.
+            kinds[kinds == "1"] = "conical"
         odd = [kind not in _FUNCTIONS for kind in kinds]
         self._rows.refuse(odd, "the delay function '{}' is not known. There are bpr and conical", kinds)
         conical = np.array([_FUNCTIONS[kind] for kind in kinds], dtype=bool)
         own_b = HEADINGS["b"] + " b" * (not sheet.has("a"))  # Beside A, B is a node.
         columns: dict[str, Any] = {"b": self._first("b", own_b, "vdfalpha vdfalpha1")[0]}
         columns["power"] = self._first("power", HEADINGS["power"], "vdfbeta vdfbeta1")[0]
+        columns["power"][np.isnan(columns["power"]) & (columns["b"] == 0)] = _DEFAULTS[
+            "power"
+        ]  # It has no effect there.
         for name, default in _DEFAULTS.items():
             if (blank := np.isnan(columns[name]) & ~conical).any():
                 place = f"{sheet.path.name} has no column for it" if blank.all() else self._rows.mention(blank)

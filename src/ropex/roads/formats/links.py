@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ropex.errors import InputError
+from ropex.roads.formats import sense
 from ropex.roads.formats.reading import Reading, Rows
 from ropex.roads.model.network import LINK_COLUMNS
 
@@ -19,12 +20,15 @@ def checked_links(rows: Rows, reading: Reading, barred: dict[str, Any]) -> dict[
     closed = closed | _without_time(rows, reading, links["free_flow_time"], closed)
     if "conical" in links:
         _complete_conical(rows, reading, links, closed)
+    is_flat = (links["b"] == 0) | (links["free_flow_time"] == 0)  # Such a link needs no capacity.
+    links["capacity"] = np.where(is_flat & ~(links["capacity"] < np.inf), 0.0, links["capacity"])
     for name in (name for name in links if name in (*LINK_COLUMNS[2:], "preload") or name.startswith("toll:")):
         values = links[name] = np.where(closed & ~np.isfinite(links[name]), 0.0, links[name])
         rows.refuse(np.isnan(values), f"{name} is blank")
         rows.refuse(~np.isfinite(values) | (values < 0), f"{name} must be finite and >= 0, got {{}}", values)
     congested = ~closed & (links["free_flow_time"] * links["b"] > 0)
     rows.refuse(congested & (links["capacity"] == 0), "capacity must be > 0 where b is")
+    sense.check_delays(rows, links, congested & ~links.get("conical", np.False_), reading)
     links |= {"closed": closed} if closed.any() else {}
     links |= {f"closed:{name}": which for name, which in barred.items() if (which & ~closed).any()}
     count, conical = len(closed), np.count_nonzero(links.get("conical", False))

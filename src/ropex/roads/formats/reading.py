@@ -20,6 +20,7 @@ class Reading:
     """The options are those of `ropex.network`."""
 
     decimal: str | None = None
+    n_a: float | None = None
     vdf: str | None = None
     capacity_per_lane: bool | None = None
     length_unit: str | None = None

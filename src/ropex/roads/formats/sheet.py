@@ -31,11 +31,13 @@ class Sheet:
         self._table, self._reading, self.path = table, reading, table.path
         (self._line, self.headings), self._rows = table.rows[header], table.rows[header + 1 :]
         self._names, self._asked = [plain(heading) for heading in self.headings], set[int]()
+        self._peeked = set[int]()
         self.lines = np.array([line for line, _ in self._rows], dtype=np.int64)
         for line, cells in self._rows:
             if len(cells) > len(self.headings):
                 reason = f"has {len(cells)} cells under {len(self.headings)} headings. Is a comma in a number?"
                 raise InputError(at(self.path, line), reason)
+        self._widths = np.array([table.widths.get(line, len(cells)) for line, cells in self._rows], dtype=np.int64)
         for line, text in table.comments:
             if line > self._line and text.count(table.delimiter) >= len(self.headings) - 1 and table.delimiter != " ":
                 reading.warnings.append(
@@ -69,11 +71,15 @@ class Sheet:
         return bool(set(names.split()) & set(self._names))
 
     def place(self, names: str) -> int | None:
+        """Of several such columns, those that are empty or repeat another do not count."""
         found = [index for index, name in enumerate(self._names) if name in names.split()]
+        self._asked.update(found)
+        if len(found) > 1:
+            distinct = {tuple(self._cells(index)): index for index in reversed(found)}
+            found = sorted(index for cells, index in distinct.items() if any(cells)) or found[:1]
         if len(found) > 1:
             reason = f"more than one column could be {names.split()[0]}: {[self.headings[i] for i in found]}"
             raise InputError(at(self.path, self._line), reason)
-        self._asked.update(found)
         return found[0] if found else None
 
     def heading(self, names: str) -> str:
@@ -90,6 +96,9 @@ class Sheet:
         """NaN where a cell is blank, or there is no such column."""
         if (place := self.place(names)) is None:
             return np.full(len(self._rows), np.nan)
+        return self._numbers(place)
+
+    def _numbers(self, place: int) -> Array:
         table, cells = self._table, self._cells(place)
         if table.decimal is None:
             table.settle_decimal((line, cell) for line, row in self._rows for cell in row)
@@ -98,6 +107,19 @@ class Sheet:
                 return np.array([float(cell or "nan") for cell in cells])
         pairs, what = zip(self.lines.tolist(), cells, strict=True), self.headings[place]
         return np.array([np.nan if cell.lower() in _BLANKS else table.number(line, cell, what) for line, cell in pairs])
+
+    def peek(self, names: str) -> tuple[Array, str]:
+        """The numbers and the heading of a column that only serves a check, and so must not stop the reading."""
+        for place in (place for place, name in enumerate(self._names) if name in names.split()):
+            self._peeked.add(place)
+            with contextlib.suppress(InputError):
+                return self._numbers(place), self.headings[place]
+            values = np.full(len(self._rows), np.nan)
+            for row, cell in enumerate(self._cells(place)):
+                with contextlib.suppress(InputError):
+                    values[row] = self._table.number(0, cell, "")
+            return values, self.headings[place]
+        return np.full(len(self._rows), np.nan), ""
 
     def flags(self, names: str, blank: bool) -> Any:
         texts = np.array([text.lower() for text in self.texts(names)], dtype=object)
@@ -111,12 +133,22 @@ class Sheet:
     def finish(self, harmless: Iterable[str] = ()) -> list[str]:
         """Refuse a row that ends too soon, and warn of unread columns that hold something. Returns all the unread."""
         last = max(self._asked, default=0)
-        for line, cells in self._rows:
-            if len(cells) <= last and (width := self._table.widths.get(line, len(cells))) <= last:
-                missing = ", ".join(self._names[place] for place in sorted(self._asked) if place >= width)
-                raise InputError(at(self.path, line), f"is cut off: it has no {missing}")
+        for row in np.flatnonzero(self._widths <= last)[:1]:
+            missing = ", ".join(self._names[place] for place in sorted(self._asked) if place >= self._widths[row])
+            raise InputError(at(self.path, self.lines[row]), f"is cut off: it has no {missing}")
+        if (short := self._widths < len(self.headings)).any():
+            if short.all():
+                reason = f"has {len(self.headings)} headings, and no row has more than {self._widths.max()} cells"
+                raise InputError(at(self.path, self._line), f"{reason}. Remove the heading that has no column")
+            self._reading.warnings.append(
+                f"{self.rows({}).mention(short)}: cells are missing. They are taken to be the last."
+            )
         pattern = re.compile("|".join([*harmless, ""]))
-        unread = [place for place in range(len(self.headings)) if place not in self._asked and self.headings[place]]
+        unread = [
+            place
+            for place in range(len(self.headings))
+            if place not in self._asked | self._peeked and self.headings[place]
+        ]
         telling = [
             self.headings[place]
             for place in unread

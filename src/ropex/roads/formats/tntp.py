@@ -1,6 +1,7 @@
 """The TNTP text format of the public collection, read as it is found, and written."""
 
 import array
+import contextlib
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -11,17 +12,13 @@ from typing import Any
 import numpy as np
 
 from ropex.errors import InputError
+from ropex.files.table import looks_numeric
 from ropex.files.text import at, plain_number, read_lines
-from ropex.roads.formats.link_table import HEADINGS
+from ropex.roads.formats import sense
+from ropex.roads.formats.headings import ESSENTIAL, FIELDS, HARMLESS, Headings, column_names
 from ropex.roads.formats.reading import LINK_LIMIT, PAIR_LIMIT, Reading, Rows, within_limit
-from ropex.roads.formats.sheet import plain
 from ropex.roads.model.network import LINK_COLUMNS, Network
 
-_FIELDS = ("from", "to", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "type")
-_PHRASES = re.compile(
-    r"(init|term|tail|head|from|to) node|free flow( travel)? time|(speed) limit|(link) type|critical speed"
-)
-_HARMLESS = re.compile(r"\w*speed\w*|\w*type|lanes|name|\w*id")
 _COUNTS = ("NUMBER OF ZONES", "NUMBER OF NODES", "NUMBER OF LINKS", "TOTAL OD FLOW")
 _TAG = re.compile(r"\s*<([^>]*)>(.*)")
 _LEADING_NUMBER = re.compile(
@@ -30,6 +27,7 @@ _LEADING_NUMBER = re.compile(
 _DECISIVE = ("FIRST THRU NODE", "TOLL FACTOR", "DISTANCE FACTOR")
 _TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)(?![^\s;]|\s*:)")
 _ORIGIN = re.compile(r"origin\s*:?\s*([^\s;:]*)[\s;:]*(.*)", re.IGNORECASE)
+Fields = list[tuple[int, list[str]]]  # each row's line and its values
 
 
 class File:
@@ -80,7 +78,7 @@ class File:
             says = f"<{key}> says {self.metadata[key]:.12g}, and the file has {found[0]:.12g}"
             self.reading.warnings.append(f"{self.path.name}: {says}.")
 
-    def rows(self) -> list[tuple[int, list[str]]]:
+    def rows(self) -> Fields:
         """The body as fields, without a leading row of column names."""
         rows = [(number, text.replace(";", " ").split()) for number, text in self.body]
         while rows and _is_heading(rows[0][1]):
@@ -109,27 +107,6 @@ def stated(files: Sequence[File]) -> dict[str, float]:
     return {key: value for key, (value, _) in found.items()}
 
 
-def _columns(file: File, first_line: int) -> list[str] | None:
-    """From the last line above the links that names them. An unknown name in a usual column's place stands for that."""
-    known = {word: name for name, words in HEADINGS.items() for word in words.split()}
-    known |= {"b": "b", "time": "free_flow_time"}
-    for line in reversed(file.lines[: first_line - 1]):
-        text = re.sub(r"<.*>|\(.*?\)|\[.*?\]|[~;#,]", " ", line.lower())
-        text = _PHRASES.sub(lambda phrase: phrase[0].replace(" ", ""), text)
-        names = [
-            known.get(word, word) for word in map(plain, text.split("\t" if text.count("\t") > 3 else None)) if word
-        ]
-        if {"from", "to"} <= set(names[:3]) and len(set(names) & set(_FIELDS)) > 2:
-            for place, (name, usual) in enumerate(zip(names, _FIELDS[:7], strict=False)):
-                if usual not in names and name not in (*_FIELDS, "preload") and not _HARMLESS.fullmatch(name):
-                    names[place] = usual
-                    file.reading.warnings.append(f"{file.path.name}: the column {name} is taken as {usual}.")
-            if not {"capacity", "free_flow_time"} <= set(names):
-                raise InputError(str(file.path), f"needs a capacity and a free-flow time, and has: {', '.join(names)}")
-            return names
-    return None
-
-
 def _with_blanks(file: File, line: int, model: int) -> list[str] | None:
     """The fields of a short line, if its tabs show which are blank when it is laid beside a whole one."""
     own, whole = ([c.strip(" ;") for c in file.lines[at - 1].partition("~")[0].split("\t")] for at in (line, model))
@@ -138,33 +115,54 @@ def _with_blanks(file: File, line: int, model: int) -> list[str] | None:
     return fields if fits and not any(" " in cell for cell in (*own, *whole)) else None
 
 
+def _between_tabs(file: File, line: int) -> list[str]:
+    return [cell.strip() for cell in file.lines[line - 1].partition("~")[0].strip(" \t;").split("\t")]
+
+
+def _layout(file: File, rows: Fields) -> tuple[Fields, int, list[str] | None]:
+    """The rows, how many values a link has, and their names if the headings give them."""
+    widths = Counter(len(fields) for _, fields in rows)
+    count = max(widths, key=lambda width: (widths[width], width))
+    headings = Headings.above(file.lines[: rows[0][0] - 1], count)
+    if headings and not headings.matching(count):  # Tabs may show a column that is mostly blank.
+        tabbed = [(line, _between_tabs(file, line)) for line, _ in rows]
+        width = len(tabbed[0][1])
+        if headings.matching(width) and all(len(cells) == width for _, cells in tabbed):
+            rows, count = tabbed, width
+    return rows, count, column_names(file.path, headings, count, file.reading)
+
+
 def read_links(file: File) -> Rows:
     within_limit(file.path, len(file.body), LINK_LIMIT, "links")
     if not (rows := file.rows()):
         raise InputError(str(file.path), "holds no links")
-    headed, widths = _columns(file, rows[0][0]), Counter(len(fields) for _, fields in rows)
-    names, usual = headed or list(_FIELDS), max(widths, key=lambda width: (widths[width], width))
+    rows, usual, headed = _layout(file, rows)
+    names, needed = headed or list(FIELDS), usual if headed else max(usual, len(ESSENTIAL))
     model = next(line for line, fields in rows if len(fields) == usual)
-    needed = max(usual, 1 + max(names.index(name) for name in names if name in _FIELDS[:7]))
     columns = {name: np.zeros(len(rows)) for name in names[:needed] if name in (*LINK_COLUMNS, "preload")}
     places = [(names.index(name), name) for name in columns]
+    speeds, speed = np.full(len(rows), np.nan), names.index("speed") if "speed" in names[:needed] else None
     for row, (line, fields) in enumerate(rows):
         if len(fields) < needed and len(fields := _with_blanks(file, line, model) or fields) < needed:
             expected = ", ".join(names[:needed])
             raise InputError(at(file.path, line), f"is cut off: it has {len(fields)} of {needed} fields ({expected})")
-        if len(fields) >= 2 * usual:
-            raise InputError(at(file.path, line), "holds more than one link")
+        if len(fields) > needed and looks_numeric(fields[needed]):  # Words at the end are a name or a note.
+            surplus = f"has {len(fields)} values, and the other links have {usual}. Is a space in a number?"
+            raise InputError(at(file.path, line), "holds more than one link" if len(fields) >= 2 * usual else surplus)
         for place, name in places:
             columns[name][row] = file.number(line, fields[place] or "nan", name)
+        with contextlib.suppress(ValueError):  # It serves only to check the times.
+            speeds[row] = np.nan if speed is None else plain_number(fields[speed])
     links = Rows(file.path, np.array([line for line, _ in rows]), _completed(file, columns, len(rows)))
     file.reading.notes.append(f"columns {'by their headings' if headed else 'by their places'}: {', '.join(columns)}")
-    if unused := [name for name in names[:usual] if name not in columns and not _HARMLESS.fullmatch(name)]:
+    if unused := [name for name in names[:usual] if name not in columns and not HARMLESS.fullmatch(name)]:
         file.reading.warnings.append(f"{file.path.name}: these columns are not used: {', '.join(unused)}.")
-    if "toll" not in columns and usual > max(len(names), _FIELDS.index("toll")):
-        file.reading.warnings.append(f"{file.path.name}: the columns without a heading are not used.")
     nodes = np.union1d(links.whole("from"), links.whole("to"))
     file.compare("NUMBER OF LINKS", len(rows))
     file.compare("NUMBER OF NODES", len(nodes), nodes[-1])  # The public files count unused numbers too.
+    sense.check_times(
+        links, links["free_flow_time"], links["length"], speeds, ("the time", "length", "speed"), file.reading
+    )
     return links
 
 
@@ -251,9 +249,9 @@ def write_network(network: Network, folder: Path, name: str = "city") -> None:
     header = "".join(f"<{key}> {value}\n" for key, value in (counts | {k: v for k, v in factors.items() if v}).items())
     texts = {
         "net": f"{header}<END OF METADATA>\n~\t"
-        + "\t".join(_FIELDS)
+        + "\t".join(FIELDS)
         + "\n"
-        + _rows(*(links[f] for f in _FIELDS), end="\t;")
+        + _rows(*(links[f] for f in FIELDS), end="\t;")
     }
     texts["trips"] = f"<TOTAL OD FLOW> {float(network.trips.sum())!r}\n<END OF METADATA>\n"
     for origin in np.unique(network.origins):

@@ -10,6 +10,7 @@ from ropex.roads.formats.reading import Reading
 
 METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
 METRES_AN_HOUR = {"kph": 1000.0, "mph": 1609.344, "m/s": 3600.0}
+MINUTES = {"s": 1 / 60, "min": 1.0, "h": 60.0}
 _SPELLINGS = {
     "m": "m meter meters metre metres",
     "km": "km kilometer kilometers kilometre kilometres",
@@ -18,6 +19,9 @@ _SPELLINGS = {
     "kph": "kph kmh km/h kmph km/hr",
     "mph": "mph mi/h",
     "m/s": "m/s mps",
+    "s": "s sec secs seconds",
+    "min": "min mins minutes",
+    "h": "h hr hrs hours",
 }
 # Links that are mostly longer than this are not in kilometres or miles.
 LONGEST_USUAL = 30

@@ -1,9 +1,20 @@
 """Small networks, and all their routes."""
 
 import numpy as np
+import pytest
+from helpers import ROOT
 
 import ropex
 from ropex.roads import Network
+
+CASES, PUBLIC = ROOT / "tests/data/networks", ROOT.parent / "shared" / "networks"
+needs_public = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public networks are not beside the project")
+
+
+def written(folder, **files):
+    for name, text in files.items():
+        (folder / f"{name}.csv").write_text(text)
+    return folder
 
 
 def make(links, trips, **rest):

@@ -7,6 +7,8 @@ path: ??? # a folder of TNTP, GMNS, CSV or OMX files
 links: null # these three name a file that is not found by its name
 trips: null
 nodes: null
+reference_flows: null # these two name a file with which the flows are compared
+counts: null
 classes: null # such as {car: {}, truck: {car_equivalent: 2}}. Also trips, toll_factor, distance_factor, uses, closed_links
 unreachable: refuse # or drop the trips that no route serves
 vdf: null # bpr or conical for all links. null takes it from the file

@@ -8,25 +8,13 @@ import shutil
 import h5py
 import numpy as np
 import pytest
-from helpers import ROOT, runs_of
+from helpers import runs_of
+from road_helpers import CASES, PUBLIC, needs_public, solve, written
 
 import ropex
 from ropex.roads import write_network
 
-CASES, PUBLIC = ROOT / "tests/data/networks", ROOT.parent / "shared" / "networks"
 INF = np.inf
-
-
-def solve(folder, **options):
-    solution = ropex.solve(ropex.network(folder, **options), tolerance=1e-10)
-    assert solution.status == "converged"
-    return solution
-
-
-def written(folder, **files):
-    for name, text in files.items():
-        (folder / f"{name}.csv").write_text(text)
-    return folder
 
 
 @pytest.mark.parametrize(
@@ -239,7 +227,7 @@ def test_a_sweep_writes_the_change_of_each_links_flow(shell):
     assert all("Read " in run.data.tags["reading"] for run in runs_of(shell.client()))
 
 
-@pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public networks are not beside the project")
+@needs_public
 def test_public_gmns_folders():
     assert solve(PUBLIC / "gmns/Sioux-Falls").metrics["beckmann_objective"] == pytest.approx(
         4_231_335.287107, rel=1e-10

@@ -3,16 +3,12 @@ import itertools
 
 import numpy as np
 import pytest
-from helpers import ROOT
 from hypothesis import given
 from hypothesis import strategies as st
-from road_helpers import BRAESS, DIAMONDS, all_routes, make, route_flows, solve
+from road_helpers import BRAESS, DIAMONDS, PUBLIC, all_routes, make, needs_public, route_flows, solve
 
 import ropex
 from ropex.problems.network import generate_grid
-
-PUBLIC = ROOT.parent / "shared" / "networks"
-needs_public = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public networks are not beside the project")
 
 
 @pytest.mark.parametrize("polish", [True, False])

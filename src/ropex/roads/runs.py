@@ -8,8 +8,11 @@ from typing import Any
 from ropex.core.method import Plan, Run
 from ropex.native.workspace import Workspace
 from ropex.roads.model.problem import NetworkProblem
-from ropex.roads.solver.run import EquilibriumRun
+from ropex.roads.solver.run import REREAD, EquilibriumRun
+from ropex.roads.tables import checks
+from ropex.roads.tables.fit import fit_table, fits
 from ropex.roads.tables.report import tables
+from ropex.roads.tables.skims import skims
 
 # The total cost is not what the equilibrium minimises, so its error can exceed the gap. Its run goes further.
 PRICE_MARGIN = 0.1
@@ -20,14 +23,35 @@ def start(problem: NetworkProblem, plan: Plan, workspace: Workspace) -> Run:
 
 
 class NetworkRun(EquilibriumRun):
+    def __init__(self, problem: NetworkProblem, plan: Plan, workspace: Workspace) -> None:
+        super().__init__(problem, plan, workspace)
+        self._checks: dict[str, Any] = {}  # made with the outputs
+
+    def measures(self) -> dict[str, float]:
+        fitted = {name: value for fit in fits(self.road, self.best.answer) for name, value in fit.measures().items()}
+        return super().measures() | fitted
+
     def outputs(self) -> dict[str, Any]:
-        held = self.bushes.orders, self.bushes.base.copy()
+        road, bushes, flows = self.road, self.bushes, self.best.answer
+        held = bushes.orders, bushes.base.copy()
         self.best.load()
         try:
-            found, self.warnings = tables(self.road, self.bushes, self.best.answer)
+            found, warnings = tables(road, bushes, flows)
+            found |= {"skims": skims(road, bushes, flows, self.best.state_without_history())} if road.has_skims else {}
+            through = checks.trips_through_zones(road, bushes)
         finally:  # A checkpoint may yet be taken, if this is interrupted.
-            self.bushes.orders, self.bushes.base[:] = held
-        return found
+            bushes.orders, bushes.base[:] = held
+        findings, fitted = checks.Findings(), fits(road, flows)
+        checks.judge_through_trips(road, through, findings)
+        for fit in fitted:
+            checks.judge_fit(fit, self.best.measured["relative_gap"], findings)
+        self.warnings = tuple(dict.fromkeys([*self.warnings, *warnings, *findings.warnings]))
+        self._checks = {"trips_through_zones": through, "checks": findings.notes}
+        self._checks |= {"fit": {fit.reference.kind: fit.summary() for fit in fitted}} if fitted else {}
+        return found | ({"reference_fit": fit_table(road, fitted)} if fitted else {})
+
+    def details(self) -> dict[str, Any]:
+        return super().details() | self._checks
 
 
 class _LinkFlowRun(EquilibriumRun):
@@ -95,6 +119,8 @@ class SystemOptimumRun(NetworkRun):
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
+        if REREAD in self.warnings:
+            return
         self._spent, self._own_status = snapshot["spent"], snapshot["own_status"]
         if snapshot["selfish"] is not None:
             self._selfish = self._start_selfish()

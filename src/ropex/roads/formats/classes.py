@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from ropex.errors import InputError, choice, number
+from ropex.errors import InputError, choice, number, some_of
 from ropex.roads.formats.reading import Reading, Rows
 from ropex.roads.formats.sheet import Sheet
 from ropex.roads.model.network import TrafficClass
@@ -74,35 +74,53 @@ class Uses:
         """A link that lists its uses bars every class that it does not list. Traffic without a class is cars."""
         barred = np.zeros(len(links.lines), dtype=bool)
         if "uses" in links.columns:
-            own = _words(" ".join(entry.uses)) or {name.lower() or "car"}
-            own |= _CAR if own & _CAR and not entry.uses else set()
-            verdicts = {
-                text: bool(text.strip()) and not self._expanded(text) & {*own, "all"} for text in set(links["uses"])
-            }
-            barred = np.array([verdicts[text] for text in links["uses"]], dtype=bool)
+            barred = self._unlisted(links, name, entry)
         elif entry.uses:
             raise InputError(f"classes.{name}.uses", f"needs a column allowed_uses or modes in {links.path.name}")
         for link in entry.closed_links:
-            barred |= named_links(f"classes.{name}.closed_links", link, links.columns)
+            barred |= named_links(f"classes.{name}.closed_links", link, links.columns, self._reading.names.numbers)
         if barred.any():
             self._reading.notes.append(f"{barred.sum():,} closed to {name or 'cars'}")
         return barred
 
+    def _unlisted(self, links: Rows, name: str, entry: Described) -> Any:
+        allowed, who = {text: self._expanded(text) for text in set(links["uses"])}, name or "cars"
+        listed = set[str]().union(*allowed.values())
+        own = _words(" ".join(entry.uses)) or {name if len(name) == 1 else name.lower() or "car"}
+        own |= _CAR if {word.lower() for word in own} & _CAR and not entry.uses else set()
+        if not own & listed and (letters := {word.swapcase() for word in own} & listed):
+            other = ", ".join(sorted(letters))
+            self._reading.warnings.append(f"No link allows {other.swapcase()}, so {other} is taken to mean {who}.")
+            own |= letters
+        barred = np.array([bool(allowed[text]) and not allowed[text] & {*own, "all"} for text in links["uses"]], bool)
+        if barred.any() and name and not own & listed and not entry.uses:
+            self._reading.warnings.append(
+                f"No link lists {name}, which bars it from {barred.sum():,} of {len(barred):,} links. They list "
+                f"{some_of(sorted(listed))}. Give the words that stand for it as classes.{name}.uses."
+            )
+        return barred
+
     def _expanded(self, text: str) -> set[str]:
         words = _words(text)
-        while more := {member for word in words for member in self._groups.get(word, ())} - words:
+        while more := {member for word in words for member in self._groups.get(word.lower(), ())} - words:
             words |= more
         return words
 
 
 def _words(text: str) -> set[str]:
-    return set(re.split(r"[\s,;|]+", text.lower())) - {""}
+    """Only single letters keep their case: among AequilibraE's modes, t and T are two."""
+    return {word if len(word) == 1 else word.lower() for word in re.split(r"[\s,;|]+", text) if word}
 
 
-def named_links(key: str, link: object, columns: Mapping[str, Any]) -> Any:
-    """The links that a pair [from, to] or an id stands for."""
-    if isinstance(link, Sequence) and not isinstance(link, str) and len(link) == 2:
-        found, name = (columns["from"] == link[0]) & (columns["to"] == link[1]), f"{link[0]} -> {link[1]}"
+def is_pair(link: object) -> TypeGuard[Sequence[Any]]:
+    return isinstance(link, Sequence) and not isinstance(link, str) and len(link) == 2 and all(map(np.isscalar, link))
+
+
+def named_links(key: str, link: object, columns: Mapping[str, Any], numbers: Mapping[str, int]) -> Any:
+    """The links that a pair [from, to] or an id stands for. `numbers` are those of the nodes that have names."""
+    if is_pair(link):
+        tail, head = (numbers.get(str(node), node) for node in link)
+        found, name = (columns["from"] == tail) & (columns["to"] == head), f"{link[0]} -> {link[1]}"
     elif "link_id" in columns and isinstance(link, str | int):
         found, name = columns["link_id"].astype(str) == str(link), f"with the id {link}"
     else:

@@ -6,23 +6,32 @@ from pathlib import Path
 from ropex.errors import InputError
 from ropex.roads.formats.reading import Reading
 from ropex.roads.formats.sheet import plain
+from ropex.roads.model.references import COUNTS, FLOWS
 
 _WORDS = {"links": "net|network|links?|edges", "trips": "trips?|demands?|od", "nodes": "nodes?"}
 _EXAMPLES = {"links": "NAME_net.tntp or links.csv", "trips": "NAME_trips.tntp, demand.csv or an .omx file"}
 _TABLES = (".tntp", ".txt", ".csv", ".tsv")
 # Results, descriptions and shapes, which cannot change an answer.
-_HARMLESS = re.compile(
-    r".*(readme|licen[cs]e|flows?|performance|geometry|odcosts|selectlink)\d*|zones?|poi|location|trace|summary|linkchanges"
+_RESULTS = re.compile(
+    r"(.*(performance|accessibility|assignment|odcosts|oddistance|selectlink|referencefit|logfile|skims?)|inaccessible.*"
+    r"|linkflows|linkchanges|routeflows|selectlinkflows|taplog)\d*"
 )
+_HARMLESS = re.compile(
+    rf"{_RESULTS.pattern}|.*(readme|licen[cs]e|flows?|geometry)\d*|zones?|poi|location|trace|summary"
+)
+_REFERENCES = {FLOWS: r"(.*[ _.-])?flows?\.(tntp|txt)", COUNTS: r"((link|traffic)[ _-]?)?counts?\.(csv|tsv)"}
 _BY_PERIOD_OR_TYPE = re.compile(r".*(tod|types?)")
 _MEANINGS = {"movement": "turn bans and penalties", "turn": "turn bans and penalties", "signal": "signal timings"}
 
 
 def find(folder: Path, kind: str, name: str | None) -> Path | None:
-    """A name that ends in the kind's word is preferred to one that has it elsewhere, as in NAME_trips_am.tntp."""
+    """The file that `name` gives, or else the one that looks like it.
+
+    A name that ends in the kind's word is preferred to one that has it elsewhere, as in NAME_trips_am.tntp.
+    """
     if name is not None:
         return folder / name if (folder / name).exists() else Path(name)
-    files = [file for file in sorted(folder.iterdir()) if not file.name.startswith(".")]
+    files = _inputs(folder)
     start, end = rf"(.*[ _.-])?({_WORDS[kind]})", r"(\.(tntp|txt|csv|tsv))+"
     found = [file for file in files if re.fullmatch(start + end, file.name, re.IGNORECASE)]
     likely = [f for f in files if not any(p.fullmatch(plain(f.stem)) for p in (_HARMLESS, _BY_PERIOD_OR_TYPE))]
@@ -38,6 +47,21 @@ def find(folder: Path, kind: str, name: str | None) -> Path | None:
             "path", f"{folder} has no file like {_EXAMPLES[kind]}. If it has another name, give it as {kind}"
         )
     return found[0] if found else None
+
+
+def _inputs(folder: Path) -> list[Path]:
+    """Without the results of ropex and of other programs, whose names may well end in od or trips."""
+    return [f for f in sorted(folder.iterdir()) if not f.name.startswith(".") and not _RESULTS.fullmatch(plain(f.stem))]
+
+
+def find_reference(folder: Path, kind: str, links: Path, reading: Reading) -> Path | None:
+    """Of several, the one whose name begins as that of the links does."""
+    found = [file for file in _inputs(folder) if re.fullmatch(_REFERENCES[kind], file.name, re.IGNORECASE)]
+    own = [file for file in found if re.sub("flows?$", "net", plain(file.stem)) == plain(links.stem)]
+    if len(own or found) > 1:
+        reading.warnings.append(f"No fit is reported. Name one of {', '.join(f.name for f in found)} as {kind}.")
+        return None
+    return next(iter(own or found), None)
 
 
 def tables_by_name(folder: Path) -> dict[str, Path]:

@@ -10,8 +10,10 @@ import numpy as np
 from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.roads.formats import sense, units
+from ropex.roads.formats.names import WHOLE
 from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows
 from ropex.roads.formats.sheet import Sheet, plain
+from ropex.roads.model.references import COUNTS, FLOWS, Reference
 
 HEADINGS = {
     "from": "from fromnode fromnodeid initnode init tail tailnode anode source start",
@@ -24,6 +26,10 @@ HEADINGS = {
     "toll": "toll",
     "preload": "preload",
 }
+REFERENCES = {
+    FLOWS: "refvolume refflow referencevolume referenceflow",
+    COUNTS: "obsvolume observedvolume obsflow observedflow count counts obscount trafficcount",
+}
 _SPEEDS = "freespeed freeflowspeed ffspeed ffs freespeedmph freespeedkph freespeedkmh"
 # Columns that describe a link, hold results, or serve a model of queues.
 HARMLESS = (
@@ -33,23 +39,21 @@ HARMLESS = (
 )
 _DEFAULTS = {"b": 0.15, "power": 4.0}
 _FUNCTIONS = {"": False, "0": False, "bpr": False, "conical": True, "conic": True, "spiess": True}
-
-
-def read_link_table(path: Path, reading: Reading, classes: Sequence[str]) -> Rows:
-    ends = [HEADINGS["from"], HEADINGS["to"]]
-    if not isinstance(sheet := Sheet.find(path, reading, ends, LINK_LIMIT), Sheet):
-        if not isinstance(sheet := Sheet.find(path, reading, ["a", "b"], LINK_LIMIT), Sheet):
-            raise InputError(str(path), _NEEDS)
-        ends = ["a", "b"]
-    return _LinkTable(sheet, reading, ends).links(classes)
-
-
 _NEEDS = "needs a header row with the columns from, to, capacity, and free_flow_time or length and free_speed"
 
 
-class _LinkTable:
-    def __init__(self, sheet: Sheet, reading: Reading, ends: list[str]) -> None:
-        self._sheet, self._reading, self._ends = sheet, reading, ends
+class LinkTable:
+    """Opening it tells the names of its nodes. Its links are read once the classes are known."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        for ends in ([HEADINGS["from"], HEADINGS["to"]], ["a", "b"]):
+            if isinstance(sheet := Sheet.find(path, reading, ends, LINK_LIMIT), Sheet):
+                break
+        else:
+            raise InputError(str(path), _NEEDS)
+        self._sheet: Sheet = sheet
+        self._reading, self._ends = reading, ends
+        reading.names.offer(cell for names in ends for cell in sheet.texts(names))
         ways = self._ways()
         self._row, back = np.nonzero(np.column_stack([ways >= 0, ways <= 0]))
         self._back = back.astype(bool)
@@ -77,10 +81,13 @@ class _LinkTable:
     def _warn(self, text: str) -> None:
         self._reading.warnings.append(f"{self._sheet.path.name}: {text}.")
 
-    def _values(self, names: str, for_check: bool = False) -> tuple[Array, str]:
+    def _values(
+        self, names: str, for_check: bool = False, sides: Sequence[str] = ("", "ab", "ba")
+    ) -> tuple[Array, str]:
         """For each link its value, from the column for its direction if there is one, and the headings."""
         sheet, values, headings = self._sheet, np.full(len(self._row), np.nan), []
-        for side, which in (("", True), ("ab", ~self._back), ("ba", self._back)):
+        for side in sides:
+            which = self._back == (side == "ba") if side else True
             if sheet.has(own := " ".join(f"{word}{side} {side}{word}" for word in names.split())):
                 numbers, heading = sheet.peek(own) if for_check else (sheet.numbers(own), sheet.heading(own))
                 values = np.where(which & ~np.isnan(numbers[self._row]), numbers[self._row], values)
@@ -100,7 +107,7 @@ class _LinkTable:
 
     def links(self, classes: Sequence[str]) -> Rows:
         sheet, row = self._sheet, self._row
-        tails, heads = (sheet.numbers(names)[row] for names in self._ends)
+        tails, heads = (sheet.ids(names)[row] for names in self._ends)
         columns: dict[str, Any] = {"from": np.where(self._back, heads, tails), "to": np.where(self._back, tails, heads)}
         length, heading = self._values(HEADINGS["length"] if sheet.has(HEADINGS["length"]) else "vdflengthmi")
         columns |= {"length": np.nan_to_num(length), "free_flow_time": self._times(length, heading)}
@@ -112,6 +119,7 @@ class _LinkTable:
         if (preload := self._first("preloads", "preload preloadpce background"))[1]:
             columns["preload"] = np.nan_to_num(preload[0])
         columns |= self._labels()
+        self._note_references()
         factors = "vdfphf vdfphf1 vdfplf"
         if (np.nan_to_num(sheet.numbers(factors), nan=1.0) != 1).any():
             self._warn(f"{sheet.heading(factors)} is not used, so trips and capacities must be for the same period")
@@ -202,11 +210,21 @@ class _LinkTable:
                 columns[name][blank] = default
         return columns | ({"conical": conical} if conical.any() else {})
 
+    def _note_references(self) -> None:
+        """On a two-way row, a value that is not given by direction is for both together."""
+        for kind, names in REFERENCES.items():
+            values, heading = self._values(names, for_check=True)
+            by_direction = self._values(names, for_check=True, sides=("ab", "ba"))[0]
+            if len(links := np.flatnonzero(Reference.given(kind, values))):
+                keys = 2 * self._row + (self._back & ~np.isnan(by_direction))
+                _, firsts, groups = np.unique(keys[links], return_index=True, return_inverse=True)
+                self._reading.references[kind] = Reference(kind, heading, links, groups, values[links][firsts])
+
     def _labels(self) -> dict[str, Any]:
         sheet, columns = self._sheet, dict[str, Any]()
         if sheet.has(names := "linkid" if sheet.has("linkid") else "id"):
             ids = sheet.texts(names)
-            are_whole = all(re.fullmatch(r"0|[1-9]\d{0,14}", text) for text in ids)
+            are_whole = all(WHOLE.fullmatch(text) for text in ids)
             columns["link_id"] = np.array(ids, dtype=np.int64 if are_whole else object)[self._row]
         if self._back.any():
             columns["direction"] = np.where(self._back, -1, 1)

@@ -2,64 +2,87 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ropex.errors import InputError
+from ropex.errors import InputError, number
 from ropex.roads.formats import folder as files
-from ropex.roads.formats import tntp, units
+from ropex.roads.formats import settings, tntp
 from ropex.roads.formats.classes import Described, Uses
 from ropex.roads.formats.demand import read_trip_table
-from ropex.roads.formats.link_table import read_link_table
+from ropex.roads.formats.link_table import LinkTable
 from ropex.roads.formats.links import checked_links
+from ropex.roads.formats.nodes import Nodes, add_zone_table, has_zones, read_node_table
 from ropex.roads.formats.omx import read_omx
 from ropex.roads.formats.reading import Reading, Rows
-from ropex.roads.formats.sheet import Sheet
-from ropex.roads.formats.zones import Nodes, Zones, read_node_table
+from ropex.roads.formats.references import read_reference
+from ropex.roads.formats.zones import Zones
 from ropex.roads.model.network import Network
+from ropex.roads.model.references import COUNTS, FLOWS
+
+_FACTORS = {"toll_factor": "TOLL FACTOR", "distance_factor": "DISTANCE FACTOR"}
+_FIRST, _ZONES = "FIRST THRU NODE", "NUMBER OF ZONES"
+
+
+class Found(NamedTuple):
+    network: Network
+    stated: dict[str, Any]  # those of the factors and first_thru_node that the files give for all classes
+    likely_centroids: frozenset[int]  # zones that only their place in the node table marks as such
 
 
 def read_network(
-    folder: Path, named: Mapping[str, str | None], classes: Mapping[str, Described], reading: Reading
-) -> tuple[Network, dict[str, float]]:
-    """`named` may give the files of the links, trips and nodes. Also returns what TNTP headers state."""
+    folder: Path,
+    named: Mapping[str, str | None],
+    classes: Mapping[str, Described],
+    given: Collection[str],
+    reading: Reading,
+) -> Found:
+    """`named` may give the files of the links, trips, nodes and references. The keys in `given` overrule the files."""
     if not folder.is_dir():
         raise InputError("path", f"must be a folder with the network's files, and {folder} is none")
-    return _Reader(folder, reading).read(named, classes)
+    return _Reader(folder, named, reading).read(classes, [key for key in _FACTORS if key not in given])
 
 
 class _Reader:
-    def __init__(self, folder: Path, reading: Reading) -> None:
-        self._folder, self._reading, self._tables = folder, reading, files.tables_by_name(folder)
-        self._headers: list[tntp.File] = []
+    def __init__(self, folder: Path, named: Mapping[str, str | None], reading: Reading) -> None:
+        self._folder, self._named, self._reading, self._tables = folder, named, reading, files.tables_by_name(folder)
+        self._headers: dict[Path, tntp.File] = {}
 
-    def read(
-        self, named: Mapping[str, str | None], classes: Mapping[str, Described]
-    ) -> tuple[Network, dict[str, float]]:
-        reading, path = self._reading, files.find(self._folder, "links", named["links"])
+    def read(self, classes: Mapping[str, Described], factors: list[str]) -> Found:
+        reading, path = self._reading, files.find(self._folder, "links", self._named["links"])
         assert path is not None
-        self._read_units()
+        settings.read_units(self._tables, reading)
         net = self._as_tntp(path)
-        rows = tntp.read_links(net) if net else None
-        demands = self._demands(named["trips"], classes)
-        rows = rows or read_link_table(path, reading, list(demands))
-        uses, entries = Uses(self._tables, reading), {name: classes.get(name, Described()) for name in demands}
+        table = tntp.read_links(net) if net else LinkTable(path, reading)
+        self._nodes = nodes = self._read_nodes()
+        demands = self._demands(self._named["trips"], classes)
+        rows = table.links(list(demands)) if isinstance(table, LinkTable) else table
+        entries = {
+            name: self._with_factors(name, classes.get(name, Described()), own.path, factors)
+            for name, own in demands.items()
+        }
+        uses = Uses(self._tables, reading)
         links = checked_links(rows, reading, {name: uses.barred(rows, name, entry) for name, entry in entries.items()})
-        nodes = self._nodes(files.find(self._folder, "nodes", named["nodes"]))
+        stated, count = self._stated([own.path for name, own in demands.items() if name], factors)
+        self._read_references(path, links)
+
         zones = Zones(nodes, links, list(demands.values()), reading)
         pairs = [zones.pairs(demand) for demand in demands.values()]
         origins, destinations, trips = map(np.concatenate, zip(*pairs, strict=True))
         if not len(trips):
             raise InputError(str(next(iter(demands.values())).path), "holds no trips between different nodes")
         network = Network(zones.connected(links), origins, destinations, trips, nodes=nodes.places, zones=zones.renamed)
-        network.centroids, network.warnings = frozenset(nodes.centroids), reading.warnings
+        network.centroids, network.areas, network.warnings = frozenset(nodes.centroids), zones.areas, reading.warnings
+        network.idle_zones = zones.without_trips(network.zone_nodes().tolist(), count, stated.get("first_thru_node", 0))
         network.classes = tuple(uses.traffic_class(name, entry) for name, entry in entries.items())
         if len(pairs) > 1:
             network.pair_classes = np.repeat(np.arange(len(pairs)), [len(own) for *_, own in pairs])
-        stated = tntp.stated(self._headers)
-        return dataclasses.replace(network, first_thru_node=int(min(stated.get("FIRST THRU NODE", 0), 2**53))), stated
+        network.names = reading.names.by_number()
+        is_open = nodes.zones_come_first and "first_thru_node" not in stated
+        return Found(network, stated, frozenset(nodes.zones() if is_open else ()))
 
     def _as_tntp(self, path: Path) -> tntp.File | None:
         """The file, unless it is a table. A .txt file may be either."""
@@ -69,21 +92,69 @@ class _Reader:
         has_header = any(re.search(r"capacity|dest|,", text.lower()) for _, text in file.body[:5])
         if has_header and not file.metadata and ".tntp" not in path.name.lower():
             return None
-        self._headers.append(file)
+        self._headers[path] = file
         self._reading.used.add(path)
         return file
 
-    def _read_units(self) -> None:
-        """From GMNS's config.csv, unless the options state them."""
+    def _with_factors(self, name: str, entry: Described, trips: Path, factors: list[str]) -> Described:
+        """The factors in a class's file of trips are that class's alone, as in TAP-B."""
+        tags = self._headers[trips].metadata if name and trips in self._headers else {}
+        own: dict[str, Any] = {
+            k: tags[_FACTORS[k]] for k in factors if _FACTORS[k] in tags and getattr(entry, k) is None
+        }
+        for key, value in own.items():
+            number(f"{trips}: <{_FACTORS[key]}>", value, least=0)
+        return dataclasses.replace(entry, **own)
+
+    def _stated(self, of_classes: list[Path], factors: list[str]) -> tuple[dict[str, Any], float | None]:
+        """What the files state for all classes, by the problem's keys, and their number of zones."""
+        common = [file for path, file in self._headers.items() if path not in of_classes]
+        tags = tntp.stated(common, [_FACTORS[key] for key in factors])
+        tags |= tntp.stated(list(self._headers.values()), [_FIRST, _ZONES])
+        stated: dict[str, Any] = {key: tags[tag] for key, tag in _FACTORS.items() if tag in tags}
+        if (first := tags.get(_FIRST, settings.first_through_node(self._tables, self._reading))) is not None:
+            stated["first_thru_node"] = int(min(first, 2**53))
+        return stated, tags.get(_ZONES)
+
+    def _read_references(self, links_file: Path, links: dict[str, Any]) -> None:
+        """A file that is named comes first, then a column of the links, then a file that is found by its name."""
         reading = self._reading
-        if "config" in self._tables:
-            sheet = Sheet.find(self._tables["config"], reading, ["longlength speed"])
-            if isinstance(sheet, Sheet) and len(sheet.lines):
-                length, speed, key = sheet.texts("longlength")[0], sheet.texts("speed")[0], f"{sheet.path}: "
-                if length and reading.length_unit is None:
-                    reading.length_unit = units.known_unit(key + "long_length", length, units.METRES)
-                if speed and reading.speed_unit is None:
-                    reading.speed_unit = units.known_unit(key + "speed", speed, units.METRES_AN_HOUR)
+        for kind in (FLOWS, COUNTS):
+            if (name := self._named[kind]) is None and kind in reading.references:
+                continue
+            path = (
+                files.find(self._folder, kind, name)
+                if name
+                else files.find_reference(self._folder, kind, links_file, reading)
+            )
+            try:
+                if path and (reference := read_reference(kind, path, links, reading)):
+                    reading.references[kind] = reference
+                elif name:
+                    raise InputError(kind, f"{name} has a value for none of the links")
+            except InputError as error:
+                if name:
+                    raise
+                reading.warnings.append(f"No fit is reported. {error}.")
+
+    def _read_nodes(self) -> Nodes:
+        path = files.find(self._folder, "nodes", self._named["nodes"])
+        nodes = Nodes() if path is None else self._node_file(path)
+        if table := self._tables.get("zone") or self._tables.get("zones"):
+            add_zone_table(table, nodes, self._reading)
+        return nodes
+
+    def _node_file(self, path: Path) -> Nodes:
+        self._reading.used.add(path)
+        try:
+            if file := self._as_tntp(path):
+                return Nodes(tntp.read_nodes(file))
+            if not has_zones(path, self._reading):
+                return read_node_table(path, self._reading)
+        except InputError as error:  # As far as it can be read, only the map needs such a file.
+            self._reading.warnings.append(f"No map is drawn. {error}. No zone or centroid comes from that file.")
+            return Nodes()
+        return read_node_table(path, self._reading)
 
     def _demands(self, name: str | None, classes: Mapping[str, Described]) -> dict[str, Rows]:
         """For each class: from its own file, or else from the common one."""
@@ -118,24 +189,6 @@ class _Reader:
         path = files.find(self._folder, "trips", name)
         assert path is not None
         if path.suffix.lower() == ".omx":
-            return read_omx(path, member, self._reading, classes)
+            return read_omx(path, member, self._reading, classes, self._nodes.zones())
         file = self._as_tntp(path)
         return {"": tntp.read_trips(file)} if file else read_trip_table(path, self._reading, classes)
-
-    def _nodes(self, path: Path | None) -> Nodes:
-        if path is None:
-            return Nodes()
-        self._reading.used.add(path)
-        try:
-            file = self._as_tntp(path)
-            if file:
-                return Nodes(tntp.read_nodes(file))
-            if not isinstance(
-                Sheet.find(path, Reading(self._reading.decimal), ["zoneid zone taz iscentroid centroid nodetype"]),
-                Sheet,
-            ):
-                return read_node_table(path, self._reading)
-        except InputError as error:  # As far as it can be read, only the map needs such a file.
-            self._reading.warnings.append(f"No map is drawn. {error}. No zone or centroid comes from that file.")
-            return Nodes()
-        return read_node_table(path, self._reading)

@@ -1,5 +1,6 @@
 """What the readers are told, and what they have to tell."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,9 @@ import numpy as np
 from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.files.text import at
+from ropex.roads.formats.names import Names
 from ropex.roads.model.network import Indices
+from ropex.roads.model.references import Reference
 
 # The largest public network has under 100,000 links and about 4 million pairs.
 LINK_LIMIT, PAIR_LIMIT = 1_000_000, 30_000_000
@@ -30,6 +33,13 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the links were read
     used: set[Path] = field(default_factory=set)
+    names: Names = field(default_factory=Names)
+    references: dict[str, Reference] = field(default_factory=dict)  # by their kind
+
+    def labels(self, numbers: Iterable[float]) -> list[str]:
+        """Nodes or zones as the files name them."""
+        names = self.names.by_number()
+        return [names.get(int(number)) or str(int(number)) for number in numbers]
 
 
 @dataclass
@@ -39,6 +49,7 @@ class Rows:
     path: Path
     lines: Any
     columns: dict[str, Any]
+    zones: Any = ()  # of a demand: further zones that the file names, with trips or without
 
     def __getitem__(self, name: str) -> Any:
         return self.columns[name]

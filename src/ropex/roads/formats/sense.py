@@ -13,7 +13,7 @@ LEAST_POWER, MOST_POWER, MOST_B = 1.0, 20.0, 100.0
 # Textbook networks write a cost of b × flow as a time below this with a huge b.
 NO_TIME = 1e-6
 # A time disagrees if it is off by this factor, and by this many minutes, which rounding cannot explain.
-WIDE_FACTOR, LEAST_MINUTES = 5.0, 1.0
+WIDE_FACTOR, LEAST_MINUTES = 6.0, 1.0
 # Beyond this a speed is not in km/h or mph, but in feet or metres a minute.
 MOST_SPEED = 300.0
 _A_MINUTE = (60 * units.METRES["ft"], 60.0)

@@ -10,12 +10,12 @@ import numpy as np
 
 from ropex.core.arrays import Array
 from ropex.errors import InputError
-from ropex.files.table import Table
+from ropex.files.table import Table, looks_numeric
 from ropex.files.text import at
+from ropex.roads.formats.names import BLANKS
 from ropex.roads.formats.reading import Reading, Rows
 
 _HEADER_WITHIN = 30  # rows
-_BLANKS = ("", "nan", "null", "none", "na")
 _TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
 
 
@@ -106,7 +106,21 @@ class Sheet:
             with contextlib.suppress(ValueError):
                 return np.array([float(cell or "nan") for cell in cells])
         pairs, what = zip(self.lines.tolist(), cells, strict=True), self.headings[place]
-        return np.array([np.nan if cell.lower() in _BLANKS else table.number(line, cell, what) for line, cell in pairs])
+        return np.array([np.nan if cell.lower() in BLANKS else table.number(line, cell, what) for line, cell in pairs])
+
+    def ids(self, names: str, any_name: bool = False) -> Array:
+        """The numbers of nodes or zones. Where the network has names, `any_name` lets an unknown one pass."""
+        if not self._reading.names.numbers:
+            return self.numbers(names)
+        cells, what = self.texts(names), self.heading(names)
+        if any_name:
+            self._reading.names.add(c for c in set(cells) if c.lower() not in BLANKS and not looks_numeric(c))
+        return np.array([self.one_id(line, cell, what) for line, cell in zip(self.lines.tolist(), cells, strict=True)])
+
+    def one_id(self, line: int, cell: str, what: str) -> float:
+        if cell in self._reading.names.numbers:
+            return float(self._reading.names.numbers[cell])
+        return np.nan if cell.lower() in BLANKS else self._table.number(line, cell, what)
 
     def peek(self, names: str) -> tuple[Array, str]:
         """The numbers and the heading of a column that only serves a check, and so must not stop the reading."""
@@ -123,9 +137,9 @@ class Sheet:
 
     def flags(self, names: str, blank: bool) -> Any:
         texts = np.array([text.lower() for text in self.texts(names)], dtype=object)
-        odd = [text not in (*_TRUE, *_FALSE, *_BLANKS) for text in texts]
+        odd = [text not in (*_TRUE, *_FALSE, *BLANKS) for text in texts]
         self.rows({}).refuse(odd, f"{self.heading(names)} must be true or false, got {{}}", texts)
-        return np.array([blank if text in _BLANKS else text in _TRUE for text in texts], dtype=bool)
+        return np.array([blank if text in BLANKS else text in _TRUE for text in texts], dtype=bool)
 
     def rows(self, columns: dict[str, Any]) -> Rows:
         return Rows(self.path, self.lines, columns)

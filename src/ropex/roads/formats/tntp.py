@@ -92,11 +92,11 @@ def _is_heading(fields: list[str]) -> bool:
     return not (numeric[0] or numeric[-1]) and 2 * sum(numeric) <= len(fields)
 
 
-def stated(files: Sequence[File]) -> dict[str, float]:
-    """The factors and the first through node, in whichever of the files they stand."""
+def stated(files: Sequence[File], keys: Sequence[str]) -> dict[str, float]:
+    """The values of these tags, in whichever of the files they stand."""
     found: dict[str, tuple[float, File]] = {}
     for file in files:
-        for key in (key for key in (*_DECISIVE, "NUMBER OF ZONES") if key in file.metadata):
+        for key in (key for key in keys if key in file.metadata):
             value, first = found.setdefault(key, (file.metadata[key], file))
             if value != file.metadata[key] and key in _DECISIVE:
                 raise InputError(
@@ -205,7 +205,9 @@ def read_trips(file: File) -> Rows:
     file.compare("TOTAL OD FLOW", *totals)
     if zones := zones | set(np.unique(rows[:, 1]).tolist()):
         file.compare("NUMBER OF ZONES", len(zones), max(zones))
-    return Rows(file.path, np.array(lines), dict(zip(("origin", "destination", "trips"), rows.T, strict=True)))
+    return Rows(
+        file.path, np.array(lines), dict(zip(("origin", "destination", "trips"), rows.T, strict=True)), list(zones)
+    )
 
 
 def read_nodes(file: File) -> dict[str, Any]:
@@ -224,7 +226,7 @@ def read_nodes(file: File) -> dict[str, Any]:
 
 
 def _rows(*columns: Any, end: str = "") -> str:
-    return "".join("\t".join(map(repr, row)) + f"{end}\n" for row in zip(*(c.tolist() for c in columns), strict=True))
+    return "".join("\t".join(map(str, row)) + f"{end}\n" for row in zip(*(c.tolist() for c in columns), strict=True))
 
 
 def flow_text(links: dict[str, Any]) -> str:
@@ -236,6 +238,7 @@ def write_network(network: Network, folder: Path, name: str = "city") -> None:
     """Save a network as NAME_net.tntp, NAME_trips.tntp and, if it has coordinates, NAME_node.tntp."""
     lost = [name for name in network.links if name not in (*LINK_COLUMNS, "link_id", "direction")]
     lost += ["classes"] * (network.classes != Network.classes) + ["centroids"] * bool(network.centroids)
+    lost += ["names"] * bool(network.names)
     if lost:
         raise InputError("network", f"has {', '.join(lost)}, which TNTP files cannot hold")
     links = network.links | {"speed": np.zeros(len(network.links["from"]), int)}

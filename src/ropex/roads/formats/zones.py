@@ -1,50 +1,17 @@
-"""The node table, and the way from the demand's zones to nodes."""
+"""The way from the demand's zones to nodes."""
 
-from collections import defaultdict
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from ropex.core.arrays import Array
-from ropex.errors import InputError
+from ropex.errors import InputError, some_of
+from ropex.roads.formats.names import FIRST
+from ropex.roads.formats.nodes import Nodes
 from ropex.roads.formats.reading import Reading, Rows
-from ropex.roads.formats.sheet import Sheet
 from ropex.roads.model.network import Indices
-
-_NODE, _ZONE, _MARK = "node nodeid n", "zoneid zone taz", "iscentroid centroid"
-_X, _Y = "x xcoord lon longitude", "y ycoord lat latitude"
-_HARMLESS = (r".*name|notes?|geom.*|wkt|osm.*|ogcfid|fid|id|z|zcoord|(ctrl|control|activity)type|parentnodeid|modes",
-             r"linktypes|intersectionid|poiid|isboundary|districtid|production|attraction")  # fmt: skip
-
-
-@dataclass
-class Nodes:
-    places: dict[str, Any] | None = None  # node, x and y
-    centroids: set[int] = field(default_factory=set)
-    members: dict[int, list[int]] = field(default_factory=dict)  # of each zone
-
-
-def read_node_table(path: Path, reading: Reading) -> Nodes:
-    sheet = Sheet.read(path, reading, [f"{_NODE} id"])
-    names, nodes = _NODE if sheet.has(_NODE) else "id", Nodes()
-    rows = sheet.rows({"node": sheet.numbers(names), "zone": sheet.numbers(_ZONE)})
-    numbers = rows.whole("node")
-    marked = sheet.flags(_MARK, blank=False)
-    marked[[row for row, text in enumerate(sheet.texts("nodetype type")) if "centroid" in text.lower()]] = True
-    nodes.centroids, members, zoned = set(numbers[marked].tolist()), defaultdict(list), ~np.isnan(rows["zone"])
-    for node, zone in zip(numbers[zoned].tolist(), rows.chosen(zoned).whole("zone", "zone").tolist(), strict=True):
-        members[zone].append(node)
-    nodes.members = dict(members)
-    try:
-        x, y = sheet.numbers(_X), sheet.numbers(_Y)
-        if (known := np.isfinite(x + y)).any():
-            nodes.places = {"node": numbers[known], "x": x[known], "y": y[known]}
-    except InputError as error:  # Only the map needs them.
-        reading.warnings.append(f"No map is drawn. {error}")
-    sheet.finish(_HARMLESS)
-    return nodes
 
 
 class Zones:
@@ -64,36 +31,47 @@ class Zones:
                 for zone in np.unique(rows.whole(end)).tolist()
             }
         )
-        if set(nodes.members) <= {0} or any(np.any(rows.columns.get("are_nodes", False)) for rows in demands):
-            return
-        if not set(wanted) & set(nodes.members):
-            reading.warnings.append("The demand's numbers are taken as nodes, since the node table has no such zones.")
+        listed = np.unique(np.concatenate([np.r_[rows["origin"], rows["destination"], rows.zones] for rows in demands]))
+        self._listed = {int(zone) for zone in listed.tolist() if 0 <= zone < 2**53 and zone.is_integer()}
+        are_nodes = set(nodes.members) <= {0} or any(np.any(rows.columns.get("are_nodes", False)) for rows in demands)
+        if are_nodes or not set(wanted) & set(nodes.members):
+            if not are_nodes:
+                reading.warnings.append(
+                    "The demand's numbers are taken as nodes, since the node table has no such zones."
+                )
+            elif nodes.centroids and (plain := sorted(set(wanted) & self._linked - nodes.centroids)):
+                reading.warnings.append(
+                    f"Trips start or end at nodes that are no centroids: {some_of(reading.labels(plain))}."
+                )
             return
         members = self._with_own_centroids(set(wanted))
-        self._node_of = {zone: self._centre(members[zone]) for zone in wanted if members.get(zone)}
+        self._zones_at = Counter(node for zone in wanted for node in set(members.get(zone, ())))
+        self._node_of = {zone: self._centre(zone, members[zone]) for zone in wanted if members.get(zone)}
         reading.notes.append("zones from the node table")
         if spread := len({centre for centre, _ in self.connectors}):
             reading.warnings.append(f"{spread:,} zones have several nodes and no centroid. A trip may use any of them.")
         if self._merged:
-            pairs = ", ".join(f"{node} as {first}" for node, first in list(self._merged.items())[:5])
+            pairs = ", ".join(" as ".join(reading.labels(pair)) for pair in list(self._merged.items())[:5])
             reading.warnings.append(f"The centroids of one zone are taken as one node: {pairs}.")
 
     def _with_own_centroids(self, wanted: set[int]) -> dict[int, list[int]]:
         """A zone that no node is in is the centroid with its number, if there is one."""
         members, strays = self._nodes.members, (wanted - set(self._nodes.members)) & self._nodes.centroids
         if strays:
-            names = ", ".join(map(str, sorted(strays)[:10]))
+            names = ", ".join(self._reading.labels(sorted(strays)[:10]))
             self._reading.warnings.append(f"No node has the zone_id {names}. The centroids of those numbers are used.")
         return {zone: [n for n in own if n not in strays] for zone, own in members.items()} | {n: [n] for n in strays}
 
-    def _centre(self, members: list[int]) -> int:
+    def _centre(self, zone: int, members: list[int]) -> int:
         members = sorted(node for node in set(members) if node in self._linked) or members[:1]
         if centroids := [node for node in members if node in self._nodes.centroids]:
             self._merged |= dict.fromkeys(centroids[1:], centroids[0])
             return centroids[0]
-        if len(members) == 1:
+        if len(members) == 1 and self._zones_at[members[0]] == 1:
             return members[0]
         centre = (self.connectors[-1][0] if self.connectors else int(self._known[-1])) + 1
+        if self._known[-1] >= FIRST:
+            centre = self._reading.names.new(f"zone_{self._reading.labels([zone])[0]}")
         self.connectors += [(centre, node) for node in members]
         return centre
 
@@ -101,6 +79,29 @@ class Zones:
     def renamed(self) -> dict[int, int]:
         """The zone of each node that stands for one with another number."""
         return {node: zone for zone, node in (self._node_of or {}).items() if node != zone}
+
+    @property
+    def areas(self) -> frozenset[int]:
+        """The centroids that stand for several nodes."""
+        return frozenset({*(centre for centre, _ in self.connectors), *self._merged.values()})
+
+    def without_trips(
+        self, served: Iterable[int], count: float | None, first_thru_node: int
+    ) -> dict[int, tuple[int, ...]]:
+        """The zones whose nodes are not among `served`, each with its nodes. `count` is what a header states."""
+        nodes, renamed = self._nodes, self.renamed
+        if self._node_of is None:
+            zones = self._listed | nodes.centroids
+            if count is None:
+                zones |= {node for node in self._linked if node < first_thru_node}
+            elif max(self._listed, default=0) <= count <= len(self._linked):
+                zones |= set(range(1, int(count) + 1))
+            members = {zone: [zone] for zone in zones}
+        else:
+            members = {zone: list[int]() for zone in self._listed} | {z: own for z, own in nodes.members.items() if z}
+        linked = {zone: set(own) & self._linked for zone, own in members.items()}
+        idle = set(members) - {renamed.get(node, node) for node in served}
+        return {zone: tuple(sorted(linked[zone] & nodes.centroids or linked[zone])) for zone in sorted(idle)}
 
     def connected(self, links: dict[str, Any]) -> dict[str, Any]:
         """The links, and then free ones to and from each new centroid."""
@@ -129,7 +130,9 @@ class Zones:
                 else "zone {} has no node with links"
             )
             if self._reading.unreachable == "refuse":
-                rows.refuse(lost, f"{what}. unreachable=drop leaves such trips out", given)
+                for row in np.flatnonzero(lost)[:1]:
+                    reason = what.format(*self._reading.labels([given[row]]))
+                    raise InputError(rows.place(row), f"{reason}. unreachable=drop leaves such trips out")
             elif lost.any():
                 self._reading.warnings.append(
                     f"{rows.mention(lost)}: {trips[lost].sum():g} trips of places without links are left out."
@@ -140,7 +143,7 @@ class Zones:
         new = np.r_[True, (np.diff(origins) != 0) | (np.diff(destinations) != 0)][: len(order)]
         for again in np.flatnonzero(~new)[:1]:
             row = max(order[again - 1 : again + 1])
-            pair = f"the pair {ends[0][row]} -> {ends[1][row]}"
+            pair = "the pair " + " -> ".join(self._reading.labels([ends[0][row], ends[1][row]]))
             self._reading.warnings.append(
                 f"{rows.path.name}, line {rows.lines[row]}: {pair} comes again. Repeated pairs are added up."
             )

@@ -16,7 +16,7 @@ from scipy.sparse import csgraph
 
 from ropex.core.arrays import Array
 from ropex.errors import InputError
-from ropex.roads.model.network import Indices, Network
+from ropex.roads.model.network import Indices, Network, TrafficClass
 from ropex.roads.model.paths import least_costs
 
 # How many ways through the loops of free links may be listed.
@@ -35,6 +35,14 @@ class Arcs(NamedTuple):
     tails: Unsigned
     heads: Unsigned
     links: Unsigned  # An arc that stands for no link has the index one past the last.
+
+
+class Graph(NamedTuple):
+    """A class's arcs, and for each node the state where its routes start, and that where they end."""
+
+    arcs: Arcs
+    source: dict[int, int]
+    sink: dict[int, int]
 
 
 class Pairs(NamedTuple):
@@ -63,6 +71,7 @@ class Batch(NamedTuple):
 class _Builder:
     def __init__(self, network: Network, free: np.ndarray, closed: np.ndarray) -> None:
         self.tails, self.heads = network.links["from"].tolist(), network.links["to"].tolist()
+        self._names = network.names
         self.out: list[list[tuple[int, int]]] = []  # (head, link) for each state
         nodes = np.union1d(self.tails, self.heads).tolist()
         self.source = {node: self.state() for node in nodes}
@@ -108,7 +117,8 @@ class _Builder:
                     pending.append((self.state(), (*way, head)))
                     self.out[state].append((pending[-1][0], link))
             if len(self.out) > 2 * len(self.source) + LOOP_LIMIT:
-                reason = f"the links of zero cost around node {first} form over {LOOP_LIMIT:,} different ways"
+                node = self._names.get(first, first)
+                reason = f"the links of zero cost around node {node} form over {LOOP_LIMIT:,} different ways"
                 raise InputError("path", f"{reason}. Give them a small cost, or merge their nodes")
 
     def single_out(self, routes: list[tuple[int, ...]], first_link: int) -> None:
@@ -152,30 +162,30 @@ class _Builder:
                 self.out[state] = [*arcs, (self.sink[route[-1]], first_link + index)]
 
 
-def build_batches(network: Network, free: np.ndarray, routes: list[tuple[int, ...]]) -> list[Batch]:
-    """`free` marks for each class the links that cost nothing at any flow. Listed routes come after the links."""
+def build_graph(network: Network, kind: TrafficClass, free: np.ndarray, routes: list[tuple[int, ...]]) -> Graph:
+    """`free` marks the links that cost the class nothing at any flow. Listed routes come after the links."""
+    builder = _Builder(network, free, network.closed_to(kind))
+    builder.single_out(routes, len(free))
+    counts = [len(arcs) for arcs in builder.out]
+    heads, links = np.array([arc for arcs in builder.out for arc in arcs], dtype=np.int64).reshape(-1, 2).T
+    links[links == NO_LINK] = len(free) + len(routes)
+    columns = np.r_[0, np.cumsum(counts)], np.repeat(np.arange(len(counts)), counts), heads, links
+    return Graph(Arcs(*(column.astype(np.uint32) for column in columns)), builder.source, builder.sink)
+
+
+def build_batches(network: Network, graphs: list[Graph]) -> list[Batch]:
     batches = []
-    for layer, kind in enumerate(network.classes):
-        builder, own = _Builder(network, free[layer], network.closed_to(kind)), network.pairs_of(layer)
-        builder.single_out(routes, free.shape[1])
-        counts = [len(arcs) for arcs in builder.out]
-        heads, links = np.array([arc for arcs in builder.out for arc in arcs], dtype=np.int64).reshape(-1, 2).T.copy()
-        links[links == NO_LINK] = free.shape[1] + len(routes)
-        arcs = Arcs(
-            *(
-                c.astype(np.uint32)
-                for c in (np.r_[0, np.cumsum(counts)], np.repeat(np.arange(len(counts)), counts), heads, links)
-            )
-        )
+    for layer, (kind, graph) in enumerate(zip(network.classes, graphs, strict=True)):
+        own = network.pairs_of(layer)
         origins, starts = np.unique(network.origins[own], return_index=True)
         ends, which = np.unique(network.destinations[own], return_inverse=True)
-        sources = np.array([builder.source[node] for node in origins.tolist()], dtype=np.int64)
-        sinks = np.array([builder.sink[node] for node in ends.tolist()], dtype=np.int64)[which]
+        sources = np.array([graph.source[node] for node in origins.tolist()], dtype=np.int64)
+        sinks = np.array([graph.sink[node] for node in ends.tolist()], dtype=np.int64)[which]
         starts, trips = np.r_[starts, len(which)], kind.car_equivalent * network.trips[own]
-        work = len(origins) * len(heads)  # An even number of batches keeps two threads busy.
+        work = len(origins) * len(graph.arcs.heads)  # An even number of batches keeps two threads busy.
         count = min(len(origins), 2 * math.ceil(work / (2 * BATCH_WORK)) if work > BATCH_WORK / 4 else 1)
         for first, stop in itertools.pairwise(len(origins) * i // count for i in range(count + 1) if count):
             span = slice(starts[first], starts[stop])
             pairs = Pairs(sources[first:stop], starts[first : stop + 1] - starts[first], sinks[span], trips[span])
-            batches.append(Batch(layer, arcs, pairs))
+            batches.append(Batch(layer, graph.arcs, pairs))
     return batches

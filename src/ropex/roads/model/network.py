@@ -1,5 +1,6 @@
 """A road network with its trips, as the readers give it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -45,6 +46,9 @@ class Network:
     zones: dict[int, int] = field(default_factory=dict)  # the zone that a node stands for, if it has another number
     classes: tuple[TrafficClass, ...] = (TrafficClass(),)
     pair_classes: Indices | None = None  # for each pair its place in `classes`, if there are several
+    areas: frozenset[int] = frozenset()  # the centroids that stand for several nodes, which no option opens to routes
+    idle_zones: dict[int, tuple[int, ...]] = field(default_factory=dict)  # those without trips, each with its nodes
+    names: dict[int, str] = field(default_factory=dict)  # of the nodes and zones that the files name by text
 
     def column(self, name: str, default: float | bool = 0.0) -> Any:
         """One that the links may lack."""
@@ -53,11 +57,18 @@ class Network:
     def closed_to(self, kind: TrafficClass) -> Any:
         return self.column("closed", False) | self.column(f"closed:{kind.name}", False)
 
-    def charges(self, kind: TrafficClass) -> tuple[Array, Array]:
-        """What each link's toll and length cost a class, in units of time."""
+    def factors(self, kind: TrafficClass) -> tuple[float, float]:
+        """What a unit of toll and one of length cost a class, in units of time."""
         toll = self.toll_factor if kind.toll_factor is None else kind.toll_factor
-        distance = self.distance_factor if kind.distance_factor is None else kind.distance_factor
-        return toll * self.links.get(f"toll:{kind.name}", self.links["toll"]), distance * self.links["length"]
+        return toll, self.distance_factor if kind.distance_factor is None else kind.distance_factor
+
+    def tolls(self, kind: TrafficClass) -> Array:
+        return self.links.get(f"toll:{kind.name}", self.links["toll"])
+
+    def charges(self, kind: TrafficClass) -> tuple[Array, Array]:
+        """What each link's toll and length cost a class."""
+        toll, distance = self.factors(kind)
+        return toll * self.tolls(kind), distance * self.links["length"]
 
     def pairs_of(self, index: int) -> slice:
         """The pairs of a class."""
@@ -71,6 +82,30 @@ class Network:
             return nodes
         distinct, places = np.unique(nodes, return_inverse=True)
         return np.array([self.zones.get(node, node) for node in distinct.tolist()], dtype=np.int64)[places]
+
+    def labels(self, numbers: Any) -> Any:
+        """Nodes or zones as the user knows them. If any has a name, all are text."""
+        if not self.names:
+            return numbers
+        distinct, places = np.unique(numbers, return_inverse=True)
+        return np.array([self.names.get(n, str(n)) for n in distinct.tolist()], dtype=object)[places]
+
+    def numbers(self) -> dict[str, int]:
+        """Of the nodes and zones that have names."""
+        return {name: number for number, name in self.names.items()}
+
+    def spelt(self, nodes: Sequence[int], between: str = " -> ") -> str:
+        return between.join(self.names.get(node, str(node)) for node in nodes)
+
+    def all_zones(self) -> dict[int, tuple[int, ...]]:
+        """With trips or without, in ascending order, and each with its nodes."""
+        served = {self.zones.get(node, node): (node,) for node in np.union1d(self.origins, self.destinations).tolist()}
+        return dict(sorted((self.idle_zones | served).items()))
+
+    def zone_nodes(self) -> Indices:
+        """The nodes that each are a whole zone."""
+        idle = [nodes[0] for nodes in self.idle_zones.values() if len(nodes) == 1]
+        return np.unique(np.concatenate([self.origins, self.destinations, np.array(idle, dtype=np.int64)]))
 
     def is_zone(self, node: int) -> bool:
         return node < self.first_thru_node or node in self.centroids

@@ -17,12 +17,16 @@ from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
 from ropex.roads.model.costs import EntropyGradient, LinkCosts
 from ropex.roads.model.delays import Delays
-from ropex.roads.model.graph import build_batches
+from ropex.roads.model.graph import build_batches, build_graph
 from ropex.roads.model.network import LINK_COLUMNS, Network
+from ropex.roads.model.queries import Query
+from ropex.roads.model.references import Reference
 
 # A run's bytes for each origin and each arc or state. Its matrices, and later its table of routes, take up to
 # _MOST_BESIDES, or _BESIDES_A_LINK for each link of a small network, and then more for each pair.
 _BYTES_EACH, _MOST_BESIDES, _BESIDES_A_LINK, _BYTES_OF_A_PAIR = 30, 9e8, 1e6, 900
+# For each class and pair of zones: four numbers, and the file made of them.
+_BYTES_OF_A_SKIM = 64
 
 
 class RouteFlows(Domain):
@@ -44,10 +48,13 @@ class NetworkProblem(Problem):
     """x holds for each class its link flows in the order of the file, then its flows on routes with an outer cost.
 
     Flows are in car equivalents. Runs work on the links in a sorted order, `order`, so that the order of the file
-    changes no bit. Each of `selected` marks links whose O-D flows are to be reported.
+    changes no bit.
     """
 
     is_implicit = True
+    # Only the checks of a result read these two.
+    references: Sequence[Reference] = ()
+    through_zones_are_settled = True  # whether it is the user's choice if routes may pass through zones
 
     def __init__(
         self,
@@ -55,8 +62,9 @@ class NetworkProblem(Problem):
         noise: float = 0.0,
         link_costs: Array | None = None,
         route_costs: dict[tuple[int, ...], float] | None = None,
-        selected: Sequence[Any] = (),
+        selected: Sequence[Query] = (),
         system_optimum: bool = False,
+        skims: bool | None = None,
     ) -> None:
         self.network, self.selected, self.system_optimum = network, list(selected), system_optimum
         routes, self.link_count = sorted(route_costs or {}), len(network.links["from"])
@@ -72,10 +80,16 @@ class NetworkProblem(Problem):
             network, links={name: column[self.order[: self.link_count]] for name, column in network.links.items()}
         )
         free = self.costs.by_class(self.costs.fixed) + self.costs.delays.rise == 0
-        self.batches = build_batches(self.sorted, free[:, : self.link_count], routes)
+        self.graphs = [
+            build_graph(self.sorted, kind, own[: self.link_count], routes)
+            for kind, own in zip(network.classes, free, strict=True)
+        ]
+        self.batches = build_batches(self.sorted, self.graphs)
         self.demand = np.concatenate([batch.pairs.trips for batch in self.batches])
         self.work = sum(len(batch.pairs.sources) * len(batch.arcs.heads) for batch in self.batches)
         self.run_bytes = self._run_bytes()
+        self._skim_bytes = _BYTES_OF_A_SKIM * len(network.classes) * len(network.all_zones()) ** 2
+        self.has_skims = self._skim_bytes <= max(_MOST_BESIDES, self.run_bytes) if skims is None else skims
         origins = sum(len(batch.pairs.sources) for batch in self.batches)
         memory.require("path", self.memory_estimate, f"{origins:,} origins on {self.link_count:,} links")
         with np.errstate(over="ignore", invalid="ignore"):
@@ -86,6 +100,10 @@ class NetworkProblem(Problem):
         outer = EntropyGradient(np.zeros(costs.size)) if linear is None else Affine(0.0, linear.ravel())
         super().__init__(costs, outer, RouteFlows(costs.size))
         self.warnings = list(network.warnings)
+        if skims is None and not self.has_skims:
+            self.warnings.append(
+                f"No skims are made, since they would take {self._skim_bytes / 1e9:.3g} GB. skims=true makes them."
+            )
 
     def _run_bytes(self) -> int:
         each = sum(len(b.pairs.sources) * (len(b.arcs.heads) + len(b.arcs.starts)) for b in self.batches)
@@ -95,11 +113,20 @@ class NetworkProblem(Problem):
     def memory_estimate(self) -> float:
         """The most bytes that a solve with its tables adds to a process."""
         besides = min(_MOST_BESIDES, _BESIDES_A_LINK * self.link_count)
-        return self.run_bytes + besides + _BYTES_OF_A_PAIR * len(self.demand)
+        return self.run_bytes + besides + _BYTES_OF_A_PAIR * len(self.demand) + self.has_skims * self._skim_bytes
 
     def least_costs(self, costs: Array) -> Array:
         """For each pair, given each class's costs of the sorted links."""
         return np.concatenate([batch.least_costs(self.costs.by_class(costs)[batch.layer]) for batch in self.batches])
+
+    def times(self, flows: Array) -> Array:
+        """Of the sorted links, which all classes share."""
+        paid = self.costs.by_class(self.costs.expected.with_marginal(False).at(flows))[0, : self.link_count]
+        return paid - sum(self.sorted.charges(self.sorted.classes[0]))
+
+    def by_class_in_file(self, values: Array) -> Array:
+        """A run's values as a row for each class, with the links in the order of the file and without listed routes."""
+        return self.costs.by_class(self.to_file_order(values))[:, : self.link_count]
 
     def to_file_order(self, values: Array) -> Array:
         """Of one value for each link, or of one for each class and link."""

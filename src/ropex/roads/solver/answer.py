@@ -10,6 +10,8 @@ from ropex.roads.solver.weights import Weights
 
 # The outer objective is compared between times that are at least this factor apart.
 DOUBLED = 1.9
+# A link with less than this share of all trips is empty.
+EMPTY = 1e-12
 
 
 class Answer:
@@ -52,9 +54,8 @@ class Answer:
         problem, count = self._problem, self._problem.link_count
         network, costs = problem.sorted, problem.costs.expected.with_marginal(False).at(flows)
         vehicles = problem.costs.by_class(flows)[:, :count] / [[kind.car_equivalent] for kind in network.classes]
-        times = problem.costs.by_class(costs)[0, :count] - sum(network.charges(network.classes[0]))
         return {
-            "total_travel_time": float(vehicles.sum(axis=0) @ times),
+            "total_travel_time": float(vehicles.sum(axis=0) @ problem.times(flows)),
             "total_distance": float(vehicles.sum(axis=0) @ network.links["length"]),
             "total_cost": float(flows @ costs),
         }
@@ -71,6 +72,16 @@ class Answer:
             and weights.left_out <= allowed
             and weights.is_weighed
         )
+
+    def state_without_history(self) -> tuple[Array, Array]:
+        """The base and the offset, but on an empty link as if it had always been so.
+
+        Flow that a link had in early steps stays in its weight, and selects nothing once it has gone.
+        """
+        weights, costs, (base, offset) = self._weights, self._problem.costs, self.answer_state
+        is_empty = costs.for_all(costs.total(self.answer)) <= EMPTY * self._problem.demand.sum()
+        outer = 0.0 if self._problem.linear is None else weights.outer_weight * self._problem.linear
+        return np.where(is_empty, -weights.time * costs.fixed - outer, base), np.where(is_empty, 0.0, offset)
 
     def load(self) -> None:
         """Put the bushes back to where they were."""

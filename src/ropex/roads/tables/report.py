@@ -7,17 +7,19 @@ from typing import Any
 import numpy as np
 
 from ropex.core.arrays import Array
+from ropex.roads.formats.queries import by_direction
 from ropex.roads.formats.tntp import flow_text
+from ropex.roads.model.network import Network
 from ropex.roads.model.problem import NetworkProblem
+from ropex.roads.model.queries import Query
 from ropex.roads.solver.bushes import Bushes, Part
-from ropex.roads.solver.loading import shares_through
+from ropex.roads.tables.columns import Table, link_columns, pair_columns
 from ropex.roads.tables.routes import Words, list_routes
+from ropex.roads.tables.select_link import select_link_tables
 
-Table = dict[str, Any]
 # Tied routes can be too many to list. The table then keeps the largest.
 LEAST_SHARE, MOST_ROUTES, MOST_LETTERS = 1e-7, 1_000_000, 7e8
 ORIGINS_AT_ONCE = 4
-LEAST_SELECTED = 1e-12
 
 
 def tables(problem: NetworkProblem, bushes: Bushes, flows: Array) -> tuple[dict[str, Any], tuple[str, ...]]:
@@ -29,11 +31,11 @@ def tables(problem: NetworkProblem, bushes: Bushes, flows: Array) -> tuple[dict[
         "link_flows": links,
         "link_flows.tntp": flow_text(links),
         "route_flows": routes,
-        "od_costs": _pairs(problem, np.arange(len(least))) | {"trips": network.trips, "least_cost": least},
-        "select_link": _select_link(problem, bushes, problem.selected or _busiest(links)),
+        "od_costs": pair_columns(network, np.arange(len(least))) | {"trips": network.trips, "least_cost": least},
+        **select_link_tables(problem, bushes, problem.selected or _busiest(network, links["flow"])),
     }
     if network.nodes is not None:
-        result["nodes"] = network.nodes
+        result["nodes"] = network.nodes | {"node": network.labels(network.nodes["node"])}
     covered = routes["flow"].sum() / network.trips.sum()
     warning = f"There are too many routes to list: route_flows holds the largest, with {covered:.1%} of the trips."
     return result, (warning,) if covered < 0.999 else ()
@@ -41,12 +43,17 @@ def tables(problem: NetworkProblem, bushes: Bushes, flows: Array) -> tuple[dict[
 
 def _links(problem: NetworkProblem, flows: Array, costs: Array) -> Table:
     """`flow` is in car equivalents, and each class's in vehicles. With several classes, `cost` is the time alone."""
-    network = problem.network
-    by_class, paid = (problem.costs.by_class(problem.to_file_order(v))[:, : problem.link_count] for v in (flows, costs))
-    table = {name: network.links[name] for name in ("from", "to", "capacity")} | {"flow": by_class.sum(axis=0)}
+    network, by_class, paid = problem.network, problem.by_class_in_file(flows), problem.by_class_in_file(costs)
+    names = link_columns(network, slice(None))
+    table = {
+        "from": names["from"],
+        "to": names["to"],
+        "capacity": network.links["capacity"],
+        "flow": by_class.sum(axis=0),
+    }
     common = paid[0] if len(paid) == 1 else paid[0] - sum(network.charges(network.classes[0]))
     table["cost"] = np.where(network.column("closed", False), np.inf, common)
-    table |= {name: network.links[name] for name in ("link_id", "direction") if name in network.links}
+    table |= names
     for kind, flow, cost in zip(network.classes, by_class, paid, strict=True):
         if kind.name:
             table[f"flow_{kind.name}"] = flow / kind.car_equivalent
@@ -57,21 +64,10 @@ def _links(problem: NetworkProblem, flows: Array, costs: Array) -> Table:
     return table
 
 
-def _pairs(problem: NetworkProblem, chosen: Any) -> Table:
-    network = problem.network
-    table = {
-        "origin": network.zones_of(network.origins[chosen]),
-        "destination": network.zones_of(network.destinations[chosen]),
-    }
-    if network.classes[0].name:
-        places = np.zeros(len(chosen), int) if network.pair_classes is None else network.pair_classes[chosen]
-        table["class"] = np.array([kind.name for kind in network.classes], dtype=object)[places]
-    return table
-
-
-def _busiest(links: Table) -> list[Any]:
-    at = np.lexsort((links["to"], links["from"], -links["flow"]))[0]
-    return [(links["from"] == links["from"][at]) & (links["to"] == links["to"][at])]
+def _busiest(network: Network, flows: Array) -> list[Query]:
+    tails, heads = network.links["from"], network.links["to"]
+    at = np.lexsort((heads, tails, -flows))[0]
+    return by_direction(network, (tails == tails[at]) & (heads == heads[at]))
 
 
 def _listed(bushes: Bushes, size: int, least: float, most: int) -> Iterator[tuple[Part, Any, Array, Any, Any]]:
@@ -96,40 +92,17 @@ def _least_share(bushes: Bushes, most: int, most_steps: float) -> float:
 
 def _routes(problem: NetworkProblem, bushes: Bushes, costs: Array) -> Table:
     network, links, most = problem.network, problem.sorted.links, max(MOST_ROUTES, 2 * len(problem.demand))
-    heads, ids = Words(links["to"].tolist()), None
+    heads, ids = Words(network.labels(links["to"]).tolist()), None
     if len(np.unique(np.c_[links["from"], links["to"]], axis=0)) < problem.link_count:
         # Nodes alone do not tell parallel links apart.
         ids = Words(links.get("link_id", problem.order[: problem.link_count] + 1).tolist())
     letters = max(MOST_LETTERS, 300 * most)
     least = _least_share(bushes, most, letters / (heads.longest + (ids.longest if ids else 0)))
-    numbers, routes, by_ids = [], list[str](), list[str]()
+    numbers, routes, by_ids, origins = [], list[str](), list[str](), network.labels(network.origins)
     for part, pairs, shares, ends, used in _listed(bushes, problem.link_count, least, most):
         numbers.append((pairs, shares, np.add.reduceat(costs[part.span][used], ends[:-1]) if len(used) else shares))
-        routes += (
-            f"{a} {rest}" for a, rest in zip(network.origins[pairs].tolist(), heads.spell(ends, used), strict=True)
-        )
+        routes += (f"{a} {rest}" for a, rest in zip(origins[pairs].tolist(), heads.spell(ends, used), strict=True))
         by_ids += ids.spell(ends, used) if ids else []
     pairs, shares, paid = map(np.concatenate, zip(*numbers, strict=True))
-    table = _pairs(problem, pairs) | {"route": routes, "flow": shares * network.trips[pairs], "cost": paid}
+    table = pair_columns(network, pairs) | {"route": routes, "flow": shares * network.trips[pairs], "cost": paid}
     return table | ({"links": by_ids} if ids else {})
-
-
-def _select_link(problem: NetworkProblem, bushes: Bushes, selected: list[Any]) -> Table:
-    """The flow of each pair through each choice of links, in each direction. Parallel links count together."""
-    links, parts = problem.sorted.links, []
-    for marked in (marks[problem.order[: problem.link_count]] for marks in selected):
-        for tail, head in sorted(set(zip(links["from"][marked].tolist(), links["to"][marked].tolist(), strict=True))):
-            chosen = marked & (links["from"] == tail) & (links["to"] == head)
-            shares = _shares_through(bushes, np.pad(chosen, (0, len(problem.order) + 1 - len(chosen))))
-            using = np.flatnonzero(shares >= LEAST_SELECTED)
-            table = {"from": np.full(len(using), tail), "to": np.full(len(using), head)} | _pairs(problem, using)
-            table |= {"flow": (shares * problem.network.trips)[using], "share": shares[using]}
-            if "link_id" in links:
-                table["link_id"] = np.full(len(using), " ".join(map(str, links["link_id"][chosen])), dtype=object)
-            parts.append(table)
-    return {name: np.concatenate([table[name] for table in parts]) for name in parts[0]}
-
-
-def _shares_through(bushes: Bushes, chosen: Any) -> Array:
-    parts = bushes.team.map(lambda p: shares_through(p.structure, chosen, p.pairs.starts, p.pair_nodes), bushes.parts)
-    return np.concatenate(list(parts))

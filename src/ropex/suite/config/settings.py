@@ -14,9 +14,12 @@ POOLED = ("seed", "replications", "checkpoints")
 ADDED = {"time_limit": None, "metric": None}
 ADDED_TO_ADAPTIVE = {"samples_only": False}
 ADDED_TO_PROGRAMS = {"select": None}
-ADDED_TO_NETWORKS: dict[str, object] = {"system_optimum": False, "unreachable": "refuse"} | dict.fromkeys(
-    ("classes", "vdf", "capacity_per_lane", "length_unit", "speed_unit", "blank_time")
-)
+ADDED_TO_NETWORKS: dict[str, object] = {
+    **{"system_optimum": False, "unreachable": "refuse", "inspect": False},
+    **dict.fromkeys(("classes", "vdf", "capacity_per_lane", "length_unit", "speed_unit", "blank_time")),
+    **dict.fromkeys(("through_zones", "reference_flows", "counts", "skims")),
+}
+NETWORKS = ("ropex.network", "ropex.grid_city")
 
 Node = dict[str, Any]  # a `_target_` and its arguments, which are the user's to choose
 
@@ -61,13 +64,15 @@ def is_incidental(key: str) -> bool:
     return key.split(".")[0] in INCIDENTAL
 
 
+def is_inspection(problem: Mapping[str, object]) -> bool:
+    """Whether a problem's config asks only how its network is read."""
+    return problem.get("_target_") in NETWORKS and bool(problem.get("inspect"))
+
+
 def decisive(settings: Mapping[str, object]) -> dict[str, object]:
     """The part of a config that decides its result."""
     kept = {key: value for key, value in settings.items() if not is_incidental(key)}
-    if isinstance(problem := kept.get("problem"), dict) and problem.get("_target_") in (
-        "ropex.network",
-        "ropex.grid_city",
-    ):
+    if isinstance(problem := kept.get("problem"), dict) and problem.get("_target_") in NETWORKS:
         kept["problem"] = _without(problem, ADDED_TO_NETWORKS)
     if isinstance(problem, dict) and problem.get("_target_") == "ropex.program":
         kept["problem"] = _without(problem, ADDED_TO_PROGRAMS)

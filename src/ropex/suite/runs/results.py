@@ -11,6 +11,7 @@ from ropex.suite import terminal
 from ropex.suite.files import replacing, write_json, write_table, write_text
 from ropex.suite.runs.curves import Curves, headline
 from ropex.suite.runs.folder import SO_FAR, RunFolder
+from ropex.suite.runs.networks import write_network_files
 from ropex.suite.runs.record import FORMAT_VERSION, Record
 
 _STEP_CONSTANTS = ("L_F", "L_H", "M_F", "M_H", "sigma_F", "sigma_H", "mu_H", "D_X")
@@ -28,7 +29,7 @@ def write_solution(folder: RunFolder, record: Record, problem: Problem, solution
 
     write_table(folder.trace_file, solution.trace)
     small: dict[str, object] = {}
-    for name, value in problem.storable(solution.outputs).items():
+    for name, value in write_network_files(problem, solution, place).items():
         if isinstance(value, dict):
             write_table(place(f"{name}.csv"), value)
         elif name.endswith(".tntp"):
@@ -39,11 +40,6 @@ def write_solution(folder: RunFolder, record: Record, problem: Problem, solution
     with replacing(folder.path / "convergence.png", binary=True) as file:
         tables = {name: curves.values[name] for name in headline(curves.values)[:2]}
         file.write(painter.convergence_png(record.name, curves.iterations, tables, solution.gap_kinds))
-    if "nodes" in solution.outputs and "link_flows" in solution.outputs:
-        from ropex.plots.network import flow_map
-
-        with replacing(place("flow_map.png"), binary=True) as file:
-            flow_map(solution.outputs["nodes"], solution.outputs["link_flows"]).savefig(file, format="png", dpi=130)
     constants = problem.constants_at_hand
     result = {
         "format_version": FORMAT_VERSION,

@@ -29,6 +29,8 @@ def summarise_run(folder: RunFolder, uri: str) -> None:
     took = f"in {record.solve_seconds:.3g} s on the {result['path']} path"
     terminal.say(f"{record.name}: {result['status']}{chosen} {took}.")
     terminal.say(result["message"])
+    for note in result["details"].get("checks", ()):
+        terminal.say(note)
     if (error := result["metrics"].get("error_estimate")) is not None:
         terminal.say(f"Error estimate: {error:.1e} of the size of x.")
     if (unique := result.get("inner_unique")) is not None:

@@ -61,6 +61,7 @@ def closing_tags(record: Record, result: Result | None) -> dict[str, str]:
         tags |= {"status": result["status"], "message": result["message"], "path": result["path"]}
         tags |= {"solved_by": result.get("method"), "inner_unique": result.get("inner_unique")}
         tags["reading"] = result["details"].get("reading")
+        tags["checks"] = "\n".join(result["details"].get("checks", ()))
         tags["warnings"] = "\n".join(result["warnings"])
     return {key: _text(value)[:_LONGEST_TAG] for key, value in tags.items() if value not in (None, "")}
 

@@ -21,7 +21,7 @@ from ropex.suite.config import build
 from ropex.suite.config.budget import prefer_typed_iterations
 from ropex.suite.config.labels import labels
 from ropex.suite.config.schema import CONF
-from ropex.suite.config.settings import GROUPS, Settings, is_incidental, split_override
+from ropex.suite.config.settings import GROUPS, Settings, is_incidental, is_inspection, split_override
 from ropex.suite.config.usage import set_by_user
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.job import Context, Job, describe
@@ -114,6 +114,9 @@ def _worst(hydra: HydraConf, wanted: str | list[str]) -> Outcome:
 
 def _alone(config: DictConfig, hydra: HydraConf, folder: RunFolder) -> Outcome:
     settings = build.resolve(config)
+    if is_inspection(settings["problem"]):
+        build.build(settings)
+        return None
     if hydra.mode == RunMode.RUN and (hydra.sweeper.get("params") or hydra.sweeper.get("cases")):
         terminal.warn("This is one run, without the grid in hydra.sweeper. Add -m to sweep over it")
     with folder.locked():
@@ -140,6 +143,8 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
             if should_stop():
                 raise KeyboardInterrupt
             settings = build.resolve(config)
+            if is_inspection(settings["problem"]):
+                raise InputError("problem.inspect", "solves nothing, so a study has nothing to measure. Leave out -m")
             context = _context(config, hydra, settings, launch.keys)
             context = dataclasses.replace(
                 context,

@@ -12,7 +12,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from ropex.errors import InputError
 from ropex.suite.config import build
 from ropex.suite.config.budget import prefer_typed_iterations
-from ropex.suite.config.settings import decisive
+from ropex.suite.config.settings import Settings, decisive
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import Launch
 
@@ -32,8 +32,8 @@ def placed(context: HydraContext, config: DictConfig, jobs: list[list[str]]) -> 
     earlier = _earlier_runs(sweep) if config.resume else []
     owners: dict[str, int] = {}
     for index, job in enumerate(jobs):
-        place, settings = _compose(context, config, job, index)
-        fitting = [path for path, saved in earlier if saved == settings and _from(sweep, path) not in owners]
+        place, settings = compose(context, config, job, index)
+        fitting = [path for path, saved in earlier if saved == decisive(settings) and _from(sweep, path) not in owners]
         name = _from(sweep, place if place in fitting or not fitting else fitting[0])
         if (other := owners.setdefault(name, index)) != index:
             both = " and ".join(f"{number} ({' '.join(jobs[number])})" for number in (other, index))
@@ -43,7 +43,8 @@ def placed(context: HydraContext, config: DictConfig, jobs: list[list[str]]) -> 
     return [[*job, pinned, _override("hydra.sweep.subdir", name)] for job, name in zip(jobs, owners, strict=True)]
 
 
-def _compose(context: HydraContext, config: DictConfig, job: list[str], index: int) -> tuple[Path, dict[str, object]]:
+def compose(context: HydraContext, config: DictConfig, job: list[str], index: int) -> tuple[Path, Settings]:
+    """A job's folder as Hydra would name it, and its settings."""
     composed = context.config_loader.load_sweep_config(config, list(job))
     prefer_typed_iterations(composed, job)
     before = HydraConfig.instance().cfg
@@ -52,7 +53,7 @@ def _compose(context: HydraContext, config: DictConfig, job: list[str], index: i
     HydraConfig.instance().set_config(composed)  # for ${hydra:...}
     try:
         place = Path(str(composed.hydra.sweep.dir), str(composed.hydra.sweep.subdir)).absolute()
-        return place, decisive(build.resolve(composed))
+        return place, build.resolve(composed)
     finally:
         HydraConfig.instance().cfg = before
 

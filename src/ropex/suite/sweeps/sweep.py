@@ -12,14 +12,15 @@ from hydra.core.utils import JobStatus
 from hydra.types import HydraContext, TaskFunction
 from omegaconf import DictConfig, OmegaConf
 
-from ropex.errors import RopexError
+from ropex.errors import InputError, RopexError
 from ropex.suite import secrets, terminal
-from ropex.suite.config.settings import split_override
+from ropex.suite.config import build
+from ropex.suite.config.settings import Settings, is_inspection, split_override
 from ropex.suite.files import exclusively, write_text
 from ropex.suite.sweeps.grid import expand
 from ropex.suite.sweeps.launch import STOP_FILE, SWEEP_LOCK, Launch, differing, run_name
 from ropex.suite.sweeps.loader import SharingLoader
-from ropex.suite.sweeps.places import placed
+from ropex.suite.sweeps.places import compose, placed
 
 # A launcher keeps every job's config until it returns, so long local sweeps go in batches.
 BATCH = 100
@@ -33,6 +34,10 @@ def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, arg
         terminal.warn("SQLite is not safe across machines. Set tracking.uri to an MLflow server, or use tracking=none")
     keys = differing([dict(map(split_override, job)) for job in jobs])
     names = [run_name(job, keys) or "the only run" for job in jobs]
+    if any(split_override(line)[0] == "problem.inspect" for line in jobs[0]) or is_inspection(config.problem):
+        composed = [compose(context, config, job, index)[1] for index, job in enumerate(jobs)]
+        if any(is_inspection(settings["problem"]) for settings in composed):
+            return _inspect(dict(zip(names, composed, strict=True)))
     jobs, folder = placed(context, config, jobs), Path(config.hydra.sweep.dir)
     folder.mkdir(parents=True, exist_ok=True)
     with exclusively(folder / SWEEP_LOCK, patience=2):
@@ -46,6 +51,15 @@ def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, arg
         unfinished = max(failed, summarise_sweep(folder, launch, uri if config.tracking.enabled else None, names))
     if unfinished:
         raise RopexError(f"{unfinished} of {len(jobs)} runs did not finish. With resume=true only those run again")
+
+
+def _inspect(jobs: dict[str, Settings]) -> None:
+    """Print how each job's network is read. The sweep's folder is left alone."""
+    if not all(is_inspection(settings["problem"]) for settings in jobs.values()):
+        raise InputError("problem.inspect", "must be true for all runs of a sweep, or for none")
+    for name, settings in jobs.items():
+        terminal.say(f"\n{name}:")
+        build.build(settings)
 
 
 def _launch(context: HydraContext, config: DictConfig, task: TaskFunction, jobs: list[list[str]], folder: Path) -> int:

@@ -85,6 +85,23 @@ def test_an_interrupted_run_resumes_with_its_trace(shell, name):
     assert truth is None or relative_error(result["x"], truth) < nearness
 
 
+@pytest.mark.parametrize(
+    ("name", "flows", "is_reread"), [("flows", [75, 25, 25], False), ("zones", [105, 100, 100, 5, 0], True)]
+)
+def test_a_networks_run_resumes_though_more_of_its_folder_is_read_now(shell, name, flows, is_reread):
+    """The release left out the reference flows of the one, and let routes pass through the zones of the other."""
+    shutil.copytree(RELEASED / "b07d22e/networks", shell.folder, dirs_exist_ok=True)
+    run = f"{name}-run"
+    before = checkpoint.load(shell.folder / run / "checkpoint.npz", shell.record(run)["fingerprint"])["trace"]
+    options = "evaluations=2000", "checkpoints=12", "tracking=none", f"hydra.run.dir={run}", "resume=true"
+    output = shell.run("problem=network", f"problem.path={name}", *options)
+    assert "Resuming" in output and ("began anew" in output) == is_reread
+    with (shell.folder / run / "trace.csv").open() as file:
+        gaps = [float(row["relative_gap"]) for row in csv.DictReader(file)]
+    np.testing.assert_array_equal(gaps[:5], before["tables"]["relative_gap"][:, 0])
+    assert (shell.result(run)["status"], shell.result(run)["x"][0]) == ("converged", pytest.approx(flows, abs=1e-3))
+
+
 def test_a_finished_run_is_recognised_and_uploaded(shell):
     shutil.copytree(RELEASED / "runs/finished", shell.folder / "run")
     command = "problem=valley", "method=adaptive", "iterations=300", "replications=2", "checkpoints=5"

@@ -28,6 +28,7 @@ OVERLOAD = 1e4
 OLDEST = 1e14
 # What a run does next. Each stage may be halted, and then begins again.
 STEPPING, JUDGING, PLANNING = "stepping", "judging", "planning"
+REREAD = "These files were read otherwise when the checkpoint was made. The run kept its trace, and began anew."
 
 
 class EquilibriumRun(BlockRun):
@@ -169,7 +170,20 @@ class EquilibriumRun(BlockRun):
         parts = {name: getattr(part, name) for part in (self.weights, self.polish, self.best) for name in part.saved}
         return super().snapshot() | parts | {"orders": self.bushes.orders, "base": self.bushes.base}
 
+    def _is_of_this_network(self, snapshot: dict[str, Any]) -> bool:
+        """Whether its flows measure here as they did there. An earlier release may have misread the same files."""
+        flows, measured = snapshot["answer"], snapshot["measured"]
+        if (flows.shape, snapshot["orders"].shape) != (self.x.shape, self.bushes.orders.shape):
+            return False
+        total = float(flows @ (costs := self.costs.at(flows)))
+        excess = max(total - float(self.road.least_costs(costs) @ self.road.demand), 0.0)
+        pairs = (excess, measured["feasibility_gap"]), (self.costs.beckmann(flows), measured["beckmann_objective"])
+        return all(math.isclose(*pair, abs_tol=1e-10 * total) for pair in pairs)
+
     def restore(self, snapshot: dict[str, Any]) -> None:
+        if not self._is_of_this_network(snapshot):
+            self.iteration, self.warnings = snapshot["iteration"], (REREAD,)
+            return
         super().restore(snapshot)
         self.weights.unit = self.road.trip_cost
         for part in (self.weights, self.polish, self.best):

@@ -155,11 +155,14 @@ class Inputs:
     def changed_since(self, record: Record, written: float) -> str | None:
         """An input that differs from the record's. One of release 0.1.0 lists none, so the files' times decide."""
         now = self.digests()
+        # The fingerprint vouches for these, also where an earlier release did not read them.
+        covered = {_portable(_absolute(file)) for file in _in_fingerprint(self._settings["problem"])}
         if record.inputs is None:
-            covered = {_portable(_absolute(file)) for file in _in_fingerprint(self._settings["problem"])}
             unproved = (name for name in now if name not in covered and Path(name).exists())
             return next((name for name in unproved if Path(name).stat().st_mtime > written), None)
-        return changed_input(record) or next((n for n in map(_portable, self._own) if n not in record.inputs), None)
+        return changed_input(record) or next(
+            (n for n in map(_portable, self._own) if n not in {*record.inputs, *covered}), None
+        )
 
 
 @functools.cache

@@ -95,6 +95,7 @@ def test_references_that_are_far_off_give_a_warning_and_change_no_bit(tmp_path):
         ("1 2 300\n2 3", "line 2: is cut off"),
         ("1 2 many\n", "line 1: a node or volume must be a number"),
         ("From To Cost Volume\n1 2 1 300\n", "must have the volume third"),
+        ("From To Volume\n", "has a value for none of the links"),
         ("1 2 300\n8 9 5\n", None),
     ],
 )

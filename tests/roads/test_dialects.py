@@ -99,6 +99,7 @@ def test_open_zones_are_no_way_across_a_zones_area(tmp_path):
             [4, 0, 0, 0],
             "disagree on the zones 1",
         ),
+        ({"zone": "", "node": "node,zone\n1,1\n2,2\n3,3\n"}, [4, 0, 0, 0], None),
         ({"node": "node_id,is_centroid\n1,1\n3,1\n"}, [4, 0, 0, 0], "nodes that are no centroids: 2"),
         ({"demand": "orig_taz,dest_taz,total\n1,2,4\n"}, [4, 0, 0, 0], None),
         ({"demand": "origin,destination,trips,orig_taz\n1,2,4,3\n"}, [4, 0, 0, 0], "not used: orig_taz"),

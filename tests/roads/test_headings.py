@@ -149,6 +149,13 @@ def test_values_that_no_road_has(tmp_path, heading, rows, options, warning):
     assert [warning in text for text in warnings if "is worked out" not in text] == [True] * bool(warning)
 
 
+def test_a_length_that_is_blank_or_infinite(tmp_path):
+    (warning,) = table(tmp_path, TIMED, "1,2,900,1,4,3,30,6", "1,2,900,1,4,,30,6").warnings
+    assert "line 3: length is blank, and is taken as 0" in warning
+    with pytest.raises(ropex.InputError, match="line 2: length must be finite"):
+        table(tmp_path, TIMED, "1,2,900,1,4,inf,30,6")
+
+
 def test_columns_in_the_wrong_places_show_in_their_values(tmp_path):
     warnings = " ".join(read(tmp_path, "", "1 2 900 3 1 60 0.15 4 30 0").warnings)
     assert "power is 0.15" in warnings and "the time is 1, but length and speed give" in warnings

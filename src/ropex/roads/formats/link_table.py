@@ -110,14 +110,16 @@ class LinkTable:
         tails, heads = (sheet.ids(names)[row] for names in self._ends)
         columns: dict[str, Any] = {"from": np.where(self._back, heads, tails), "to": np.where(self._back, tails, heads)}
         length, heading = self._values(HEADINGS["length"] if sheet.has(HEADINGS["length"]) else "vdflengthmi")
-        columns |= {"length": np.nan_to_num(length), "free_flow_time": self._times(length, heading)}
+        columns |= {"length": _or_zero(length), "free_flow_time": self._times(length, heading)}
+        if (blank := np.isnan(length) & (columns["free_flow_time"] > 0)).any() and not np.isnan(length).all():
+            self._reading.warnings.append(f"{self._rows.mention(blank)}: {heading} is blank, and is taken as 0.")
         columns |= self._capacities() | self._functions()
-        columns["toll"] = np.nan_to_num(self._first("tolls", "toll", "vdftoll vdftoll1")[0])
+        columns["toll"] = _or_zero(self._first("tolls", "toll", "vdftoll vdftoll1")[0])
         for name in classes:
             toll, heading = self._values(f"toll{plain(name)} {plain(name)}toll") if plain(name) else (length, "")
             columns |= {f"toll:{name}": np.where(np.isnan(toll), columns["toll"], toll)} if heading else {}
         if (preload := self._first("preloads", "preload preloadpce background"))[1]:
-            columns["preload"] = np.nan_to_num(preload[0])
+            columns["preload"] = _or_zero(preload[0])
         columns |= self._labels()
         self._note_references()
         factors = "vdfphf vdfphf1 vdfplf"
@@ -237,3 +239,7 @@ class LinkTable:
             ]
             columns["uses"] = np.array(texts, dtype=object)[self._row]
         return columns
+
+
+def _or_zero(values: Array) -> Array:
+    return np.where(np.isnan(values), 0.0, values)

@@ -65,9 +65,9 @@ def read_node_table(path: Path, reading: Reading) -> Nodes:
 def add_zone_table(path: Path, nodes: Nodes, reading: Reading) -> None:
     """GMNS's zone.csv may list each zone's nodes, or its centroid. Zones of the node table come first."""
     has_own = bool(set(nodes.members) - {0})
-    sheet = Sheet.find(path, reading, [f"{_ZONE} id", f"{_OWN_CENTROID} {_OWN_NODES}"])
-    names = _OWN_CENTROID if isinstance(sheet, Sheet) and sheet.has(_OWN_CENTROID) else _OWN_NODES
-    if not isinstance(sheet, Sheet) or not any(sheet.texts(names)):
+    sheet = Sheet.if_any(path, reading, [f"{_ZONE} id", f"{_OWN_CENTROID} {_OWN_NODES}"])
+    names = _OWN_CENTROID if sheet and sheet.has(_OWN_CENTROID) else _OWN_NODES
+    if not sheet or not any(sheet.texts(names)):
         if not has_own and not nodes.centroids:
             reading.warnings.append(f"{path.name} names no zone's nodes, so the demand's numbers are taken as nodes.")
         return

@@ -130,8 +130,8 @@ class _Reader:
             try:
                 if path and (reference := read_reference(kind, path, links, reading)):
                     reading.references[kind] = reference
-                elif name:
-                    raise InputError(kind, f"{name} has a value for none of the links")
+                elif path:
+                    raise InputError(str(path), "has a value for none of the links")
             except InputError as error:
                 if name:
                     raise

@@ -27,8 +27,8 @@ def read_units(tables: Mapping[str, Path], reading: Reading) -> None:
 
 def first_through_node(tables: Mapping[str, Path], reading: Reading) -> float | None:
     """None also for −1, which leaves it to the node table."""
-    sheet = Sheet.find(tables["settings"], reading, [_FIRST]) if "settings" in tables else None
-    if not isinstance(sheet, Sheet) or not len(sheet.lines):
+    sheet = Sheet.if_any(tables["settings"], reading, [_FIRST]) if "settings" in tables else None
+    if not sheet or not len(sheet.lines):
         return None
     first, start, end = (float(sheet.numbers(name)[0]) for name in (_FIRST, *_PERIOD))
     if abs(end - start - 1) > 1e-9:

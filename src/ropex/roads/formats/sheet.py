@@ -61,6 +61,17 @@ class Sheet:
         return first
 
     @classmethod
+    def if_any(cls, path: Path, reading: Reading, required: Sequence[str]) -> "Sheet | None":
+        """For a file that a network can do without. Its faults count only if it has these columns."""
+        try:
+            return found if isinstance(found := cls.find(path, reading, required), Sheet) else None
+        except InputError:
+            words = plain(path.read_bytes()[:2000].decode(errors="ignore").partition("\n")[0].replace("(", " "))
+            if all(any(name in words for name in names.split()) for names in required):
+                raise
+        return None
+
+    @classmethod
     def read(cls, path: Path, reading: Reading, required: Sequence[str], most_rows: int = 10**8) -> "Sheet":
         if not isinstance(found := cls.find(path, reading, required, most_rows), Sheet):
             names = ", ".join(names.split()[0] for names in required)

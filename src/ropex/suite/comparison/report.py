@@ -77,7 +77,7 @@ def show(answer: Answer) -> None:
     width = 3 + len(measures) + any(row[-1] for row in rows)
     terminal.table(["#", "setting", "status", *measures, "warning"][:width], [row[:width] for row in rows])
     if len(rows) < (count := len(answer.settings) + len(absent)):
-        terminal.say(f"These are {len(rows)} of {count:,} rows. {COMPARISON[0]} and {COMPARISON[1]} have all.")
+        terminal.say(f"These are {len(rows)} of {count:,} rows. {COMPARISON.runs} and {COMPARISON.settings} have all.")
     if any(len(setting.samples) > 1 for setting in settings):
         terminal.say(f"Means over seeds and replications, with {CONFIDENCE:.0%} confidence intervals.")
     if any(setting.has_both_signs(name) for setting in settings for name in measures):
@@ -86,7 +86,7 @@ def show(answer: Answer) -> None:
     for line in findings[:MOST_LINES]:
         terminal.say(line)
     if len(findings) > MOST_LINES:
-        terminal.say(f"{COMPARISON[2]} has the rest.")
+        terminal.say(f"{COMPARISON.best} has the rest.")
     if len(answer.settings) > 1 and answer.measures and not ranked(answer.measures):
         terminal.say("No gap can be measured here, so no setting is named the best.")
     _show_rates(answer, measures)
@@ -104,7 +104,7 @@ def _show_rates(answer: Answer, measures: list[str]) -> None:
     rows = [[*key, *(slopes.get(name, "-") for name in ranked(measures))] for key, slopes in cells.items()]
     terminal.table(["setting", "budget", *ranked(measures)], rows[:MOST_LINES])
     if len(rows) > MOST_LINES:
-        terminal.say(f"{COMPARISON[3]} has the rest.")
+        terminal.say(f"{COMPARISON.rates} has the rest.")
 
 
 def _notes(setting: Setting) -> str:

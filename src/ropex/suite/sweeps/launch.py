@@ -6,6 +6,7 @@ import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from ropex.errors import InputError
 from ropex.suite.config.settings import split_override
@@ -15,15 +16,20 @@ from ropex.suite.runs.folder import RunFolder
 STOP_FILE = ".stop"
 _ROLL = ".jobs"
 SWEEP_LOCK = ".ropex-sweep.lock"
-# The table of runs, then the files that MLflow gets too, then those of a network.
-COMPARISON = (
-    "summary.csv",
-    "comparison_settings.csv",
-    "comparison_best.csv",
-    "comparison_rates.csv",
-    "comparison.png",
-    "link_changes.csv",
-)
+
+
+class Comparison(NamedTuple):
+    """The files that sum up a sweep."""
+
+    runs: str = "summary.csv"
+    settings: str = "comparison_settings.csv"
+    best: str = "comparison_best.csv"
+    rates: str = "comparison_rates.csv"
+    figure: str = "comparison.png"
+    links: str = "link_changes.csv"
+
+
+COMPARISON = Comparison()
 _WRITTEN = ("sweep.json", "multirun.yaml", *COMPARISON, STOP_FILE, _ROLL)
 
 

@@ -6,12 +6,14 @@ from pathlib import Path
 
 from ropex.suite import secrets, terminal
 from ropex.suite.config.resolvers import environment_or
+from ropex.suite.config.settings import Settings
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import COMPARISON
 from ropex.suite.tracking import local
 from ropex.suite.tracking.store import brief, open_store
 
 SUBFOLDER = "comparison"
+_ATTACHED = COMPARISON.settings, COMPARISON.best, COMPARISON.rates, COMPARISON.figure
 
 
 def attach(folder: Path, runs: Sequence[RunFolder], uri: str, name: str = "") -> str | None:
@@ -19,10 +21,17 @@ def attach(folder: Path, runs: Sequence[RunFolder], uri: str, name: str = "") ->
     store = open_store(uri)
     for record in filter(None, (run.record() for run in runs)):
         if record.mlflow_run_id and (found := store.run(record.mlflow_run_id)) and not found.deleted:
-            files = [file for one in COMPARISON[1:-1] if (file := folder / one).is_file()]
+            files = [file for one in _ATTACHED if (file := folder / one).is_file()]
             store.add_artifacts(found.id, files, f"{SUBFOLDER} {name}".strip())
             return found.id
     return None
+
+
+def store_for(run: RunFolder, config: Settings, chosen: str | None = None) -> str:
+    """The masked URI: the one chosen, or else the environment's, or else the one that the run was meant for."""
+    return secrets.hide(
+        chosen or environment_or("MLFLOW_TRACKING_URI", "") or local.meant(run.path, config["tracking"]["uri"])
+    )
 
 
 def attach_where_sent(folder: Path, runs: Sequence[RunFolder], name: str = "") -> None:
@@ -30,7 +39,7 @@ def attach_where_sent(folder: Path, runs: Sequence[RunFolder], name: str = "") -
     first = next((run for run in runs if (record := run.record()) and record.uploaded), None)
     if first is None or (config := first.config()) is None:
         return
-    uri = secrets.hide(environment_or("MLFLOW_TRACKING_URI", "") or local.meant(first.path, config["tracking"]["uri"]))
+    uri = store_for(first, config)
     if (file := local.store_file(uri)) is not None and not file.is_file():
         return
     try:

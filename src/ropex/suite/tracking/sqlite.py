@@ -160,12 +160,12 @@ class SqliteStore:
 
     def artifacts(self, run: str) -> set[str]:
         if (folder := self._artifact_folder(run)) is None:
-            return self._through_client().artifacts(run)
+            return through_client(self._uri).artifacts(run)
         return {file.name for file in folder.glob("*")}
 
     def add_artifacts(self, run: str, files: Sequence[Path], subfolder: str = "") -> None:
         if (folder := self._artifact_folder(run)) is None:
-            self._through_client().add_artifacts(run, files, subfolder)
+            through_client(self._uri).add_artifacts(run, files, subfolder)
             return
         folder /= subfolder
         for file in files:
@@ -176,7 +176,9 @@ class SqliteStore:
         ((location,),) = self._database.execute("SELECT artifact_uri FROM runs WHERE run_uuid = ?", (run,)).fetchall()
         return local_path(location)
 
-    def _through_client(self) -> Backend:
-        from ropex.suite.tracking.client import ClientStore
 
-        return ClientStore(self._uri)
+def through_client(uri: str) -> Backend:
+    """For all that SQL alone cannot do. MLflow is imported only then."""
+    from ropex.suite.tracking.client import ClientStore
+
+    return ClientStore(uri)

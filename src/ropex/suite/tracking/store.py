@@ -40,7 +40,7 @@ def open_store(uri: str, experiment: str | None = None) -> Backend:
     """The store at a masked URI. A local one is made if need be."""
     uri = local.anchored(uri, local.workspace())
     if (file := local.store_file(uri)) is None:
-        return _through_client(uri)
+        return sqlite.through_client(uri)
     if not file.exists():
         with _alone(file):
             if not file.exists():
@@ -52,16 +52,12 @@ def open_store(uri: str, experiment: str | None = None) -> Backend:
         store: Backend = sqlite.SqliteStore(uri, database)
     else:
         with _alone(file if is_writable else None):
-            store = _through_client(uri)
+            store = sqlite.through_client(uri)
     if is_writable:
         local.bring_up_to_date(database, file, experiment)
+    if not isinstance(store, sqlite.SqliteStore):
+        database.close()
     return store
-
-
-def _through_client(uri: str) -> Backend:
-    from ropex.suite.tracking.client import ClientStore
-
-    return ClientStore(uri)
 
 
 def open_experiment(uri: str, name: str) -> Experiment:

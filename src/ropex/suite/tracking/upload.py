@@ -9,8 +9,7 @@ from ropex.suite.config.resolvers import environment_or
 from ropex.suite.config.settings import DEFAULT_EXPERIMENT
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import COMPARISON, Launch
-from ropex.suite.tracking import local
-from ropex.suite.tracking.attachments import attach
+from ropex.suite.tracking.attachments import attach, store_for
 from ropex.suite.tracking.mirror import DeletedRun, Mirror
 from ropex.suite.tracking.store import brief, is_outage
 
@@ -32,7 +31,7 @@ def upload(arguments: list[str]) -> int:
     failures, uris = 0, dict[Path, str]()
     for index, folder in enumerate(folders, 1):
         try:
-            uris[folder.path], run = send(folder, options.uri, options.experiment, options.deleted)
+            uris[folder.path.resolve()], run = send(folder, options.uri, options.experiment, options.deleted)
             terminal.say(f"{terminal.shown(folder.path)} is MLflow run {run}")
         except DeletedRun as error:
             terminal.say(f"{terminal.shown(folder.path)} {error}, and is left out. --deleted sends it again.")
@@ -45,10 +44,10 @@ def upload(arguments: list[str]) -> int:
     return 1 if failures else 0
 
 
-def _send_comparisons(paths: list[Path], uris: dict[Path, str]) -> None:
+def _send_comparisons(paths: list[Path], sent: dict[Path, str]) -> None:
     """Those of the sweeps below the paths. A release's sweep has none until `ropex compare` makes it."""
-    for sweep in (file.parent for path in paths for file in sorted(path.rglob(COMPARISON[1]))):
-        launch, sent = Launch.read(sweep), {path.resolve(): uri for path, uri in uris.items()}
+    for sweep in (file.parent for path in paths for file in sorted(path.rglob(COMPARISON.settings))):
+        launch = Launch.read(sweep)
         runs = [run for run in launch.members(sweep).values() if run and run.path.resolve() in sent] if launch else []
         try:
             if runs:
@@ -63,9 +62,7 @@ def send(folder: RunFolder, uri: str | None, experiment: str | None, revive: boo
     if record is None or settings is None:
         raise InputError(str(folder.path), "its run.json or config.yaml is missing or damaged")
     tracking = settings["tracking"]
-    uri = tracking["uri"] = secrets.hide(
-        uri or environment_or("MLFLOW_TRACKING_URI", "") or local.meant(folder.path, tracking["uri"])
-    )
+    uri = tracking["uri"] = store_for(folder, settings, uri)
     own = tracking["experiment"]
     tracking["experiment"] = experiment or (
         environment_or("MLFLOW_EXPERIMENT_NAME", own) if own == DEFAULT_EXPERIMENT else own

@@ -1,14 +1,14 @@
 """Which setting is best, and at what rate the gaps fall with the budget."""
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ropex import statistics
 from ropex.plots.conventions import LEVELS
 from ropex.statistics import Interval
 from ropex.suite.comparison.pooling import CONFIDENCE, Setting, name_of
+from ropex.suite.grouping import grouped
 
 BUDGETS = ("iterations", "evaluations")
 # These do not say how far a run is from x*.
@@ -77,7 +77,7 @@ def _is_as_good(other: Setting, best: Setting, measure: str) -> bool:
 
 def best_settings(settings: Sequence[Setting], measures: Sequence[str]) -> Iterator[Best]:
     """Gaps of two problems have different units. So each problem has its own best, if there is a choice within one."""
-    problems = _split(settings, lambda setting: setting.members[0].given["problem"])
+    problems = grouped(settings, lambda setting: setting.members[0].given["problem"])
     groups = problems if 1 < len(problems) < len(settings) else [list(settings)]
     for group in groups:
         problem = str(group[0].members[0].given["problem"]) if len(groups) > 1 else ""
@@ -107,7 +107,7 @@ class Rate:
 def fitted_rates(settings: Sequence[Setting], measures: Sequence[str]) -> Iterator[Rate]:
     for budget in BUDGETS:
         swept = [setting for setting in settings if setting.values.get(budget) is not None]
-        for group in _split(swept, lambda setting, budget=budget: repr(setting.values | {budget: None})):
+        for group in grouped(swept, lambda setting, budget=budget: repr(setting.values | {budget: None})):
             held = {key: value for key, value in group[0].values.items() if key not in BUDGETS}
             for measure in ranked(measures) if len(group) > 1 else ():
                 if points := [setting for setting in group if measure in setting.means]:
@@ -127,10 +127,3 @@ def _doubts(group: Sequence[Setting], measure: str, slope: Interval) -> str:
         "budgets without a result are left out": len(means) < len(group),
     }
     return "; ".join(text for text, applies in doubts.items() if applies)
-
-
-def _split(settings: Sequence[Setting], key: Callable[..., Hashable]) -> list[list[Setting]]:
-    groups = defaultdict[Hashable, list[Setting]](list)
-    for setting in settings:
-        groups[key(setting)].append(setting)
-    return list(groups.values())

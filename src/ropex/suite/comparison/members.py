@@ -8,7 +8,7 @@ from typing import cast
 
 from ropex.errors import InputError
 from ropex.suite import terminal
-from ropex.suite.config.settings import Settings, decisive, parameters
+from ropex.suite.config.settings import Settings, as_given, decisive, parameters
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.record import Record
 from ropex.suite.sweeps.launch import Launch
@@ -69,9 +69,7 @@ def read_member(number: int, folder: RunFolder, source: str = "") -> Member:
         raise InputError(str(folder.path), "its run.json or config.yaml is missing or damaged")
     chosen = record.chosen or {}
     ran = dict(parameters(config, record.tags, record.iterations)) | chosen
-    given = dict(parameters(cast(Settings, decisive(config)), record.tags)) | chosen
-    if given.get("evaluations") is not None:
-        del given["iterations"]
+    given = as_given(dict(parameters(cast(Settings, decisive(config)), record.tags)), None) | chosen
     member = Member(number, record.name, source, folder, record, ran, given, record.status, record.error)
     if not member.has_finished:
         return member

@@ -2,8 +2,8 @@
 
 import dataclasses
 import math
-from collections import Counter, defaultdict
-from collections.abc import Hashable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +12,8 @@ from ropex import statistics
 from ropex.errors import InputError
 from ropex.statistics import Interval
 from ropex.suite.comparison.members import Member
-from ropex.suite.config.settings import GROUPS, POOLED
+from ropex.suite.config.settings import GROUPS, POOLED, as_given
+from ropex.suite.grouping import grouped
 from ropex.suite.runs.curves import Array, Curves, final_values
 from ropex.suite.sweeps.launch import differing
 
@@ -108,10 +109,7 @@ def _identity(member: Member) -> dict[str, str]:
 
 
 def _grouped(members: Sequence[Member]) -> list[list[Member]]:
-    groups = defaultdict[Hashable, list[Member]](list)
-    for member in members:
-        groups[frozenset(_identity(member).items())].append(member)
-    return list(groups.values())
+    return grouped(members, lambda member: frozenset(_identity(member).items()))
 
 
 def _with(member: Member, more: dict[str, str]) -> Member:
@@ -166,10 +164,8 @@ def _setting(
     for member in (member for member in group if member.has_finished):
         for sample in _samples(member, finals[member.number]):
             samples.setdefault(sample, (member, sample[1]))  # A seed repeats its first replications in a larger run.
-    values = {key: group[0].parameters.get(key) for key in keys}
-    if "iterations" in values:  # Those that follow from a budget of evaluations were not swept.
-        values["iterations"] = group[0].given.get("iterations")
-    setting = Setting(values, group, samples, {}, {})
+    given = as_given(group[0].parameters, None)
+    setting = Setting({key: given.get(key) for key in keys}, group, samples, {}, {})
     # The runs that did not diverge would flatter their setting.
     for measure in measures if samples and not setting.has_diverged else ():
         found = [finals[run.number][measure][index] for run, index in samples.values() if measure in finals[run.number]]

@@ -10,7 +10,7 @@ import pandas as pd
 from ropex.errors import InputError
 from ropex.suite.comparison.answer import Answer, named_keys
 from ropex.suite.comparison.members import Member, read_members
-from ropex.suite.config.settings import GROUPS
+from ropex.suite.config.settings import GROUPS, as_given
 from ropex.suite.runs.curves import Curves
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.record import Record
@@ -38,8 +38,7 @@ def read_tables(paths: Sequence[Path]) -> Tables:
     members = read_members(paths)
     answer = Answer.of(members, named_keys(paths))
     table = pd.DataFrame([{"run": member.number, "name": member.name, **member.parameters} for member in members])
-    # Iterations that follow from a budget of evaluations were not swept.
-    described = [m.parameters | {"iterations": m.given.get("iterations")} for m in members if m.record]
+    described = [as_given(member.parameters, None) for member in members if member.record]
     texts = [{key: repr(value) for key, value in row.items()} for row in described]
     swept = differing(texts, [member.name for member in members], GROUPS)
     keys = table[["run", "name", *swept]]

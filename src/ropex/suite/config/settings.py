@@ -1,7 +1,7 @@
 """A resolved config, as plain values. This module loads without Hydra."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypedDict
+from typing import Any, TypedDict, TypeVar
 
 DEFAULT_URI = "sqlite:///outputs/mlflow.db"
 DEFAULT_EXPERIMENT = "ropex"
@@ -21,6 +21,7 @@ ADDED_TO_NETWORKS: dict[str, object] = {
 }
 NETWORKS = ("ropex.network", "ropex.grid_city")
 
+Value = TypeVar("Value")
 Node = dict[str, Any]  # a `_target_` and its arguments, which are the user's to choose
 
 
@@ -83,6 +84,11 @@ def decisive(settings: Mapping[str, object]) -> dict[str, object]:
 
 def _without(node: Mapping[str, object], defaults: Mapping[str, object]) -> dict[str, object]:
     return {key: value for key, value in node.items() if key not in defaults or value != defaults[key]}
+
+
+def as_given(parameters: Mapping[str, Value], unset: Value) -> dict[str, Value]:
+    """Iterations that follow from a budget of evaluations were not given, and so were not swept."""
+    return {**parameters} if parameters.get("evaluations", unset) == unset else {**parameters, "iterations": unset}
 
 
 def flatten(node: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, object]]:

@@ -13,7 +13,8 @@ from urllib.parse import quote, urlencode
 
 from ropex.errors import RopexError
 from ropex.plots.conventions import COLOURS
-from ropex.suite.config.settings import GROUPS, POOLED
+from ropex.suite.config.settings import GROUPS, POOLED, as_given
+from ropex.suite.grouping import grouped
 from ropex.suite.sweeps.launch import differing
 from ropex.suite.tracking import content, layout
 from ropex.suite.tracking.attachments import SUBFOLDER
@@ -87,7 +88,8 @@ def _save(
     metrics = {name for run in runs for name in run.data.metrics}
     metrics |= _add_magnitudes(uri, drawn) | _add_numbers(uri, runs, swept)
     _colour(client, drawn)
-    kinds = {name: _kind(runs, name) for run in runs for name in content.charted(list(run.data.metrics))}
+    charted = dict.fromkeys(name for run in runs for name in content.charted(list(run.data.metrics)))
+    kinds = {name: _kind(runs, name) for name in charted}
     views = [(title, title.removeprefix("the sweep ").removeprefix("the "), query, "")]
     if note:
         chosen = ", ".join(f"'{run.info.run_id}'" for run in drawn)
@@ -107,9 +109,7 @@ def _save(
 
 
 def _given(run: Run) -> dict[str, str]:
-    """Iterations that follow from a budget of evaluations were not swept."""
-    parameters: dict[str, str] = run.data.params
-    return parameters if parameters.get("evaluations", "None") == "None" else parameters | {"iterations": "None"}
+    return as_given(run.data.params, "None")
 
 
 def _kind(runs: Sequence[Run], measure: str) -> str:
@@ -121,15 +121,16 @@ def _drawable(runs: Sequence[Run]) -> tuple[list[Run], str]:
     """As many as a chart can hold, and which those are if they are not all."""
     if len(runs) <= MOST_RUNS:
         return list(runs), ""
-    settings = {frozenset(pair for pair in _given(run).items() if pair[0] not in POOLED): run for run in runs}
+    settings = grouped(runs, lambda run: frozenset(pair for pair in _given(run).items() if pair[0] not in POOLED))
     if len(settings) <= MOST_RUNS:
-        return list(settings.values()), f"one run of each of {len(settings)} settings"
+        return [setting[-1] for setting in settings], f"one run of each of {len(settings)} settings"
 
     def size(run: Run) -> float:
         gaps = [abs(run.data.metrics[name]) for name in content.charted(list(run.data.metrics))]
         return gaps[0] if gaps and math.isfinite(gaps[0]) and run.info.status == "FINISHED" else math.inf
 
-    return sorted(settings.values(), key=size)[:MOST_RUNS], f"the best {MOST_RUNS} of {len(settings):,} settings"
+    best = sorted(settings, key=lambda setting: sum(map(size, setting)) / len(setting))[:MOST_RUNS]
+    return [setting[-1] for setting in best], f"the best {MOST_RUNS} of {len(settings):,} settings"
 
 
 def _add_numbers(uri: str, runs: Sequence[Run], swept: Sequence[str]) -> set[str]:

@@ -85,6 +85,8 @@ def test_pairs_without_trips_split_evenly_over_empty_ties_and_take_no_dearer_rou
     assert skims.zones.tolist() == [1, 2, 3, 4, 9, 10]
     assert [skims[name][2, 3] for name in NAMES] == pytest.approx([1, 1.5, 0, 1], abs=1e-6)
     assert skims["time"][:, 5] == pytest.approx([0, np.inf, 0.5, np.inf, np.inf, 0])
+    beside_a_used_link = solve(make(links, {(1, 2): 5, (3, 5): 1}, idle_zones={4: (4,)})).outputs["skims"]
+    assert beside_a_used_link["distance"][2, 3] == pytest.approx(1.5, abs=1e-6)
     assert skims["distance"][5] == pytest.approx([0, 2, 1, 1, np.inf, 0])
 
 

@@ -26,10 +26,13 @@ class NetworkRun(EquilibriumRun):
     def __init__(self, problem: NetworkProblem, plan: Plan, workspace: Workspace) -> None:
         super().__init__(problem, plan, workspace)
         self._checks: dict[str, Any] = {}  # made with the outputs
+        self._fitted: tuple[object, dict[str, float]] = None, {}  # an answer's measures, and those of its fit
 
     def measures(self) -> dict[str, float]:
-        fitted = {name: value for fit in fits(self.road, self.best.answer) for name, value in fit.measures().items()}
-        return super().measures() | fitted
+        if self._fitted[0] is not self.best.measured:  # Most rows of the trace repeat the last answer.
+            found = fits(self.road, self.best.answer)
+            self._fitted = self.best.measured, {name: value for fit in found for name, value in fit.measures().items()}
+        return super().measures() | self._fitted[1]
 
     def outputs(self) -> dict[str, Any]:
         road, bushes, flows = self.road, self.bushes, self.best.answer

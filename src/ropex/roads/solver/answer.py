@@ -81,7 +81,10 @@ class Answer:
         weights, costs, (base, offset) = self._weights, self._problem.costs, self.answer_state
         is_empty = costs.for_all(costs.total(self.answer)) <= EMPTY * self._problem.demand.sum()
         outer = 0.0 if self._problem.linear is None else weights.outer_weight * self._problem.linear
-        return np.where(is_empty, -weights.time * costs.fixed - outer, base), np.where(is_empty, 0.0, offset)
+        time, constant = weights.time, costs.fixed * costs.for_all(costs.delays.rise == 0)
+        if constant.any():  # Such a link's weight has the exact sum of the steps, of which `time` is an estimate.
+            time = -(base + offset + outer)[constant.argmax()] / constant.max()
+        return np.where(is_empty, -time * costs.fixed - outer, base), np.where(is_empty, 0.0, offset)
 
     def load(self) -> None:
         """Put the bushes back to where they were."""

@@ -38,12 +38,13 @@ class Fit(NamedTuple):
     @property
     def r2(self) -> float:
         """Of the regression line: the squared correlation."""
-        is_defined = np.ptp(self.flows) > 0 and np.ptp(self.reference.values) > 0
-        return float(np.corrcoef(self.flows, self.reference.values)[0, 1] ** 2) if is_defined else math.nan
+        x, y = (values - values[0] for values in (self.reference.values, self.flows))  # Equal values give zeros.
+        x, y = x - x.mean(), y - y.mean()
+        return float(x @ y) ** 2 / spread if (spread := float((x @ x) * (y @ y))) else math.nan
 
     def measures(self) -> dict[str, float]:
         own = {"rmse": self.rmse, "percent_rmse": 100 * self.relative_rmse, "r2": self.r2}
-        own |= {"mean_geh": float(self.geh.mean()), "geh_below_5": float(np.mean(self.geh < GOOD_GEH))}
+        own |= {"mean_geh": float((geh := self.geh).mean()), "geh_below_5": float(np.mean(geh < GOOD_GEH))}
         return {f"{_PREFIXES[self.reference.kind]}_{name}": value for name, value in own.items()}
 
     def summary(self) -> str:

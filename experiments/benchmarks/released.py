@@ -1,12 +1,9 @@
 """The errors of the adaptive method on the noisy problems, from this code or from a release's."""
 
 import json
-import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,12 +11,11 @@ import numpy as np
 import ropex
 from experiments.benchmarks import rough
 from experiments.benchmarks.fixed_methods import BUDGET
+from experiments.benchmarks.measuring import ROOT, release_environment
 from experiments.ranking.problems import FURTHER, Instance
 
-RELEASE = "b07d22e"
 RANKING: dict[str, Any] = {"max_evaluations": 20_000, "replications": 3}
 MORE = 8  # times the usual replications, since the errors have a heavy tail
-ROOT = Path(__file__).resolve().parents[2]
 
 
 class Outcome(NamedTuple):
@@ -51,11 +47,8 @@ def additive() -> Iterator[Outcome]:
 
 
 def of_release() -> dict[str, list[float]]:
-    """Runs this module on the release's source, which it takes from git."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True).stdout
-        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        environment = os.environ | {"PYTHONPATH": str(Path(folder, "src"))}
+    """Runs this module on the release's source."""
+    with release_environment() as environment:
         command = [sys.executable, "-m", __name__]
         return json.loads(subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout)
 

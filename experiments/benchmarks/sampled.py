@@ -6,8 +6,8 @@ from statistics import geometric_mean, median
 
 import ropex
 from experiments.benchmarks import released
-from experiments.benchmarks.measuring import fastest, figures
-from experiments.benchmarks.released import RELEASE, Outcome
+from experiments.benchmarks.measuring import RELEASE, fastest, figures
+from experiments.benchmarks.released import Outcome
 from experiments.benchmarks.selection import SPLITS, TOLERANCE
 from experiments.data import Case, tables, tall
 from experiments.markdown import table

@@ -7,6 +7,7 @@ import pytest
 from helpers import ROOT
 
 import ropex
+from experiments.data.roads import dead_end_grid
 from ropex.core import memory
 
 LIMITED = """
@@ -31,7 +32,7 @@ def test_ulimit_is_heeded_and_named(shell, kind, used, flag):
     script = f"import sys; sys.path.append({str(ROOT)!r})" + LIMITED.format(kind=kind, used=used)
     foreseen, unforeseen = shell.run(script, program=["-c"]).splitlines()
     assert re.fullmatch(
-        rf"False path: .* would need about 1\.\d+ GB .* 0\.\d+ GB are available under ulimit {flag}", foreseen
+        rf"False path: .* would need about [\d.]+ GB .* 0\.\d+ GB are available under ulimit {flag}", foreseen
     )
     assert unforeseen == f"True problem: does not fit in the memory that is available under ulimit {flag}"
 
@@ -57,6 +58,16 @@ def test_a_container_has_its_limit_less_what_it_uses(files, shell, monkeypatch):
     shell.write(files)
     monkeypatch.setattr(memory, "GROUPS", shell.folder)
     monkeypatch.setattr(memory, "OWN_GROUPS", shell.folder / "own")
-    assert ropex.grid_city(4).memory_estimate < 1e8
+    problem = ropex.grid_city(10)  # The most that it could take is more, but its table of routes would shrink.
+    assert problem.memory_estimate > 1e8 and ropex.solve(problem).warnings == []
     with pytest.raises(ropex.InputError, match=r"0\.1 GB are available under the limit of this container or job"):
-        ropex.grid_city(10)
+        ropex.grid_city(30)
+
+
+def test_a_table_of_routes_shrinks_to_the_memory_that_is_left(monkeypatch):
+    problem = ropex.network(dead_end_grid(12, False))
+    whole = ropex.solve(problem)
+    monkeypatch.setattr(memory, "available", lambda: 10**6)
+    cut = ropex.solve(problem)
+    assert len(cut.outputs["route_flows"]["flow"]) < len(whole.outputs["route_flows"]["flow"])
+    assert cut.x.tolist() == whole.x.tolist() and "too many routes to list" in cut.warnings[0]

@@ -111,6 +111,12 @@ def test_zones_from_each_kind_of_table(tmp_path, files, flows, warning):
     assert warning in " ".join(solution.warnings) if warning else solution.warnings == []
 
 
+def test_a_centroid_of_two_zones_is_refused(tmp_path):
+    written(tmp_path, links=RING, zone="zone_id,centroid_id\n7,3\n9,3\n", demand="o,d,trips\n7,9,4\n")
+    with pytest.raises(ropex.InputError, match="the centroid 3 is in more than one zone"):
+        ropex.network(tmp_path)
+
+
 def omx(folder, matrix, attributes=(), **lookups):
     with h5py.File(written(folder, links=RING) / "demand.omx", "w") as file:
         file["data/trips"] = matrix
@@ -130,8 +136,13 @@ def test_omx_lookups_for_each_side_and_cells_without_a_value(tmp_path):
     assert omx(tmp_path, square, dest=([3, 1],), origins=([2, 1],)) == ([[2, 3, 5]], [])
     assert omx(tmp_path, np.float32([[0, 5], [1e20, 0]]), {"NA": 1e20}) == ([[1, 2, 5]], [])
     assert omx(tmp_path, [[0, 5], [-1, 0]], {"NA": np.bytes_("-1")}) == ([[1, 2, 5]], [])
+    assert omx(tmp_path, [[0, 5], [0, 0]], {"NA": "none"}) == ([[1, 2, 5]], [])
     assert "1 cells of trips are NaN" in omx(tmp_path, [[0, 5], [np.nan, 0]])[1][0]
-    for matrix, lookups in ((square, {"a": ([3, 1],), "b": ([2, 1],)}), ([[1, 2]], {}), ([[1, 2]], {"d": ([2, 3],)})):
+    for matrix, lookups in (
+        (square, {"zone": ([3, 1],), "row_number": ([1, 2],)}),
+        ([[1, 2]], {}),
+        ([[1, 2]], {"d": ([2, 3],)}),
+    ):
         with pytest.raises(ropex.InputError, match="does not tell which lookup"):
             omx(tmp_path, matrix, **lookups)
 

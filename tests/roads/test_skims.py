@@ -80,7 +80,7 @@ def test_a_pair_without_trips_has_the_skims_of_its_first_trips(options, monkeypa
 def test_pairs_without_trips_split_evenly_over_empty_ties_and_take_no_dearer_route():
     # The one pair with trips tries 3 -> 4 in its first steps, and is solved long before the weights tell 2 from 2.001.
     links = [(1, 2, 2, 0), (1, 3, 1, 0), (3, 4, 1, 50), (4, 2, 1, 0), (3, 5, 0.5, 0), (5, 4, 0.5, 0), (3, 4, 1.001, 0)]
-    network = make(links, {(1, 2): 5}, idle_zones={3: (3,), 4: (4,), 9: (), 10: (1, 5)})
+    network = make(links, {(1, 2): 5}, idle_zones={3: (3,), 4: (4,), 9: (99,), 10: (1, 5)})
     skims = solve(network).outputs["skims"]
     assert skims.zones.tolist() == [1, 2, 3, 4, 9, 10]
     assert [skims[name][2, 3] for name in NAMES] == pytest.approx([1, 1.5, 0, 1], abs=1e-6)

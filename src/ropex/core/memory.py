@@ -50,13 +50,17 @@ def _available() -> tuple[int, str]:
     return max(left, 0), limit
 
 
+def available() -> int:
+    return _available()[0]
+
+
 def require(key: str, size: float, what: str) -> None:
     """Raise unless `size` more bytes are available."""
     if size < 2**26:
         return
-    available, limit = _available()
-    if size > available:
-        amounts = f"about {size / 1e9:.3g} GB of memory, and {available / 1e9:.3g} GB are available{limit}"
+    left, limit = _available()
+    if size > left:
+        amounts = f"about {size / 1e9:.3g} GB of memory, and {left / 1e9:.3g} GB are available{limit}"
         raise InputError(key, f"{what} would need {amounts}")
 
 

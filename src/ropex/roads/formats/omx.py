@@ -1,5 +1,6 @@
 """Open Matrix files, which are HDF5 with the matrices in /data and the zones' numbers in /lookup."""
 
+import contextlib
 import io
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -54,7 +55,7 @@ def read_omx(
             found = {name: _entries(path, name, matrices[name], sides, reading) for name in names}
     except RopexError:
         raise
-    except (OSError, KeyError, TypeError, ValueError) as error:
+    except (OSError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(str(path), f"cannot be read as an OMX file: {error}") from None
     return {"": found[names[0]]} if len(names) == 1 and (member or names[0] not in classes) else found
 
@@ -73,7 +74,9 @@ def _sides(
     sides = []
     for side, count in enumerate(shape):
         fitting = [name for name in numbers if len(numbers[name]) == count]
-        marked = {name: _side_of(name, lookups[name]) for name in fitting}
+        # Beside a lookup `zone`, one called `row_number` may well be a mere index.
+        by_names = all(_side_of(name, lookups[name], by_name=True) is not None for name in fitting)
+        marked = {name: _side_of(name, lookups[name], by_names) for name in fitting}
         fitting = (
             [name for name in fitting if marked[name] == side]
             or [name for name in fitting if marked[name] is None]
@@ -88,11 +91,11 @@ def _sides(
     return [numbers[name] for name in sides]
 
 
-def _side_of(name: str, lookup: Any) -> int | None:
+def _side_of(name: str, lookup: Any, by_name: bool) -> int | None:
     """0 for the rows and 1 for the columns, by the attribute DIM or else by its name."""
     if "DIM" in lookup.attrs:
         return int(np.ravel(lookup.attrs["DIM"])[0])
-    return next((side for side, pattern in enumerate(_SIDES) if pattern.fullmatch(name)), None)
+    return next((side for side, pattern in enumerate(_SIDES) if by_name and pattern.fullmatch(name)), None)
 
 
 def _numbers(values: Any, reading: Reading) -> Array | None:
@@ -132,7 +135,7 @@ def _entries(path: Path, name: str, matrix: Any, sides: list[Array], reading: Re
     memory.require(str(path), 60 * matrix.size, f"its matrix {name}")
     stored = matrix[()]
     values, mark = np.asarray(stored, dtype=float), matrix.attrs.get("NA", matrix.file.attrs.get("NA"))
-    if mark is not None:
+    with contextlib.suppress(TypeError, ValueError):  # There may be none, or a word.
         mark = float(np.ravel(mark)[0])
         absent = np.isnan(values) if np.isnan(mark) else stored == mark  # in the matrix's own precision
         values[absent] = 0.0

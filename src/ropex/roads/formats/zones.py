@@ -65,6 +65,8 @@ class Zones:
     def _centre(self, zone: int, members: list[int]) -> int:
         members = sorted(node for node in set(members) if node in self._linked) or members[:1]
         if centroids := [node for node in members if node in self._nodes.centroids]:
+            if self._zones_at[centroids[0]] > 1:
+                raise InputError("nodes", f"the centroid {self._reading.labels(centroids)[0]} is in more than one zone")
             self._merged |= dict.fromkeys(centroids[1:], centroids[0])
             return centroids[0]
         if len(members) == 1 and self._zones_at[members[0]] == 1:

@@ -25,6 +25,8 @@ from ropex.roads.model.references import Reference
 # A run's bytes for each origin and each arc or state. Its matrices, and later its table of routes, take up to
 # _MOST_BESIDES, or _BESIDES_A_LINK for each link of a small network, and then more for each pair.
 _BYTES_EACH, _MOST_BESIDES, _BESIDES_A_LINK, _BYTES_OF_A_PAIR = 30, 9e8, 1e6, 900
+# The share of that which the matrices need. The table of routes shrinks to fit.
+_LEAST_BESIDES = 0.15
 # For each class and pair of zones: four numbers, and the file made of them.
 _BYTES_OF_A_SKIM = 64
 
@@ -91,7 +93,7 @@ class NetworkProblem(Problem):
         self._skim_bytes = _BYTES_OF_A_SKIM * len(network.classes) * len(network.all_zones()) ** 2
         self.has_skims = self._skim_bytes <= max(_MOST_BESIDES, self.run_bytes) if skims is None else skims
         origins = sum(len(batch.pairs.sources) for batch in self.batches)
-        memory.require("path", self.memory_estimate, f"{origins:,} origins on {self.link_count:,} links")
+        memory.require("path", self._bytes(_LEAST_BESIDES), f"{origins:,} origins on {self.link_count:,} links")
         with np.errstate(over="ignore", invalid="ignore"):
             if not np.isfinite(self.costs.expected.delays(np.full(len(self.order), self.demand.sum())).sum() * 1e30):
                 raise InputError("n_a", "link costs overflow. Lower the exponent, the noise or the demand")
@@ -112,7 +114,10 @@ class NetworkProblem(Problem):
     @property
     def memory_estimate(self) -> float:
         """The most bytes that a solve with its tables adds to a process."""
-        besides = min(_MOST_BESIDES, _BESIDES_A_LINK * self.link_count)
+        return self._bytes(1.0)
+
+    def _bytes(self, share_besides: float) -> float:
+        besides = share_besides * min(_MOST_BESIDES, _BESIDES_A_LINK * self.link_count)
         return self.run_bytes + besides + _BYTES_OF_A_PAIR * len(self.demand) + self.has_skims * self._skim_bytes
 
     def least_costs(self, costs: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ropex.core import memory
 from ropex.core.arrays import Array
 from ropex.roads.formats.queries import by_direction
 from ropex.roads.formats.tntp import flow_text
@@ -19,6 +20,7 @@ from ropex.roads.tables.select_link import select_link_tables
 
 # Tied routes can be too many to list. The table then keeps the largest.
 LEAST_SHARE, MOST_ROUTES, MOST_LETTERS = 1e-7, 1_000_000, 7e8
+FULL_TABLE_BYTES = 1.2e9  # With less memory left, both limits shrink.
 ORIGINS_AT_ONCE = 4
 
 
@@ -91,12 +93,13 @@ def _least_share(bushes: Bushes, most: int, most_steps: float) -> float:
 
 
 def _routes(problem: NetworkProblem, bushes: Bushes, costs: Array) -> Table:
-    network, links, most = problem.network, problem.sorted.links, max(MOST_ROUTES, 2 * len(problem.demand))
+    network, links, room = problem.network, problem.sorted.links, min(memory.available() / FULL_TABLE_BYTES, 1.0)
+    most = max(int(room * MOST_ROUTES), 2 * len(problem.demand))
     heads, ids = Words(network.labels(links["to"]).tolist()), None
     if len(np.unique(np.c_[links["from"], links["to"]], axis=0)) < problem.link_count:
         # Nodes alone do not tell parallel links apart.
         ids = Words(links.get("link_id", problem.order[: problem.link_count] + 1).tolist())
-    letters = max(MOST_LETTERS, 300 * most)
+    letters = max(room * MOST_LETTERS, 300 * most)
     least = _least_share(bushes, most, letters / (heads.longest + (ids.longest if ids else 0)))
     numbers, routes, by_ids, origins = [], list[str](), list[str](), network.labels(network.origins)
     for part, pairs, shares, ends, used in _listed(bushes, problem.link_count, least, most):

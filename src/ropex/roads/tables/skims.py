@@ -104,7 +104,7 @@ def _link_values(problem: NetworkProblem, flows: Array, costs: Array) -> Array:
 def _between(graph: Graph, zones: dict[int, tuple[int, ...]], no_link: int) -> tuple[Arcs, Any, Any]:
     """The arcs, and each zone's first and last state. A zone that is not one node gets two states of its own."""
     states, ends, added = len(graph.arcs.starts) - 1, [], []
-    for nodes in zones.values():
+    for nodes in ([node for node in own if node in graph.source] for own in zones.values()):
         if len(nodes) == 1:
             ends.append((graph.source[nodes[0]], graph.sink[nodes[0]]))
             continue

@@ -26,6 +26,7 @@ from ropex.native.workspace import Workspace
 from ropex.roads import generate_grid
 from ropex.roads.model import graph, paths
 from ropex.roads.solver import curvature, direct, iterative
+from ropex.roads.solver.arranging import KEPT, TIGHT, topological_order
 
 
 @pytest.fixture
@@ -168,3 +169,13 @@ def test_links_in_series_are_one_unknown_of_newtons_equations():
     expected = np.linalg.solve(np.eye(8) + 1e3 * root[:, None] * derivative * root, right)
     np.testing.assert_allclose(system.solve(right), expected, rtol=1e-8)
     np.testing.assert_allclose(system.response(right), derivative @ right)
+
+
+def test_a_cycle_of_light_links_costs_no_other_node_its_shortest_route():
+    """Node 3 is nearest by way of 1, which waits for its flow from 2. The direct link is far heavier."""
+    tails, heads = np.array([0, 0, 0, 1, 1, 2], np.uint32), np.array([1, 2, 3, 2, 3, 1], np.uint32)
+    weights, distance = np.array([1.0, 2.5, 200.0, 1.0, 0.5, 1.0]), np.array([0.0, 1.0, 2.0, 1.5])
+    ranks = np.array([TIGHT, TIGHT, 0, TIGHT, TIGHT, TIGHT + KEPT])
+    starts, arranged = np.searchsorted(tails, range(5)).astype(np.uint32), np.empty(4, np.int32)
+    topological_order(starts, heads, ranks, weights, distance, np.argsort(distance).astype(np.uint32), arranged)
+    assert arranged.tolist() == [0, 2, 1, 3]

@@ -13,6 +13,8 @@ from ropex.roads.model.paths import shortest_paths, sort_by_distance, workspace
 NEGLIGIBLE = 30.0
 # An arc with this much of an even share of the flow into its head counts as carrying flow.
 CARRYING = 0.02
+# A route this much heavier than the least would hardly carry flow beside it.
+MOST_DETOUR = 4.0
 # The ranks of arcs, and the mark of a state that has its place. One sum of them counts each kind apart.
 TIGHT, KEPT, _PLACED = 1, 2**24, 2**62
 
@@ -30,10 +32,29 @@ def _take_first(members: Any, lowest: int) -> tuple[Any, int]:
 
 
 @cached
-def topological_order(starts: Any, heads: Any, ranks: Any, order: Any, arranged: Any) -> None:
+def _first_in_reach(members: Any, lowest: int, order: Any, distance: Array, so_far: Array) -> Any:
+    """Of a set of places in `order`, the first whose distance `so_far` is near its least, or else the nearest."""
+    nearest, least = np.int64(-1), np.inf
+    for index in range(lowest, len(members)):
+        word = members[index]
+        while word:
+            place = 64 * index + np.int64(trailing_zeros(word))
+            if so_far[order[place]] < distance[order[place]] + MOST_DETOUR:
+                return place
+            if so_far[order[place]] < least:
+                nearest, least = place, so_far[order[place]]
+            word &= word - np.uint64(1)
+    return nearest
+
+
+@cached
+def topological_order(
+    starts: Any, heads: Any, ranks: Any, weights: Array, distance: Array, order: Any, arranged: Any
+) -> None:
     """Kahn's method: the states of `order` in turn, but each after the tails of its arcs of the ranks KEPT and TIGHT.
 
-    Kept arcs form no cycle. Where tight ones do, the state that is first in `order` goes first.
+    Kept arcs form no cycle. Where tight ones do, the first state goes next that the placed ones reach without a detour.
+    Any other would lose its shortest route, and lose it again in every later arrangement.
     """
     turn, pending = np.empty(len(starts) - 1, np.int32), np.zeros(len(starts) - 1, np.int64)
     for place, state in enumerate(order):
@@ -42,17 +63,21 @@ def topological_order(starts: Any, heads: Any, ranks: Any, order: Any, arranged:
             pending[heads[arc]] += ranks[arc]
     # By their turns: the states that wait for no arc, and those that wait for no kept one.
     ready, free = np.zeros(len(order) // 64 + 1, np.uint64), np.zeros(len(order) // 64 + 1, np.uint64)
-    free[0], lowest_ready, lowest_free = 1, 0, 0
+    so_far = np.full(len(turn), np.inf)
+    free[0], so_far[order[0]], lowest_ready, lowest_free = 1, 0.0, 0, 0
     for count in range(len(order)):
         place, lowest_ready = _take_first(ready, lowest_ready)
         if place < 0:
-            place, lowest_free = _take_first(free, lowest_free)
+            while not free[lowest_free]:
+                lowest_free += 1
+            place = _first_in_reach(free, lowest_free, order, distance, so_far)
         free[place >> 6] &= ~(np.uint64(1) << np.uint64(place & 63))
         state = order[place]
         arranged[count], pending[state] = state, _PLACED
         for arc in range(np.uint64(starts[state]), np.uint64(starts[state + np.uint32(1)])):
             head = heads[arc]
             pending[head] -= ranks[arc]
+            so_far[head] = min(so_far[head], so_far[state] + weights[arc])
             word, bit = turn[head] >> 6, np.uint64(turn[head] & 63)
             ready[word] |= np.uint64(pending[head] == 0) << bit
             free[word] |= np.uint64(pending[head] < KEPT) << bit
@@ -87,7 +112,7 @@ def arrange_states(
                 is_kept = shares[arc] * (stop - first) >= CARRYING
                 ranks[graph_arcs[arc]] += KEPT * is_kept
                 used[tails[arc]] |= is_kept
-        topological_order(starts, heads, ranks, order, orders[origin])
+        topological_order(starts, heads, ranks, weights, distance, order, orders[origin])
         for place in range(len(order)):
             places[np.uint32(orders[origin, place])] = place
         for arc in range(len(heads)):  # An arc from a state that is not reached has no finite slack.

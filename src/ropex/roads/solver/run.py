@@ -20,8 +20,6 @@ from ropex.roads.solver.weights import Weights
 
 # R-OpEx hands over to the polish at this relative gap, or after this many visits of an arc, within these many steps.
 POLISH_GAP, POLISH_WORK, FEWEST_STEPS, MOST_STEPS = 1e-3, 1e7, 20, 300
-# On an overloaded network Newton's method is slow from afar, so R-OpEx may take this many visits.
-OVERLOADED_WORK = 4e8
 # Where congestion multiplies the costs by more than this, free-flow times say nothing of how long a step may be.
 OVERLOAD = 1e4
 # Beyond this age, a state has no digits left for the differences between routes.
@@ -89,8 +87,7 @@ class EquilibriumRun(BlockRun):
 
     def _is_ripe(self) -> bool:
         """The polish needs the costs themselves, which a noisy oracle does not give."""
-        work = OVERLOADED_WORK if self.weights.unit > self.road.trip_cost else POLISH_WORK
-        enough = self.steps > min(max(work / self.road.work, FEWEST_STEPS), MOST_STEPS)
+        enough = self.steps > min(max(POLISH_WORK / self.road.work, FEWEST_STEPS), MOST_STEPS)
         near = self.best.measured["relative_gap"] <= POLISH_GAP
         return bool(self.weight[0] and (near or enough) and self.plan.settings["polish"] and not self.problem.noisy)
 

@@ -7,7 +7,6 @@ import pytest
 from helpers import ROOT
 
 import ropex
-from experiments.data.roads import dead_end_grid
 from ropex.core import memory
 
 LIMITED = """
@@ -65,7 +64,7 @@ def test_a_container_has_its_limit_less_what_it_uses(files, shell, monkeypatch):
 
 
 def test_a_table_of_routes_shrinks_to_the_memory_that_is_left(monkeypatch):
-    problem = ropex.network(dead_end_grid(12, False))
+    problem = ropex.grid_city(10)
     whole = ropex.solve(problem)
     monkeypatch.setattr(memory, "available", lambda: 10**6)
     cut = ropex.solve(problem)

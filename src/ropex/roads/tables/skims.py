@@ -7,7 +7,6 @@ among them, as they would its first trips.
 
 import math
 import os
-from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -29,20 +28,12 @@ TIE_MARGIN, ROUNDING = 100.0, 1e-13
 ORIGINS_AT_ONCE = 32
 
 
-class Skims(Mapping[str, Array]):
+class Skims(dict[str, Array]):
     """Matrices by name. Their rows and columns are the `zones`, and a pair that no route serves is infinite."""
 
     def __init__(self, zones: Any, matrices: dict[str, Array]) -> None:
-        self.zones, self._matrices = zones, matrices
-
-    def __getitem__(self, name: str) -> Array:
-        return self._matrices[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._matrices)
-
-    def __len__(self) -> int:
-        return len(self._matrices)
+        super().__init__(matrices)
+        self.zones = zones
 
     def __repr__(self) -> str:
         return f"Skims of {len(self.zones):,} zones: {', '.join(self)}"

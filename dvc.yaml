@@ -33,14 +33,17 @@ stages:
         - src/ropex/__main__.py
         - src/ropex/api.py
         - src/ropex/core
+        - src/ropex/driver
         - src/ropex/errors.py
         - src/ropex/files
         - src/ropex/frameworks
         - src/ropex/methods
         - src/ropex/native
+        - src/ropex/polyhedral
         - src/ropex/problems
         - src/ropex/progress.py
         - src/ropex/roads
+        - src/ropex/runtime
         - src/ropex/selection
         - src/ropex/statistics.py
         - src/ropex/suite
@@ -69,14 +72,17 @@ stages:
         - src/ropex/__init__.py
         - src/ropex/api.py
         - src/ropex/core
+        - src/ropex/driver
         - src/ropex/errors.py
         - src/ropex/files
         - src/ropex/frameworks
         - src/ropex/methods
         - src/ropex/native
+        - src/ropex/polyhedral
         - src/ropex/problems
         - src/ropex/progress.py
         - src/ropex/roads
+        - src/ropex/runtime
         - src/ropex/selection
         - src/ropex/statistics.py
         - src/ropex/suite

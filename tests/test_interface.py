@@ -12,8 +12,8 @@ import pytest
 from helpers import ROOT
 
 import ropex
-from ropex.core.driver import Driver
-from ropex.core.method import Request
+from ropex.driver.driver import Driver
+from ropex.driver.method import Request
 
 LONG = "import ropex; ropex.solve(ropex.valley(), 'ropex', iterations=1e15, replications=2, threads=1, time_limit=3)"
 

@@ -1,46 +1,77 @@
-"""Imports point one way: suite → problems → mathematics."""
+"""Imports point one way, from each floor of the package to those below it."""
 
 import ast
-import re
 import sys
 
 import pytest
 from helpers import ROOT
 
-NUMERICAL = {"numpy", "scipy", "numba", "llvmlite", "clarabel", "highspy", "psutil", "threadpoolctl", "ropex.errors"}
-MATHEMATICS = NUMERICAL | {"ropex.native", "ropex.core", "ropex.methods"}
-ALLOWED = {
-    "native": NUMERICAL | {"ropex.native"},
-    "core": MATHEMATICS - {"ropex.methods"},
-    "selection": MATHEMATICS - {"ropex.methods"} | {"ropex.selection"},
-    "methods": MATHEMATICS | {"ropex.selection"},
-    "files": MATHEMATICS - {"ropex.methods"} | {"ropex.files"},
-    "roads": MATHEMATICS | {"ropex.files", "ropex.roads", "h5py"},
-    "problems": MATHEMATICS | {"ropex.problems", "ropex.files", "ropex.roads", "ropex.frameworks", "sklearn", "PIL"},
-    "frameworks": MATHEMATICS - {"ropex.methods"} | {"ropex.frameworks", "torch", "jax"},
-    "plots": {"numpy", "matplotlib", "PIL", "ropex.plots"},
+PACKAGE = ROOT / "src/ropex"
+# Each part may import those before it.
+SOLVER = ("errors", "native", "runtime", "polyhedral", "core", "selection", "driver", "methods")
+STATING = SOLVER[: SOLVER.index("core") + 1]
+PARTS = {name: SOLVER[:floor] for floor, name in enumerate(SOLVER)} | {
+    "files": STATING,
+    "frameworks": SOLVER[:-1],
+    "roads": (*SOLVER, "files"),
+    "problems": (*STATING, "files", "frameworks", "roads"),
+    "plots": (),
+}
+LIBRARIES = {
+    "native": {"numba", "llvmlite"},
+    "runtime": {"psutil"},
+    "polyhedral": {"clarabel", "highspy"},
+    "core": {"numba"},
+    "driver": {"threadpoolctl"},
+    "methods": {"numba"},
+    "files": {"highspy"},
+    "frameworks": {"torch", "jax"},
+    "roads": {"numba", "h5py"},
+    "problems": {"sklearn", "PIL"},
+    "plots": {"matplotlib", "PIL"},
+}
+# It only keeps an import path of earlier releases, and nothing in the package imports it.
+ALIAS = "ropex.core.method"
+# The folders within a part, and the others that each may import.
+FOLDERS = {
+    "core": {"sets": ("functions",), "operators": ("functions",)},
+    "selection": {"modelling": (), "matrix_free": ("modelling", "cost", "finding")},
+    "roads": {"model": (), "formats": ("model",), "solver": ("model",), "tables": ("model", "formats", "solver")},
 }
 
 
-@pytest.mark.parametrize("layer", ALLOWED)
-def test_a_layer_imports_only_what_it_may(layer):
-    for file in (ROOT / "src/ropex" / layer).rglob("*.py"):
+def imports_of(place):
+    """Each file of a module or a folder, with the dotted name of something that it imports."""
+    for file in place.rglob("*.py") if place.is_dir() else [place.with_suffix(".py")]:
         for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
-            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-            for name in [node.module] if isinstance(node, ast.ImportFrom) else names:
-                top = ".".join(name.split(".")[: 2 if name.startswith("ropex") else 1])
-                assert top in ALLOWED[layer] | sys.stdlib_module_names, f"{file} imports {name}"
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+                yield from ((file, prefix + alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_a_part_imports_only_what_it_may(part):
+    allowed = {f"ropex.{name}" for name in (part, *PARTS[part])} | LIBRARIES.get(part, set()) | {"numpy", "scipy"}
+    broken = [
+        (file.name, name)
+        for file, name in imports_of(PACKAGE / part)
+        if ".".join(name.split(".")[: 2 if name.startswith("ropex") else 1]) not in allowed | sys.stdlib_module_names
+        and file != PACKAGE / "core/method.py"
+    ]
+    assert broken == []
+
+
+def test_nothing_imports_the_old_path():
+    assert [file for file, name in imports_of(PACKAGE) if name.startswith(ALIAS)] == []
+
+
+@pytest.mark.parametrize(("part", "folder"), [(part, folder) for part in FOLDERS for folder in FOLDERS[part]])
+def test_the_folders_of_a_part_import_one_way(part, folder):
+    names = (name.split(".") for _, name in imports_of(PACKAGE / part / folder))
+    assert {name[2] for name in names if name[:2] == ["ropex", part]} <= {folder, *FOLDERS[part][folder]}
 
 
 def test_the_library_loads_neither_hydra_mlflow_nor_matplotlib(shell):
     heavy = {"hydra", "mlflow", "matplotlib", "torch", "jax", "sklearn"}
     script = f"from ropex import *; import sys; print(sorted({heavy} & set(sys.modules)))"
     assert shell.run(script, program=["-c"]).strip() == "[]"
-
-
-def test_the_parts_of_roads_import_one_way():
-    allowed = {"model": (), "formats": ("model",), "solver": ("model",), "tables": ("model", "formats", "solver")}
-    for part, others in allowed.items():
-        for file in (ROOT / "src/ropex/roads" / part).glob("*.py"):
-            used = re.findall(r"from ropex\.roads\.?(\w*)", file.read_text(encoding="utf-8"))
-            assert set(used) <= {part, *others}, file

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import ropex
-from ropex.core.method import Method, Plan, Request, Run
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.native.workspace import Workspace
 
 

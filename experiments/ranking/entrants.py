@@ -14,7 +14,7 @@ from hydra.utils import get_object
 from omegaconf import OmegaConf
 
 import ropex
-from ropex.core.method import Method, Request
+from ropex.driver.method import Method, Request
 from ropex.errors import InputError, choice
 from ropex.files.text import read_lines
 

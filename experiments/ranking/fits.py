@@ -3,7 +3,7 @@
 import numpy as np
 
 import ropex
-from ropex.core.arrays import Array
+from ropex.runtime.arrays import Array
 
 BATCH = 8
 RIDGE = 0.1  # with the validation loss, which alone need not have one best point

@@ -13,7 +13,7 @@ from experiments.data import games, tables
 from experiments.ranking.fits import BATCH, RIDGE, Stated, exactly, fit, shuffled
 from experiments.ranking.oracles import Loss, SampledPayoffs
 from experiments.ranking.streams import Blurred, Dealt, Logistic, Stream
-from ropex.core.arrays import Array
+from ropex.runtime.arrays import Array
 
 LABEL_NOISE, GRADIENT_NOISE, PAYOFF_NOISE = 0.1, 0.01, 0.5
 

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 import ropex
-from ropex.core.affine import Violation
-from ropex.core.arrays import Array
-from ropex.core.operators import Regularity
+from ropex.core.operators.affine import Violation
+from ropex.core.operators.base import Regularity
 from ropex.native.arithmetic import Values, add_multiple
 from ropex.native.kernel import Call, Kernel, inline
 from ropex.native.random import uniform
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array
 
 
 @Kernel

@@ -14,8 +14,8 @@ from experiments.data import games, tables
 from experiments.ranking import further
 from experiments.ranking.fits import BATCH, RIDGE, Stated, exactly, fit, shuffled
 from experiments.ranking.oracles import Loss, SampledPayoffs
-from ropex.core.arrays import Array
 from ropex.problems.small import Kinked
+from ropex.runtime.arrays import Array
 
 MOST_COLUMNS, MOST_ROWS, POINTS = 100, 100, 64
 

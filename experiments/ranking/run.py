@@ -12,9 +12,9 @@ from experiments.locations import RESULTS
 from experiments.ranking import entrants
 from experiments.ranking.problems import FURTHER, INSTANCES, Instance
 from experiments.stage import write_rows, write_summary
-from ropex.core.arrays import Array
-from ropex.core.cores import available_cores
-from ropex.core.method import Request
+from ropex.driver.method import Request
+from ropex.runtime.arrays import Array
+from ropex.runtime.cores import available_cores
 
 
 class Scale(NamedTuple):

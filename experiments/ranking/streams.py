@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 import ropex
-from ropex.core.arrays import Array
-from ropex.core.operators import Regularity
+from ropex.core.operators.base import Regularity
 from ropex.native.arithmetic import Map, Values, add_multiple
 from ropex.native.kernel import Call, Kernel
 from ropex.native.random import normal_pair, uniform
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array
 
 
 @Kernel

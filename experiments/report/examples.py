@@ -8,8 +8,8 @@ import numpy as np
 import ropex
 from experiments.report.canvas import Canvas, save
 from ropex import worked
-from ropex.core.arrays import Array
 from ropex.plots.conventions import COLOURS
+from ropex.runtime.arrays import Array
 
 FOLDER = Path("docs/figures/examples")
 SIDE, KNOWN, BINS, ROWS = 128, 0.5, 60, 40

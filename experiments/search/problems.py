@@ -10,12 +10,12 @@ import numpy as np
 
 import ropex
 from experiments.bounds.printed import DISTANCE, FEASIBILITY, OPTIMALITY
-from ropex.core.arrays import Array
-from ropex.core.operators import Regularity
+from ropex.core.operators.base import Regularity
 from ropex.native.arithmetic import Map, Values, sign
 from ropex.native.kernel import Call, Kernel
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array
 
 MOST_LINES, EACH, SHARED = 3, 13, 5
 GENES = SHARED + (MOST_LINES + 2) * EACH

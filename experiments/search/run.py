@@ -14,8 +14,8 @@ from experiments.locations import RESULTS
 from experiments.rules import Interval, mean
 from experiments.search.problems import GENES, decode, spread
 from experiments.stage import write_rows, write_summary
-from ropex.core.arrays import Array
-from ropex.core.cores import available_cores
+from ropex.runtime.arrays import Array
+from ropex.runtime.cores import available_cores
 
 # Random problems for each policy, and then changes to the worst one for each bound.
 EFFORT = {"full": (1500, 1000), "quick": (20, 5)}

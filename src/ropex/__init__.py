@@ -8,18 +8,18 @@ __version__ = "0.1.0"
 # Names load on first use, so that the command line can answer before Numba is imported.
 _HOMES = {
     "api": ("solve",),
-    "core.affine": ("Affine", "LeastSquares"),
-    "core.balls": ("Ball", "L1Ball"),
-    "core.finite_sum": ("FiniteSum",),
-    "core.l1": ("L1",),
-    "core.nuclear": ("NuclearBall",),
-    "core.operators": ("Entropy", "GaussianNoise", "Operator", "Stochastic"),
-    "core.polyhedra": ("AffineSet", "HalfSpace", "Polyhedron"),
-    "core.priorities": ("Priorities",),
+    "core.operators.affine": ("Affine", "LeastSquares"),
+    "core.sets.balls": ("Ball", "L1Ball"),
+    "core.operators.finite_sum": ("FiniteSum",),
+    "core.operators.l1": ("L1",),
+    "core.sets.nuclear": ("NuclearBall",),
+    "core.operators.base": ("Entropy", "GaussianNoise", "Operator", "Stochastic"),
+    "core.sets.polyhedra": ("AffineSet", "HalfSpace", "Polyhedron"),
+    "core.operators.priorities": ("Priorities",),
     "core.problem": ("Constants", "Problem", "Reference"),
-    "core.sets": ("Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
-    "core.simplices": ("Simplex", "Simplices"),
-    "core.solution": ("Solution",),
+    "core.sets.base": ("Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
+    "core.sets.simplices": ("Simplex", "Simplices"),
+    "driver.solution": ("Solution",),
     "errors": ("InputError", "NumericalError", "RopexError"),
     "methods.accelerated": ("BiFISTA",),
     "methods.adaptive": ("Adaptive",),
@@ -112,18 +112,18 @@ __all__ = [
 
 if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three lists alike.
     from ropex.api import solve
-    from ropex.core.affine import Affine, LeastSquares
-    from ropex.core.balls import Ball, L1Ball
-    from ropex.core.finite_sum import FiniteSum
-    from ropex.core.l1 import L1
-    from ropex.core.nuclear import NuclearBall
-    from ropex.core.operators import Entropy, GaussianNoise, Operator, Stochastic
-    from ropex.core.polyhedra import AffineSet, HalfSpace, Polyhedron
-    from ropex.core.priorities import Priorities
+    from ropex.core.operators.affine import Affine, LeastSquares
+    from ropex.core.operators.base import Entropy, GaussianNoise, Operator, Stochastic
+    from ropex.core.operators.finite_sum import FiniteSum
+    from ropex.core.operators.l1 import L1
+    from ropex.core.operators.priorities import Priorities
     from ropex.core.problem import Constants, Problem, Reference
-    from ropex.core.sets import Box, Domain, Orthant, Product, Projection, Reals
-    from ropex.core.simplices import Simplex, Simplices
-    from ropex.core.solution import Solution
+    from ropex.core.sets.balls import Ball, L1Ball
+    from ropex.core.sets.base import Box, Domain, Orthant, Product, Projection, Reals
+    from ropex.core.sets.nuclear import NuclearBall
+    from ropex.core.sets.polyhedra import AffineSet, HalfSpace, Polyhedron
+    from ropex.core.sets.simplices import Simplex, Simplices
+    from ropex.driver.solution import Solution
     from ropex.errors import InputError, NumericalError, RopexError
     from ropex.methods.accelerated import BiFISTA
     from ropex.methods.adaptive import Adaptive

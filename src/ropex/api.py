@@ -2,11 +2,10 @@
 
 import contextlib
 
-from ropex.core import memory
-from ropex.core.driver import Driver
-from ropex.core.method import Method, Request
 from ropex.core.problem import Problem
-from ropex.core.solution import Solution
+from ropex.driver.driver import Driver
+from ropex.driver.method import Method, Request
+from ropex.driver.solution import Solution
 from ropex.errors import InputError, RopexError, choice, number, whole
 from ropex.methods.accelerated import BiFISTA
 from ropex.methods.adaptive import Adaptive
@@ -20,6 +19,7 @@ from ropex.methods.policies import Policy
 from ropex.methods.r_opex import ROpEx
 from ropex.methods.variance_reduced import VREG
 from ropex.progress import has_audience, progress_bar
+from ropex.runtime import memory
 
 BASELINES = (
     IREG,

@@ -13,7 +13,7 @@ from experiments.ranking import entrants, problems
 from experiments.ranking.run import race
 from experiments.report import ranking
 from ropex.api import BASELINES
-from ropex.core.method import Request
+from ropex.driver.method import Request
 
 
 @pytest.mark.parametrize("instance", [one for one in problems.INSTANCES if not one.noisy], ids=lambda one: one.problem)

@@ -10,8 +10,8 @@ from helpers import ROOT, relative_error, runs_of
 from scipy import sparse
 
 import ropex
-from ropex.core.driver import Driver
-from ropex.core.method import Request
+from ropex.driver.driver import Driver
+from ropex.driver.method import Request
 
 from_losses = ropex.builders.from_losses
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import ropex
 from ropex.api import METHODS
-from ropex.core.method import Request
+from ropex.driver.method import Request
 from ropex.native.workspace import Workspace
 
 solve = functools.partial(ropex.solve, method="adaptive")

@@ -4,8 +4,8 @@ from helpers import Draws
 
 import ropex
 from ropex.api import METHODS
-from ropex.core.driver import Driver
-from ropex.core.method import Request
+from ropex.driver.driver import Driver
+from ropex.driver.method import Request
 
 BASELINES = [
     "ir_eg",

@@ -16,10 +16,10 @@ from experiments.data import tables
 from experiments.ranking.oracles import Loss
 from experiments.ranking.problems import Instance
 from experiments.ranking.streams import Blurred
-from ropex.core import clock
-from ropex.core.driver import Driver
-from ropex.core.method import Request
+from ropex.driver.driver import Driver
+from ropex.driver.method import Request
 from ropex.methods.adaptive.sampled import cycles
+from ropex.runtime import clock
 from ropex.suite.runs import checkpoint
 
 solve = functools.partial(ropex.solve, gaps="none", checkpoints=1)

@@ -8,7 +8,7 @@ import pytest
 import ropex
 from experiments.ranking.problems import INSTANCES
 from ropex.api import BASELINES
-from ropex.core.divergence import divergence, early_reach
+from ropex.driver.divergence import divergence, early_reach
 from ropex.methods.theory import is_seen_to_rotate
 
 NAMES = ["ropex", *(kind.name for kind in BASELINES)]

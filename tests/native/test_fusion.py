@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ropex
-from ropex.core.method import Request
+from ropex.driver.method import Request
 from ropex.methods import r_opex
 from ropex.native.workspace import Workspace
 

@@ -5,8 +5,8 @@ import pytest
 from scipy import io, sparse
 
 import ropex
-from ropex.core.arrays import dense
 from ropex.files.matrices import read_array
+from ropex.runtime.arrays import dense
 
 
 def read(folder, name, text, **options):

@@ -5,7 +5,7 @@ import pytest
 from helpers import solve_qp
 
 import ropex
-from ropex.core.measures import Measures
+from ropex.driver.measures import Measures
 
 SMALL = {name: getattr(ropex, name)() for name in ("game", "nonsmooth", "probe", "ramp", "valley")}
 SMALL["pulled"] = ropex.probe(pull=1)

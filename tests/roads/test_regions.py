@@ -19,14 +19,14 @@ from scipy.sparse import csgraph
 import ropex
 from experiments.data.roads import dead_end_grid, proportion_spreads
 from ropex import progress
-from ropex.core import clock
-from ropex.core.driver import Driver
-from ropex.core.method import Request
+from ropex.driver.driver import Driver
+from ropex.driver.method import Request
 from ropex.native.workspace import Workspace
 from ropex.roads import generate_grid
 from ropex.roads.model import graph, paths
 from ropex.roads.solver import curvature, direct, iterative
 from ropex.roads.solver.arranging import KEPT, TIGHT, topological_order
+from ropex.runtime import clock
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 import ropex
-from ropex.core.cores import available_cores
+from ropex.runtime.cores import available_cores
 from ropex.suite.config.schema import CONF
 from ropex.suite.sweeps.loader import SharingLoader
 

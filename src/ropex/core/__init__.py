@@ -1,1 +1,1 @@
-"""Sets, operators, problems, measures and the driver that runs every method."""
+"""What a user states: sets, operators and the `Problem`."""

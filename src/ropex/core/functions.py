@@ -8,10 +8,10 @@ import numba
 import numpy as np
 from numba.extending import is_jitted
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.native.kernel import Call, Kernel
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array
 
 FROM_LOSSES = "give the loss itself to ropex.builders.from_losses, which takes PyTorch and JAX"
 

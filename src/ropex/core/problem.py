@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ropex.core import arrays
-from ropex.core.arrays import Array
-from ropex.core.linear_maps import is_formed, spectral_norm
-from ropex.core.operators import Operator, as_operator
-from ropex.core.polyhedral.check import LOOSE_ALLOWANCE
-from ropex.core.polyhedral.region import Region
-from ropex.core.polyhedral.solve import is_empty
-from ropex.core.polyhedral.system import EPS
-from ropex.core.priorities import Priorities
-from ropex.core.sets import Domain
+from ropex.core.operators.base import Operator, as_operator
+from ropex.core.operators.linear_maps import is_formed, spectral_norm
+from ropex.core.operators.priorities import Priorities
+from ropex.core.sets.base import Domain
 from ropex.errors import InputError, number
+from ropex.polyhedral.check import LOOSE_ALLOWANCE
+from ropex.polyhedral.region import Region
+from ropex.polyhedral.solve import is_empty
+from ropex.polyhedral.system import EPS
+from ropex.runtime import arrays
+from ropex.runtime.arrays import Array
 
 # Takes points as rows, and returns one value for each.
 Measure = Callable[[Array], Array]

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import io, sparse
 
-from ropex.core import memory
-from ropex.core.arrays import Array
 from ropex.errors import InputError, RopexError
 from ropex.files.matrix_market import read_matrix_market
 from ropex.files.table import Row, Table, looks_numeric, looks_spoilt
 from ropex.files.text import at
+from ropex.runtime import memory
+from ropex.runtime.arrays import Array
 
 TEXT = (".csv", ".tsv", ".txt")
 SUFFIXES = (".npy", ".npz", ".mtx", ".mat", *TEXT)

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ropex.core import memory
-from ropex.core.arrays import Array, Index
 from ropex.errors import InputError
 from ropex.files.text import at, plain_number, read_lines
+from ropex.runtime import memory
+from ropex.runtime.arrays import Array, Index
 
 _BANNER = re.compile(
     r"%%?matrixmarket\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|pattern|complex)"

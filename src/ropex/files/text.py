@@ -6,8 +6,8 @@ import io
 import zlib
 from pathlib import Path
 
-from ropex.core import memory
 from ropex.errors import InputError
+from ropex.runtime import memory
 
 SIZE_LIMIT = 10**9
 _MARKS = (

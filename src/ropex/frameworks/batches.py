@@ -7,13 +7,13 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.core.functions import UserFunction
-from ropex.core.operators import Operator
+from ropex.core.operators.base import Operator
 from ropex.errors import InputError
 from ropex.frameworks.framework import Framework, Gradient
 from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array
 
 # A loader may draw with replacement, so it has shown every row only after so many epochs.
 EPOCHS_TO_COVER = 20

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
+from ropex.runtime.arrays import Array, norm
 
 STEPS = 20
 # Differences span this share of the size of the parameters.

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
+from ropex.runtime.arrays import Array
 
 # Takes the parameters as one vector, and then the arrays of a batch.
 Gradient = Callable[..., Any]

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ropex.core.arrays import Array, norm
-from ropex.core.checks import REPEATS
-from ropex.core.finite_sum import FiniteSum, checked_tables
-from ropex.core.operators import Function, Operator
+from ropex.core.operators.base import Function, Operator
+from ropex.core.operators.finite_sum import FiniteSum, checked_tables
 from ropex.core.problem import Problem
-from ropex.core.sets import Domain, Reals
+from ropex.core.sets.base import Domain, Reals
+from ropex.driver.checks import REPEATS
 from ropex.errors import InputError
 from ropex.frameworks.batches import Batches
 from ropex.frameworks.convexity import negative_curvature
 from ropex.frameworks.framework import Framework, Gradient
+from ropex.runtime.arrays import Array, norm
 
 SINGLE_TOLERANCE = 1e-4
 SEARCH_ROWS = 512  # on which negative curvature is sought

@@ -8,9 +8,9 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from scipy import sparse
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.frameworks.framework import Framework, Gradient, refuse_unless_number
+from ropex.runtime.arrays import Array
 
 
 class Jax(Framework):

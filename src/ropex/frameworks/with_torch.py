@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.frameworks.framework import Framework, Gradient, refuse_unless_number
+from ropex.runtime.arrays import Array
 
 UNUSED = (
     "does not depend on its first argument. Compute it from the parameters that it gets: for a module, as "

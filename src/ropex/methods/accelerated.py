@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.errors import number
 from ropex.methods.gradient_step import default_step, gradient_step
 from ropex.methods.theory import Theory, at_most, lipschitz

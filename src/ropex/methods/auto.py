@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from ropex.core.method import Method, Plan, Request, Run
-from ropex.core.priorities import Priorities
+from ropex.core.operators.priorities import Priorities
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.methods.adaptive import Adaptive
 from ropex.methods.exact import Exact, ExactRun, obstacle
 from ropex.native.workspace import Workspace

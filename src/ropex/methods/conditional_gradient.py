@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
-from ropex.core.sets import Box, Domain
+from ropex.core.sets.base import Box, Domain
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.theory import Theory
 from ropex.native.arithmetic import Map, Values, add_multiple, assign, power

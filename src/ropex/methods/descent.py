@@ -7,8 +7,8 @@ the latest point in X.
 from dataclasses import dataclass
 from typing import ClassVar
 
-from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.gradient_step import default_step, gradient_step, plain_step
 from ropex.methods.theory import Theory, at_most, lipschitz

@@ -6,31 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.affine import Affine
-from ropex.core.arrays import Array
-from ropex.core.cost import SECOND, direct_work, evaluations_worth
-from ropex.core.method import Method, Plan, Request, Run
-from ropex.core.modelling.jumps import Jumps
-from ropex.core.modelling.oracle import Oracle, OutOfBudget
-from ropex.core.modelling.room import NoModel
-from ropex.core.nuclear import NuclearBall
-from ropex.core.operators import Function, Operator
-from ropex.core.polyhedra import Polyhedron
-from ropex.core.polyhedral.region import Region
-from ropex.core.polyhedral.stage import Unsolved
-from ropex.core.polyhedral.system import EPS
-from ropex.core.priorities import ONLY_EXACT, Priorities, levels_of
+from ropex.core.operators.affine import Affine
+from ropex.core.operators.base import Function, Operator
+from ropex.core.operators.priorities import ONLY_EXACT, Priorities, levels_of
 from ropex.core.problem import Problem
-from ropex.core.selection import Unsolvable, is_within_reach, restored_ties, select, solve_inner, undetermined
-from ropex.core.sets import Box
-from ropex.core.truth import TRUTH_LIMIT
+from ropex.core.sets.base import Box
+from ropex.core.sets.nuclear import NuclearBall
+from ropex.core.sets.polyhedra import Polyhedron
+from ropex.driver.method import Method, Plan, Request, Run
+from ropex.driver.truth import TRUTH_LIMIT
 from ropex.errors import InputError, NumericalError
 from ropex.methods.adaptive import Adaptive
 from ropex.methods.adaptive.general import GeneralRun
 from ropex.native.workspace import Workspace
-from ropex.selection.attempt import ByProducts, suits_products
+from ropex.polyhedral.region import Region
+from ropex.polyhedral.stage import Unsolved
+from ropex.polyhedral.system import EPS
+from ropex.runtime.arrays import Array
+from ropex.selection.cost import SECOND, direct_work, evaluations_worth
 from ropex.selection.finding import Finding
-from ropex.selection.jacobian import exact_product
+from ropex.selection.matrix_free.attempt import ByProducts, suits_products
+from ropex.selection.matrix_free.jacobian import exact_product
+from ropex.selection.modelling.jumps import Jumps
+from ropex.selection.modelling.oracle import Oracle, OutOfBudget
+from ropex.selection.modelling.room import NoModel
+from ropex.selection.two_stage import Unsolvable, is_within_reach, restored_ties, select, solve_inner, undetermined
 
 # On a general polyhedron each step takes a costly projection, so `auto` falls back for no more than this many: with
 # dense factors, and with sparse ones.

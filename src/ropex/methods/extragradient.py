@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.gradient_step import default_step, gradient_step
 from ropex.methods.theory import Theory, at_most, ends_stable, lipschitz

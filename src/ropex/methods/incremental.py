@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.errors import InputError, number, whole
 from ropex.methods.gradient_step import default_step, gradient_step
 from ropex.methods.theory import Theory, ends_stable

@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ropex.core.method import Plan, Request
 from ropex.core.problem import Constants
+from ropex.driver.method import Plan, Request
 from ropex.errors import InputError, choice, number
 from ropex.methods.theory import at_most
 from ropex.native.arithmetic import power

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.methods.policies import ANYTIME, FIXED, REPAIRED, Policy, step_size, varying_eta
 from ropex.methods.theory import lipschitz
 from ropex.native.arithmetic import Map, Values, add_multiple

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
-from ropex.core.method import Request
-from ropex.core.operators import Operator
+from ropex.core.operators.base import Operator
 from ropex.core.problem import Problem
+from ropex.driver.method import Request
 from ropex.errors import RopexError
+from ropex.runtime.arrays import Array, norm
 
 # The points on each side of a triangle, around which a gradient's line integral must vanish.
 POINTS = 64

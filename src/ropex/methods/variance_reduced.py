@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.finite_sum import FiniteSum
-from ropex.core.method import Method, Plan, Request, Run
+from ropex.core.operators.finite_sum import FiniteSum
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.gradient_step import default_step, gradient_step
 from ropex.methods.theory import Theory, at_most, lipschitz

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import arrays
-from ropex.core.affine import Affine
-from ropex.core.operators import GaussianNoise, Operator
-from ropex.core.polyhedra import Polyhedron
+from ropex.core.operators.affine import Affine
+from ropex.core.operators.base import GaussianNoise, Operator
 from ropex.core.problem import Problem, Reference
-from ropex.core.sets import Box
+from ropex.core.sets.base import Box
+from ropex.core.sets.polyhedra import Polyhedron
 from ropex.errors import InputError, number
 from ropex.files.matrices import SUFFIXES, read_archive, read_array
+from ropex.runtime import arrays
 
 PARTS = (
     *("inner_matrix", "inner_offset", "outer_matrix", "outer_offset", "lower", "upper"),

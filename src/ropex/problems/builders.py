@@ -12,16 +12,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ropex.core import arrays, linear_maps
-from ropex.core.affine import Affine, LeastSquares, Violation
-from ropex.core.arrays import Array, Index
-from ropex.core.operators import Entropy, Operator, as_operator
-from ropex.core.priorities import Priorities
+from ropex.core.operators import linear_maps
+from ropex.core.operators.affine import Affine, LeastSquares, Violation
+from ropex.core.operators.base import Entropy, Operator, as_operator
+from ropex.core.operators.priorities import Priorities
 from ropex.core.problem import Problem, Shared
-from ropex.core.sets import Domain, Orthant, Product, Reals
-from ropex.core.simplices import Simplices
+from ropex.core.sets.base import Domain, Orthant, Product, Reals
+from ropex.core.sets.simplices import Simplices
 from ropex.errors import InputError, choice
 from ropex.frameworks.losses import from_losses as from_losses
+from ropex.runtime import arrays
+from ropex.runtime.arrays import Array, Index
 
 # One operator for all players, or for each player the gradient of their cost in their own variables, at x.
 Gradients = Operator | Callable[[Array], Any] | Sequence[Callable[[Array], Any]]

@@ -8,19 +8,19 @@ operators, with that total standard deviation.
 import numpy as np
 from scipy.optimize import linprog
 
-from ropex.core import arrays, memory
-from ropex.core.affine import Affine, LeastSquares
-from ropex.core.arrays import Array
-from ropex.core.finite_sum import FiniteSum
-from ropex.core.operators import GaussianNoise
-from ropex.core.polyhedra import AffineSet, Polyhedron
+from ropex.core.operators.affine import Affine, LeastSquares
+from ropex.core.operators.base import GaussianNoise
+from ropex.core.operators.finite_sum import FiniteSum
 from ropex.core.problem import Constants, Problem, Reference
-from ropex.core.sets import Box, Reals
+from ropex.core.sets.base import Box, Reals
+from ropex.core.sets.polyhedra import AffineSet, Polyhedron
 from ropex.errors import number, whole
 from ropex.native.arithmetic import Values, add_multiple
 from ropex.native.kernel import Kernel
 from ropex.problems import builders
 from ropex.problems.small import Kinked
+from ropex.runtime import arrays, memory
+from ropex.runtime.arrays import Array
 
 
 def _generator(size: int, seed: int) -> tuple[int, np.random.Generator]:

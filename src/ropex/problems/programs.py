@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.affine import Affine
-from ropex.core.polyhedra import Polyhedron
-from ropex.core.polyhedral.system import System
-from ropex.core.priorities import Priorities
+from ropex.core.operators.affine import Affine
+from ropex.core.operators.priorities import Priorities
 from ropex.core.problem import Problem
+from ropex.core.sets.polyhedra import Polyhedron
 from ropex.errors import InputError, some_of
 from ropex.files.matrices import read_array
 from ropex.files.programs import read_program
+from ropex.polyhedral.system import System
 from ropex.problems.builders import preference
 
 # Programs of the single-precision era print seven digits. A number with fewer is more likely meant as it stands.

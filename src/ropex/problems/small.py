@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ropex.core.affine import Affine
-from ropex.core.arrays import Array
-from ropex.core.operators import GaussianNoise, Operator, Regularity
+from ropex.core.operators.affine import Affine
+from ropex.core.operators.base import GaussianNoise, Operator, Regularity
 from ropex.core.problem import Constants, Problem, Reference
-from ropex.core.sets import Box
+from ropex.core.sets.base import Box
 from ropex.errors import number
 from ropex.native.arithmetic import Values, sign
 from ropex.native.kernel import Call, Kernel
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array
 
 
 def _noisy(operator: Operator, noise: float, pattern: Sequence[float]) -> Operator:

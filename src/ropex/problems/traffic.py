@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ropex.core.affine import Affine
-from ropex.core.arrays import Array, norm
-from ropex.core.operators import Operator
+from ropex.core.operators.affine import Affine
+from ropex.core.operators.base import Operator
 from ropex.core.problem import Constants, Problem, Reference
-from ropex.core.sets import Box
+from ropex.core.sets.base import Box
 from ropex.errors import number
 from ropex.native.arithmetic import Value, Values, power
 from ropex.native.kernel import Call, Kernel, inline
 from ropex.native.random import centred_pair, normal_pair
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array, norm
 
 ROUTES = ((3, 7, 6), (3, 1), (4, 6), (3, 7, 2), (3, 5), (4, 2))
 LINK_ROUTE = np.array([[link in route for route in ROUTES] for link in range(1, 8)], dtype=np.float64)  # Δ

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ropex.core.affine import Affine
-from ropex.core.arrays import Array
-from ropex.core.l1 import L1
-from ropex.core.polyhedra import Polyhedron
+from ropex.core.operators.affine import Affine
+from ropex.core.operators.l1 import L1
 from ropex.core.problem import Problem
-from ropex.core.sets import Box
+from ropex.core.sets.base import Box
+from ropex.core.sets.polyhedra import Polyhedron
 from ropex.errors import choice, number, whole
 from ropex.problems import builders
+from ropex.runtime.arrays import Array
 
 PICTURES = ("china", "flower")
 PICTURE_HEIGHT = 427

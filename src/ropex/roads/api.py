@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import memory
 from ropex.errors import InputError, choice, number, whole
 from ropex.roads import inspection
 from ropex.roads.formats import costs, units
@@ -24,6 +23,7 @@ from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.model.reach import within_reach
 from ropex.roads.model.references import COUNTS, FLOWS
 from ropex.roads.tables.checks import barred_classes
+from ropex.runtime import memory
 
 
 @memory.explained("path")

@@ -5,7 +5,7 @@ import dataclasses
 import math
 from typing import Any
 
-from ropex.core.method import Plan, Run
+from ropex.driver.method import Plan, Run
 from ropex.native.workspace import Workspace
 from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.solver.run import REREAD, EquilibriumRun

@@ -1,1 +1,1 @@
-"""The two stages by products with F and H, where matrices are not formed or are too costly to factorise."""
+"""Both levels solved in two stages, with no η: from matrices, from fitted models, or by products alone."""

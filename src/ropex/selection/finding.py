@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field
 
-from ropex.core.arrays import Array
-from ropex.core.polyhedral.system import EPS
+from ropex.polyhedral.system import EPS
+from ropex.runtime.arrays import Array
 
 
 @dataclass

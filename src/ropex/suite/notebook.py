@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from omegaconf import DictConfig
 
-    from ropex.core.solution import Solution
+    from ropex.driver.solution import Solution
     from ropex.suite.comparison.tables import Tables
 
 

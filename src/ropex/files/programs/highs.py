@@ -11,12 +11,12 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ropex.core.arrays import Array
-from ropex.core.sets import NO_BOUND
+from ropex.core.sets.base import NO_BOUND
 from ropex.errors import InputError
 from ropex.files.programs.program import Program
 from ropex.files.programs.transcript import COST, Transcript
 from ropex.files.text import at
+from ropex.runtime.arrays import Array
 
 # HiGHS goes on after these, with another program than the file states.
 _LOSS = re.compile(r"ignor|same name|duplicate|no objective|not support|discard", re.IGNORECASE)

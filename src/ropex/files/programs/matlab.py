@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from ropex.core import arrays
-from ropex.core.sets import NO_BOUND
+from ropex.core.sets.base import NO_BOUND
 from ropex.errors import InputError
 from ropex.files.matrices import read_archive
 from ropex.files.programs.program import Program
+from ropex.runtime import arrays
 
 
 def read_arrays(path: Path) -> Program:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from ropex.core.arrays import Array
+from ropex.runtime.arrays import Array
 
 
 @dataclass

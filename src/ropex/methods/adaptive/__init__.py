@@ -3,8 +3,8 @@
 import functools
 from dataclasses import dataclass
 
-from ropex.core.method import Method, Plan, Request, Run
 from ropex.core.problem import Problem
+from ropex.driver.method import Method, Plan, Request, Run
 from ropex.errors import InputError, whole
 from ropex.methods.adaptive.acceleration import default_memory
 from ropex.methods.adaptive.general import GeneralRun

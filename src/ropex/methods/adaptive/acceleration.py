@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import lstsq
 
-from ropex.core.arrays import Array, norm
+from ropex.runtime.arrays import Array, norm
 
 SHORTEST_BLOCK, LONGEST_BLOCK = 32, 256
 # With so short a memory only longer averages can speed up a rotation, so blocks may grow without that limit.

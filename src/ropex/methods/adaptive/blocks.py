@@ -7,12 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import clock
-from ropex.core.arrays import Array
-from ropex.core.method import Plan, Run
-from ropex.core.operators import InUnits
-from ropex.core.polyhedral.system import EPS
+from ropex.core.operators.base import InUnits
 from ropex.core.problem import Problem
+from ropex.driver.method import Plan, Run
 from ropex.methods.adaptive.passes import evaluations
 from ropex.methods.r_opex import extrapolated_step
 from ropex.native.arithmetic import Map, Values, add_multiple, assign
@@ -20,6 +17,9 @@ from ropex.native.kernel import Kernel, inline
 from ropex.native.lanes import aligned_zeros
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+from ropex.polyhedral.system import EPS
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array
 
 # R-OpEx is stable for γ L <= 1/2. Aiming lower leaves room for L to be underestimated.
 STABLE, AIM = 0.5, 0.4

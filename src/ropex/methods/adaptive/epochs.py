@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
 from ropex.methods.adaptive.blocks import AIM, NOTHING, BlockRun
 from ropex.methods.adaptive.stopping import has_lasting_force
 from ropex.methods.adaptive.survey import SURVEY_COST, Scales, survey
+from ropex.runtime.arrays import Array, norm
 
 SEGMENTS = 16
 # The parts of an epoch are its segments, and then two replays of the first: with η / 2, and with η = 0.

@@ -5,12 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import clock
-from ropex.core.arrays import Array, norm
-from ropex.core.checks import refuse_if_decreasing
-from ropex.core.modelling.jumps import BISECTIONS
-from ropex.core.modelling.probes import SINGLE
-from ropex.core.polyhedral.system import EPS
+from ropex.driver.checks import refuse_if_decreasing
 from ropex.methods.adaptive import advice, storage
 from ropex.methods.adaptive.blocks import AIM, DECREASING, NOT_FINITE, STABILITY, STRAIN, TAKEN_IN, UNSTABLE
 from ropex.methods.adaptive.epochs import Epochs
@@ -23,6 +18,11 @@ from ropex.methods.adaptive.scaling import SCALING_COST, find_units
 from ropex.methods.adaptive.stages import Stages
 from ropex.methods.adaptive.survey import SURVEY_COST, Scales, find_jump, survey
 from ropex.methods.adaptive.trial import Trial
+from ropex.polyhedral.system import EPS
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array, norm
+from ropex.selection.modelling.jumps import BISECTIONS
+from ropex.selection.modelling.probes import SINGLE
 
 # After an overflow γ falls to this share, and after so many in a row the run fails.
 AFTER_OVERFLOW, MOST_OVERFLOWS = 0.1, 8

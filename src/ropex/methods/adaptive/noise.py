@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
-from ropex.core.sets import Box
+from ropex.core.sets.base import Box
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.passes import table_of
 from ropex.methods.adaptive.sampled.whitening import most_rank, probes_for
 from ropex.methods.adaptive.survey import Scales
+from ropex.runtime.arrays import Array, norm
 
 DRAWS = 3
 # With fewer evaluations than this, measuring the slopes for each cycle would take most of them.

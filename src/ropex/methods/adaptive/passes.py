@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.core.arrays import norm
-from ropex.core.finite_sum import FiniteSum
-from ropex.core.method import Plan
-from ropex.core.operators import Operator
+from ropex.core.operators.base import Operator
+from ropex.core.operators.finite_sum import FiniteSum
 from ropex.core.problem import Problem
+from ropex.driver.method import Plan
+from ropex.runtime.arrays import norm
 
 # So many samples of a black box are taken to show all that it has.
 UNKNOWN_COVERAGE = 50_000

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from ropex.core.arrays import Array, norm
+from ropex.runtime.arrays import Array, norm
 
 KEPT = 5
 

@@ -10,24 +10,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
-from ropex.core.balls import Ball
-from ropex.core.modelling.fit import Fit, Modeller
-from ropex.core.modelling.newton import Model, descend, solve_within, with_jumps, with_pull
-from ropex.core.modelling.on_face import OnFace
-from ropex.core.modelling.oracle import Oracle, OutOfBudget
-from ropex.core.modelling.probes import Function
-from ropex.core.modelling.room import NoModel, Room
-from ropex.core.operators import Operator
-from ropex.core.polyhedral.level import Kinks, Level
-from ropex.core.polyhedral.region import Region
-from ropex.core.polyhedral.solve import NoSolution, solve
-from ropex.core.polyhedral.stage import Stage, Unsolved
-from ropex.core.polyhedral.system import EPS, largest
+from ropex.core.operators.base import Operator
 from ropex.core.problem import Problem
-from ropex.core.selection import unbounded
+from ropex.core.sets.balls import Ball
 from ropex.methods.adaptive.stopping import DEPTH, HOPELESS
+from ropex.polyhedral.level import Kinks, Level
+from ropex.polyhedral.region import Region
+from ropex.polyhedral.solve import NoSolution, solve
+from ropex.polyhedral.stage import Stage, Unsolved
+from ropex.polyhedral.system import EPS, largest
+from ropex.runtime.arrays import Array, norm
 from ropex.selection.finding import Finding
+from ropex.selection.modelling.fit import Fit, Modeller
+from ropex.selection.modelling.newton import Model, descend, solve_within, with_jumps, with_pull
+from ropex.selection.modelling.on_face import OnFace
+from ropex.selection.modelling.oracle import Oracle, OutOfBudget
+from ropex.selection.modelling.probes import Function
+from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.two_stage import unbounded
 
 # Models are dense. Up to the first size they cost less than first-order steps, and beyond the second over a minute.
 QUICK_SIZE, LARGEST_SIZE = 500, 2500

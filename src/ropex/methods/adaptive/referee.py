@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass
 
-from ropex.core.arrays import Array, norm
-from ropex.core.nuclear import NuclearBall
+from ropex.core.sets.nuclear import NuclearBall
 from ropex.methods.adaptive import advice
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.passes import Passes, passes_of
 from ropex.methods.adaptive.polish import LARGEST_SIZE, QUICK_SIZE, Polish, usual_cost
 from ropex.methods.adaptive.stopping import apart
-from ropex.selection.attempt import ByProducts, suits_products
+from ropex.runtime.arrays import Array, norm
 from ropex.selection.finding import Finding
+from ropex.selection.matrix_free.attempt import ByProducts, suits_products
 
 # The polish gets a turn when steps have cost this many times what it would, and again whenever that has quadrupled.
 POLISH_PATIENCE, POLISH_BACKOFF = 2, 4

@@ -1,14 +1,14 @@
 """A run of blocks that models of the operators may end."""
 
-from ropex.core import clock
-from ropex.core.arrays import Array
-from ropex.core.method import Plan
 from ropex.core.problem import Problem
+from ropex.driver.method import Plan
 from ropex.methods.adaptive import advice
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.passes import NO_MEAN
 from ropex.methods.adaptive.referee import Referee
 from ropex.native.workspace import Workspace
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array
 from ropex.selection.finding import Finding
 
 

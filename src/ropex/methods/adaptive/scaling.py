@@ -5,9 +5,9 @@ With x = units × u, the operators of u are units × F and units × H. They stay
 
 import numpy as np
 
-from ropex.core.arrays import Array
-from ropex.core.polyhedral.system import largest
 from ropex.methods.adaptive.blocks import BlockRun
+from ropex.polyhedral.system import largest
+from ropex.runtime.arrays import Array
 
 # Each of Ruiz's passes halves the logarithm of the imbalance. Its few random probes estimate the lengths of the rows.
 PASSES, PROBES = 8, 4

@@ -3,14 +3,14 @@
 import math
 from dataclasses import dataclass, field
 
-from ropex.core.arrays import Array, norm
-from ropex.core.polyhedral.system import EPS
 from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.blocks import AIM, BlockRun
 from ropex.methods.adaptive.path import Path
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.methods.adaptive.stopping import judge_path
 from ropex.methods.adaptive.survey import Scales
+from ropex.polyhedral.system import EPS
+from ropex.runtime.arrays import Array, norm
 
 RATIO = 4.0  # from one η to the next
 # Where x is near zero, errors are held against this share of the length over which H changes.

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
 from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.blocks import AIM, MONOTONICITY, BlockRun
+from ropex.runtime.arrays import Array, norm
 
 # γ grows by at most this factor at once, as η falls by it.
 GROWTH = 4.0

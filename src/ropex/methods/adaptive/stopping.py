@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
+from ropex.runtime.arrays import Array, norm
 
 # x(η) itself must be within this many tolerances of its extrapolation, since the path may still bend.
 DEPTH = 10.0

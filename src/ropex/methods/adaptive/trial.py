@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
 from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.blocks import STABILITY, BlockRun
 from ropex.methods.adaptive.stages import Stages
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.methods.adaptive.stopping import AGREEMENT, DEPTH, ROUNDINGS, apart, is_at_rest
+from ropex.runtime.arrays import Array, norm
 
 # F gets as many steps to come to rest as the claim took, and at least this many.
 LEAST_PATIENCE = 2000

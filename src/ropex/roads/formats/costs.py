@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import arrays
-from ropex.core.arrays import Array
 from ropex.errors import InputError, number
 from ropex.files.text import at
 from ropex.roads.formats.link_table import HEADINGS
@@ -18,6 +16,8 @@ from ropex.roads.formats.names import WHOLE
 from ropex.roads.formats.reading import LINK_LIMIT, Reading
 from ropex.roads.formats.sheet import Sheet
 from ropex.roads.model.network import Network
+from ropex.runtime import arrays
+from ropex.runtime.arrays import Array
 
 Entry = tuple[str, tuple[Any, ...], float]  # where it stands, its nodes as the user names them, and its cost
 

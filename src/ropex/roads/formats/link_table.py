@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.roads.formats import sense, units
 from ropex.roads.formats.names import WHOLE
 from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows
 from ropex.roads.formats.sheet import Sheet, plain
 from ropex.roads.model.references import COUNTS, FLOWS, Reference
+from ropex.runtime.arrays import Array
 
 HEADINGS = {
     "from": "from fromnode fromnodeid initnode init tail tailnode anode source start",

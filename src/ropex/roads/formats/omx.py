@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import memory
-from ropex.core.arrays import Array
 from ropex.errors import InputError, RopexError, some_of
 from ropex.roads.formats.reading import Reading, Rows
+from ropex.runtime import memory
+from ropex.runtime.arrays import Array
 
 _SIDES = tuple(
     re.compile(rf"({words})(s?|[ _-].*|zones?|taz|ids?)", re.IGNORECASE)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.files.text import at
 from ropex.roads.formats.names import Names
 from ropex.roads.model.network import Indices
 from ropex.roads.model.references import Reference
+from ropex.runtime.arrays import Array
 
 # The largest public network has under 100,000 links and about 4 million pairs.
 LINK_LIMIT, PAIR_LIMIT = 1_000_000, 30_000_000

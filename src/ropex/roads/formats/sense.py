@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.roads.formats import units
 from ropex.roads.formats.reading import Reading, Rows
+from ropex.runtime.arrays import Array
 
 # Calibrated BPR functions have powers from 1 to about 17, and a b of a few at most.
 LEAST_POWER, MOST_POWER, MOST_B = 1.0, 20.0, 100.0

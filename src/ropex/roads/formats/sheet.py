@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.files.table import Table, looks_numeric
 from ropex.files.text import at
 from ropex.roads.formats.names import BLANKS
 from ropex.roads.formats.reading import Reading, Rows
+from ropex.runtime.arrays import Array
 
 _HEADER_WITHIN = 30  # rows
 _TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.errors import choice
 from ropex.roads.formats.reading import Reading
+from ropex.runtime.arrays import Array
 
 METRES = {"m": 1.0, "km": 1000.0, "mi": 1609.344, "ft": 0.3048}
 METRES_AN_HOUR = {"kph": 1000.0, "mph": 1609.344, "m/s": 3600.0}

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError, some_of
 from ropex.roads.formats.names import FIRST
 from ropex.roads.formats.nodes import Nodes
 from ropex.roads.formats.reading import Reading, Rows
 from ropex.roads.model.network import Indices
+from ropex.runtime.arrays import Array
 
 
 class Zones:

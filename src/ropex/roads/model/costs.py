@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ropex.core.arrays import Array
-from ropex.core.operators import Operator
+from ropex.core.operators.base import Operator
 from ropex.native.arithmetic import Values, assign, power
 from ropex.native.kernel import Call, Kernel
 from ropex.native.random import normal_pair
 from ropex.native.workspace import Workspace
 from ropex.roads.model.delays import Delays, shaped_delay
+from ropex.runtime.arrays import Array
 
 
 class LinkCosts(Operator):

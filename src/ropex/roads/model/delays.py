@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached, inline
+from ropex.runtime.arrays import Array
 
 # The columns of the table of links that are not plain BPR.
 _RISE, _CAPACITY, _EXPONENT, _PRELOAD, _ALPHA = range(5)

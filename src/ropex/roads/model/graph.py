@@ -14,10 +14,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from ropex.core.arrays import Array
 from ropex.errors import InputError
 from ropex.roads.model.network import Indices, Network, TrafficClass
 from ropex.roads.model.paths import least_costs
+from ropex.runtime.arrays import Array
 
 # How many ways through the loops of free links may be listed.
 LOOP_LIMIT = 200_000

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
+from ropex.runtime.arrays import Array
 
 LINK_COLUMNS = ("from", "to", "capacity", "length", "free_flow_time", "b", "power", "toll")
 Indices = np.ndarray[Any, np.dtype[np.int64]]

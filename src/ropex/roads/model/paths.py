@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached
+from ropex.runtime.arrays import Array
 
 # An insertion sort is given up after this many moves for each entry.
 MOST_MOVES = 40

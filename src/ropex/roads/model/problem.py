@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import memory
-from ropex.core.affine import Affine
-from ropex.core.arrays import Array
+from ropex.core.operators.affine import Affine
 from ropex.core.problem import Problem
-from ropex.core.sets import Domain
+from ropex.core.sets.base import Domain
 from ropex.errors import InputError
 from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
@@ -21,6 +19,8 @@ from ropex.roads.model.graph import build_batches, build_graph
 from ropex.roads.model.network import LINK_COLUMNS, Network
 from ropex.roads.model.queries import Query
 from ropex.roads.model.references import Reference
+from ropex.runtime import memory
+from ropex.runtime.arrays import Array
 
 # A run's bytes for each origin and each arc or state. Its matrices, and later its table of routes, take up to
 # _MOST_BESIDES, or _BESIDES_A_LINK for each link of a small network, and then more for each pair.

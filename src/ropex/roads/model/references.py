@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.roads.model.network import Indices
+from ropex.runtime.arrays import Array
 
 FLOWS, COUNTS = "reference_flows", "counts"
 

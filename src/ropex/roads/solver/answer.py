@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.roads.solver.loading import route_entropy
 from ropex.roads.solver.weights import Weights
+from ropex.runtime.arrays import Array
 
 # The outer objective is compared between times that are at least this factor apart.
 DOUBLED = 1.9

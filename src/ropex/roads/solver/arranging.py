@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached
 from ropex.roads.model.paths import shortest_paths, sort_by_distance, workspace
+from ropex.runtime.arrays import Array
 
 # A route this much heavier than the least has a share below e^-30, and may be left out to break a cycle.
 NEGLIGIBLE = 30.0

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.native.arithmetic import Map, Values
 from ropex.native.kernel import Call, Kernel
 from ropex.native.table import call
@@ -18,6 +17,7 @@ from ropex.roads.model.graph import Batch
 from ropex.roads.model.problem import RouteFlows
 from ropex.roads.solver.arranging import arrange_states, connect, reduce_weights
 from ropex.roads.solver.team import Team
+from ropex.runtime.arrays import Array
 
 # An arc whose log share is this far below the largest at its head carries nothing.
 FAINT = 40.0

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached
 from ropex.roads.solver.loading import node_flows
+from ropex.runtime.arrays import Array
 
 
 @cached

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached
 from ropex.roads.solver.bushes import Bushes
 from ropex.roads.solver.loading import node_flows
+from ropex.runtime.arrays import Array
 
 # Beyond these, conjugate gradients are faster and need less memory.
 MOST_ENTRIES, MOST_COUPLED = 500_000, 2000

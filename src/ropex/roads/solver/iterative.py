@@ -11,11 +11,11 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ropex.core import clock
-from ropex.core.arrays import Array
 from ropex.roads.solver import curvature
 from ropex.roads.solver.bushes import Bushes
 from ropex.roads.solver.direct import DAMPING
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array
 
 # A pair of segments is strong if alone it would add more than this to an eigenvalue. The others add to the diagonal.
 STRONG = 1.0

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached
+from ropex.runtime.arrays import Array
 
 
 @cached

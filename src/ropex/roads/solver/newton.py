@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ropex.core import clock
-from ropex.core.arrays import Array
 from ropex.roads.model.costs import LinkCosts
 from ropex.roads.solver.bushes import Bushes
 from ropex.roads.solver.direct import DirectSystem, TooLarge
 from ropex.roads.solver.iterative import IterativeSystem
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array
 
 # Flows that differ by more than this share are joined by a secant.
 APART = 1e-4

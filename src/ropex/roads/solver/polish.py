@@ -6,9 +6,9 @@ link weights, so it selects the same route flows.
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.roads.solver.newton import Newton
 from ropex.roads.solver.weights import Weights
+from ropex.runtime.arrays import Array
 
 # A step is solved once the Newton decrement for each trip is below this, or below the square of a gap that is still
 # large, and once the error of the assumed delays is below this share of the gap that the step should reach.

@@ -5,10 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ropex.core.affine import Affine
-from ropex.core.arrays import Array
-from ropex.core.method import Plan
+from ropex.core.operators.affine import Affine
 from ropex.core.problem import Problem
+from ropex.driver.method import Plan
 from ropex.methods.adaptive.blocks import AIM, COMPLETE, NOT_FINITE, NOTHING, STABILITY, STRAIN, BlockRun
 from ropex.native.workspace import Workspace
 from ropex.roads.model.costs import EntropyGradient
@@ -17,6 +16,7 @@ from ropex.roads.solver.answer import Answer, explain, shortfall
 from ropex.roads.solver.bushes import Bushes
 from ropex.roads.solver.polish import Polish
 from ropex.roads.solver.weights import Weights
+from ropex.runtime.arrays import Array
 
 # R-OpEx hands over to the polish at this relative gap, or after this many visits of an arc, within these many steps.
 POLISH_GAP, POLISH_WORK, FEWEST_STEPS, MOST_STEPS = 1e-3, 1e7, 20, 300

@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from typing import TypeVar
 
-from ropex.core import clock
+from ropex.runtime import clock
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.solver.bushes import Bushes, exact_in_sums
+from ropex.runtime.arrays import Array
 
 # A linear outer cost gains weight as this power of time: more slowly than the inner level, and faster than entropy.
 OUTER_GROWTH = 0.7

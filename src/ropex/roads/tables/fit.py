@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.model.references import COUNTS, FLOWS, Reference
 from ropex.roads.tables.columns import Table, link_columns, stacked
+from ropex.runtime.arrays import Array
 
 GOOD_GEH = 5.0
 # The RMSE, as a share of the mean, that is far off: on the links whose flows are unique, and on all. Another assignment

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import memory
-from ropex.core.arrays import Array
 from ropex.roads.formats.queries import by_direction
 from ropex.roads.formats.tntp import flow_text
 from ropex.roads.model.network import Network
@@ -17,6 +15,8 @@ from ropex.roads.solver.bushes import Bushes, Part
 from ropex.roads.tables.columns import Table, link_columns, pair_columns
 from ropex.roads.tables.routes import Words, list_routes
 from ropex.roads.tables.select_link import select_link_tables
+from ropex.runtime import memory
+from ropex.runtime.arrays import Array
 
 # Tied routes can be too many to list. The table then keeps the largest.
 LEAST_SHARE, MOST_ROUTES, MOST_LETTERS = 1e-7, 1_000_000, 7e8

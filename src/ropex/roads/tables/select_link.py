@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached
 from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.model.queries import Query
 from ropex.roads.solver.bushes import Bushes, Part
 from ropex.roads.tables.columns import Table, link_columns, pair_columns, stacked
+from ropex.runtime.arrays import Array
 
 LEAST_SELECTED = 1e-12
 

@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.native.kernel import cached
 from ropex.roads.formats.omx import omx_bytes
 from ropex.roads.model.graph import Arcs, Graph
@@ -20,6 +19,7 @@ from ropex.roads.model.paths import shortest_paths, workspace
 from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.solver.arranging import TIGHT, topological_order
 from ropex.roads.solver.bushes import Bushes, Part, exact_in_sums
+from ropex.runtime.arrays import Array
 
 # What is added up along routes. COST is the one that routes are chosen by, which is marginal at a system optimum.
 TIME, DISTANCE, TOLL, COST = range(4)

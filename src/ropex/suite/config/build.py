@@ -15,9 +15,9 @@ from ropex.suite.config.settings import ADDED, DEFAULT_URI, Node, Settings
 from ropex.suite.config.usage import Usage
 
 if TYPE_CHECKING:
-    from ropex.core.driver import Driver
-    from ropex.core.method import Method, Request
     from ropex.core.problem import Problem
+    from ropex.driver.driver import Driver
+    from ropex.driver.method import Method, Request
     from ropex.suite.runs.checkpoint import Snapshot
 
 
@@ -62,8 +62,8 @@ def check_counts(settings: Settings) -> None:
 
 def build(settings: Settings, usage: Usage | None = None) -> tuple["Problem", "Method", "Request"]:
     """`usage` then notes what is read of them."""
-    from ropex.core.method import Method, Request
     from ropex.core.problem import Constants, Problem
+    from ropex.driver.method import Method, Request
 
     usage = usage or Usage(settings, ())
     request = Request(
@@ -98,7 +98,7 @@ def driver(
     threads: int | None,
     saved: "Snapshot | None" = None,
 ) -> "Driver":
-    from ropex.core.driver import Driver
+    from ropex.driver.driver import Driver
 
     return Driver(
         problem,

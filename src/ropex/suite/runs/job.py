@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ropex.core import memory
-from ropex.core.cores import available_cores
 from ropex.errors import InputError, NumericalError, RopexError
 from ropex.plots.painter import Painter
+from ropex.runtime import memory
+from ropex.runtime.cores import available_cores
 from ropex.suite import secrets, terminal
 from ropex.suite.config import build
 from ropex.suite.config.settings import Settings, decisive
@@ -24,8 +24,8 @@ from ropex.suite.runs.inputs import Inputs, fingerprint
 from ropex.suite.runs.record import FORMAT_VERSION, Record
 
 if TYPE_CHECKING:  # A slip in the config is answered before NumPy and Numba are imported.
-    from ropex.core.driver import Driver
-    from ropex.core.solution import Solution
+    from ropex.driver.driver import Driver
+    from ropex.driver.solution import Solution
     from ropex.suite.runs.checkpoint import Snapshot
     from ropex.suite.tracking.tracker import Tracker
 
@@ -90,7 +90,7 @@ class Job:
             raise
 
     def _run(self, painter: Painter) -> None:
-        importlib.import_module("ropex.core.driver")  # While inputs are watched, imports take longer.
+        importlib.import_module("ropex.driver.driver")  # While inputs are watched, imports take longer.
         from ropex.suite.runs.results import write_solution
 
         folder, settings = self._folder, self._settings

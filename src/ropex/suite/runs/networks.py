@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ropex.core.problem import Problem
-from ropex.core.solution import Solution
+from ropex.driver.solution import Solution
 from ropex.suite.files import replacing
 
 

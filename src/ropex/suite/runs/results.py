@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from ropex.core.problem import Problem
-from ropex.core.solution import Solution
+from ropex.driver.solution import Solution
 from ropex.plots.painter import Painter
 from ropex.suite import terminal
 from ropex.suite.files import replacing, write_json, write_table, write_text

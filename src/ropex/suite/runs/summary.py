@@ -2,7 +2,7 @@
 
 import math
 
-from ropex.core.solution import SELECTED
+from ropex.driver.solution import SELECTED
 from ropex.plots.conventions import NETWORK_TOTALS
 from ropex.suite import terminal
 from ropex.suite.runs.curves import Curves, headline

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 
-from ropex.core.signals import deferred_signals
+from ropex.runtime.signals import deferred_signals
 from ropex.suite import terminal
 from ropex.suite.config.settings import Settings
 from ropex.suite.runs.curves import Curves

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
-from ropex.core.modelling.oracle import Oracle, OutOfBudget
 from ropex.methods.adaptive.sampled.preconditioners import NullSpace
+from ropex.runtime.arrays import Array, norm
+from ropex.selection.modelling.oracle import Oracle, OutOfBudget
 
 # A step ends where F's component along it is within this share of what it was: Wolfe's condition, with no objective.
 CURVATURE = 0.8

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
 from ropex.methods.adaptive.sampled.preconditioners import NullSpace
+from ropex.runtime.arrays import Array, norm
 
 # A cycle is this many times as long as the one before, and the first has at least so many evaluations.
 GROWTH, SHORTEST = 4, 150

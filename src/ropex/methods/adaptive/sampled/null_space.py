@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
-from ropex.core.modelling.oracle import Oracle
 from ropex.methods.adaptive.sampled import bfgs
 from ropex.methods.adaptive.sampled.cycles import Cycles, Tuning
 from ropex.methods.adaptive.sampled.probing import Prober, SampleProbes, TableProbes
 from ropex.methods.adaptive.sampled.sampler import Sampler
 from ropex.methods.adaptive.sampled.slopes import SPAN_COST
 from ropex.methods.adaptive.sampled.whitening import by_secants, find_range, whiten
+from ropex.runtime.arrays import Array, norm
+from ropex.selection.modelling.oracle import Oracle
 
 # A round of probes may take this share of what is left of the budget, and a later one of the last cycle's length.
 ROUND_SHARE, LATER_SHARE = 1 / 8, 1 / 2

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.methods.adaptive.blocks import AIM
 from ropex.methods.adaptive.sampled.cycles import NOISY_CONTRACTION, Cycles, Segments
 from ropex.methods.adaptive.sampled.momentum import Schedule
@@ -13,6 +12,7 @@ from ropex.methods.adaptive.sampled.preconditioners import NullSpace, Preconditi
 from ropex.methods.adaptive.sampled.sampler import Sampler
 from ropex.methods.adaptive.sampled.slopes import SLOPES_COST, Slopes
 from ropex.methods.adaptive.sampled.sources import Snapshot
+from ropex.runtime.arrays import Array
 
 SEGMENTS, LEAST_SEGMENTS = 16, 4
 # γ times the smoothness, without momentum. The limit is 2.

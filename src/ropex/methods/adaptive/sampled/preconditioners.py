@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core.affine import bind_product
-from ropex.core.arrays import Array, norm
+from ropex.core.operators.affine import bind_product
 from ropex.native.arithmetic import Map, Values
 from ropex.native.kernel import Call, Kernel, inline
 from ropex.native.table import call
+from ropex.runtime.arrays import Array, norm
 
 # The entries of the array in which the steps sum ‖Tᵀ F‖², and are told the most that this may reach.
 ENERGY, MOST_ENERGY, LEAKED = range(3)

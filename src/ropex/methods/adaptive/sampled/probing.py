@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.core.arrays import Array
 from ropex.methods.adaptive.sampled.sources import SAMPLES, Source, Table
+from ropex.runtime.arrays import Array
 
 # The most entries of a round's probes.
 MOST_STORED = 40_000_000

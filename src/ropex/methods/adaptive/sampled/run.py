@@ -9,11 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core import clock
-from ropex.core.arrays import Array, norm
-from ropex.core.method import Plan
-from ropex.core.polyhedral.system import EPS
 from ropex.core.problem import Problem
+from ropex.driver.method import Plan
 from ropex.methods.adaptive import advice, storage
 from ropex.methods.adaptive.blocks import COMPLETE, NOT_FINITE, TAKEN_IN
 from ropex.methods.adaptive.passes import patience, samples_in_a_pass, table_of
@@ -29,6 +26,9 @@ from ropex.methods.adaptive.sampled.sources import SAMPLES
 from ropex.native.kernel import Call
 from ropex.native.random import bit_generator
 from ropex.native.workspace import Workspace
+from ropex.polyhedral.system import EPS
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array, norm
 
 # After so many blocks in a row that reached NaN or infinity, the run fails.
 MOST_OVERFLOWS = 8

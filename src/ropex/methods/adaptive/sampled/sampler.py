@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
-from ropex.core.method import Plan
 from ropex.core.problem import Problem
+from ropex.driver.method import Plan
 from ropex.methods.adaptive.passes import evaluations, table_of
 from ropex.methods.adaptive.sampled.preconditioners import Diagonal, NullSpace, Preconditioner
 from ropex.methods.adaptive.sampled.slopes import Probing, Slopes, measure_slopes, measure_span
 from ropex.methods.adaptive.sampled.sources import Snapshot, Source, Table
 from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
+from ropex.runtime.arrays import Array, norm
 
 # A table is read in full only if the budget holds so many passes.
 LEAST_PASSES = 16

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.core.arrays import Array, norm
-from ropex.core.modelling.probes import AFTER_OVERFLOW
 from ropex.methods.adaptive.sampled.preconditioners import Preconditioner
 from ropex.methods.adaptive.sampled.sources import SAMPLES
+from ropex.runtime.arrays import Array, norm
+from ropex.selection.modelling.probes import AFTER_OVERFLOW
 
 POWER_STEPS = 5
 SLOPES_COST = 2 * POWER_STEPS * SAMPLES

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.core import clock
-from ropex.core.arrays import Array, Index
-from ropex.core.finite_sum import FiniteSum, draw_rows
-from ropex.core.operators import Operator, mean_of
+from ropex.core.operators.base import Operator, mean_of
+from ropex.core.operators.finite_sum import FiniteSum, draw_rows
 from ropex.native.arithmetic import Map, Values, assign
 from ropex.native.kernel import Call, Kernel
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array, Index
 
 SAMPLES = 8  # at a point whose noise is to be seen
 CHUNK = 16  # evaluations between two looks at the clock

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
-from ropex.core.arrays import Array
-from ropex.core.modelling.probes import AFTER_OVERFLOW, precision_of
-from ropex.core.polyhedral.level import decompose
 from ropex.methods.adaptive.sampled.preconditioners import NullSpace
 from ropex.methods.adaptive.sampled.probing import MOST_STORED, Prober, Probes
+from ropex.polyhedral.level import decompose
+from ropex.runtime.arrays import Array
+from ropex.selection.modelling.probes import AFTER_OVERFLOW, precision_of
 
 # A round takes this many probes for each direction of the range, and so many more.
 OVERSAMPLING, SPARE_PROBES = 4, 50

@@ -1,0 +1,1 @@
+"""The sets X, each with its projection."""

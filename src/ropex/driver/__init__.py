@@ -1,0 +1,1 @@
+"""What runs every method: the contract of a method, the budget, the measures and the `Solution`."""

@@ -1,0 +1,354 @@
+"""The one driver: it owns the budget, the threads, the checkpoints and the result, for every method."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from ropex.core.operators.priorities import ONLY_EXACT, Priorities
+from ropex.core.problem import Problem
+from ropex.driver.checks import check_operators, with_usable_start
+from ropex.driver.divergence import EARLY, divergence, early_reach
+from ropex.driver.measures import EFFORTS, Measures
+from ropex.driver.method import Method, Plan, Request, Run, Unstarted
+from ropex.driver.solution import Solution
+from ropex.driver.trace import Trace, checkpoint_iterations
+from ropex.driver.truth import Truth
+from ropex.errors import InputError, choice, number, whole
+from ropex.native.lanes import WIDTH
+from ropex.native.workspace import Workspace
+from ropex.runtime import clock, memory
+from ropex.runtime.arrays import Array
+from ropex.runtime.cores import available_cores
+from ropex.runtime.signals import deferred_signals
+
+# Compiled code cannot be interrupted, so it gets this much time at once.
+SLICE_SECONDS = 0.1
+# How long past its time limit a solve may take to measure its answer.
+LAST_MEASURE_SECONDS = 0.5
+ESTIMATE = "error_estimate"
+
+
+class Driver:
+    """A solve in progress. `snapshot` is what a checkpoint file holds, and `saved` continues from one."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        method: Method,
+        request: Request,
+        *,
+        replications: int = 1,
+        seed: int = 0,
+        threads: int | None = None,
+        checkpoints: int = 100,
+        gaps: str = "auto",
+        time_limit: float | None = None,
+        saved: dict[str, Any] | None = None,
+    ) -> None:
+        self.problem, self._method, self._effort = problem, method, choice("gaps", gaps, EFFORTS)
+        self._time_limit = math.inf if time_limit is None else number("time_limit", time_limit, above=0)
+        self._deadline, self._timed_out = time.monotonic() + self._time_limit, False
+        self.replications = whole("replications", replications)
+        seed, checkpoints = (
+            whole("seed", seed, least=0, most=2**64),
+            whole("checkpoints", checkpoints, most=10**5),
+        )
+        threads = available_cores() if threads is None else whole("threads", threads)
+        if problem.is_implicit and not method.adaptive:
+            raise InputError("method", "must be adaptive for this problem, whose points only that method can hold")
+        if not problem.domain.euclidean and not method.supports_mirror_steps:
+            raise InputError("method", "this problem has the entropy geometry, which needs ropex or adaptive")
+        if isinstance(problem.outer, Priorities) and not method.takes_priorities:
+            raise InputError("method", f"must be exact or auto for this problem. {ONLY_EXACT}")
+        self.is_random = problem.noisy or method.randomised  # whether the seed and the replication matter
+        self._warnings = [] if problem.objection is None else [str(problem.objection)]
+        self._measures: Measures | None = None
+        self.plan, self._runs = Plan(request, 1), list[Run]()
+        # Only a run that has started can resume, or make a network's tables.
+        may_halt = saved is None and not problem.is_implicit
+        with self._haltable([]), clock.stopping_when(lambda: may_halt and clock.is_overdue()):
+            threads = self._prepare(request, seed, threads, checkpoints, len(saved["runs"]) if saved else None)
+        if not self._runs:
+            self._runs = [Unstarted(problem, self.plan, Workspace(seed))]
+        self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
+        self._threads = min(threads, len(self._runs))
+        self._stride = 1
+        self._seconds = 0.0
+        self._before: Array | None = None  # the answers one step before the next checkpoint
+        # How far the first steps went, once they are taken. A method with a stopping test judges itself.
+        self._reach = None if self._runs[0].status == "completed" else 0.0
+        self._consistent = True
+        self._measured: tuple[Array, Array] | None = None  # the answers and last iterates of the trace's last row
+        self.trace = Trace()
+        if saved:
+            self._seconds, self._before = saved["seconds"], saved["before"]
+            self._reach = saved.get("reach", 0.0)
+            self.trace.restore(saved["trace"])
+            for index, run in enumerate(self._runs):
+                run.restore(saved["runs"][str(index)])
+            self._hand_over()
+
+    def _prepare(self, request: Request, seed: int, threads: int, checkpoints: int, saved_runs: int | None) -> int:
+        """Plan, check and start the runs. Returns the threads that they can use."""
+        problem, method = self.problem, self._method
+        self.plan = method.plan(problem, request)
+        # Without randomness all replications are the same, so one stands for them.
+        distinct = self.replications if self.is_random else 1
+        size = problem.domain.size
+        need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (
+            100 * size + 800 * checkpoints
+        )
+        memory.require("replications", need, f"{self.replications} replications of {size} variables")
+        if request.check:
+            self.problem = problem = with_usable_start(problem)
+            self._warnings = check_operators(problem)
+
+        spare = max(1, threads // distinct)
+        threads = min(threads, distinct) if problem.compiled else 1
+        # Spare lanes cost memory traffic, which small problems alone can afford.
+        in_lanes = method.supports_lanes and problem.supports_lanes and size <= 1000
+        count = min(distinct, threads * math.ceil(distinct / (threads * WIDTH))) if in_lanes else distinct
+        groups = np.array_split(np.arange(distinct), saved_runs or count)
+        self._runs = [method.start(problem, self.plan, Workspace(seed, group.tolist(), spare)) for group in groups]
+        return threads
+
+    def _hand_over(self) -> None:
+        self._runs = [run.successor or run for run in self._runs]
+
+    @property
+    def iteration(self) -> int:
+        """How far the slowest unfinished replication has come."""
+        running = [run.iteration for run in self._runs if not run.finished]
+        return min(running) if running else max(run.iteration for run in self._runs)
+
+    @property
+    def progress(self) -> str:
+        return self._runs[0].progress()
+
+    def solve(self, observe: Callable[["Driver"], None] = lambda driver: None) -> Solution:
+        """Run to the end, and call `observe` several times a second."""
+        with ThreadPoolExecutor(self._threads) as pool, self._repeatable_sums():
+            while not self._done():
+                mark = self._marks[len(self.trace)]
+                target = mark - 1 if self._before is None else mark
+                if self._is_late():
+                    self._stop_for_time()
+                    break
+                if self._reach is None and not self._behind(EARLY):
+                    self._reach = early_reach(self._answers(), self._last(), self.problem.start)
+                if self._behind(target):
+                    self._advance(pool, min(target, EARLY) if self._reach is None else target)
+                elif self._before is None:
+                    self._before = self._answers() if self._runs[0].averages else np.zeros(0)
+                else:
+                    with deferred_signals() as caught, self._haltable(caught):
+                        self._measure(mark, self._before)
+                observe(self)
+        return self._solution()
+
+    def _repeatable_sums(self) -> contextlib.AbstractContextManager[object]:
+        """BLAS rounds differently on more threads, and noise would carry a last bit into every digit."""
+        if not (self.problem.noisy and self._method.adaptive):
+            return contextlib.nullcontext()
+        from threadpoolctl import threadpool_limits
+
+        return threadpool_limits(1, "blas")
+
+    def cut_short(self, measure: bool = True) -> Solution:
+        """The best answer so far, after `solve` was interrupted. The run cannot go on from here."""
+        self._consistent = False
+        if not measure:
+            self._measures = Measures(self.problem, "none")
+        self._stop_for_time()
+        return self._solution(interrupted=True)
+
+    def has_diverged(self) -> bool:
+        """After a `NumericalError`: whether the steps ran away. Otherwise an operator failed at a fair point."""
+        with np.errstate(all="ignore"):
+            answers = np.where(np.isnan(answers := self._answers()), self.problem.start, answers)
+        seen = [(answers, answers), *filter(None, [self._measured])]
+        return self._runs[0].status == "completed" and any(
+            divergence(self.problem, *points, self.iteration, self._reach or 0.0) for points in seen
+        )
+
+    def _haltable(self, caught: list[int]) -> contextlib.AbstractContextManager[None]:
+        """A long computation in the block is given up on a signal, or when the time is up."""
+        return clock.haltable(lambda: bool(caught) or self._is_late())
+
+    def _is_late(self) -> bool:
+        return time.monotonic() > self._deadline
+
+    def _stop_for_time(self) -> None:
+        """The trace still gets its last row, but no program is solved for it that would take long."""
+        self._timed_out |= bool(self._behind(2**62))
+        for run in self._behind(2**62):
+            run.give_up()
+        if len(self.trace) and self.trace.entries[-1][0] >= self.iteration:
+            self.trace.entries.pop()
+        self._deadline = time.monotonic() + LAST_MEASURE_SECONDS
+        count = len(self.trace)
+        with self._haltable([]):
+            self._measure(self.iteration, None)
+        if len(self.trace) == count:
+            self._measures = Measures(self.problem, "none")
+            self._measure(self.iteration, None)
+
+    def snapshot(self) -> dict[str, Any] | None:
+        """The state as nested dicts of arrays and plain values, or None if a step was cut short."""
+        if not self._consistent or isinstance(self._runs[0], Unstarted):
+            return None
+        runs = {str(index): run.snapshot() for index, run in enumerate(self._runs)}
+        return {
+            "seconds": self._seconds,
+            "before": self._before,
+            "reach": self._reach,
+            "trace": self.trace.snapshot(),
+            "runs": runs,
+        }
+
+    def _behind(self, target: int) -> list[Run]:
+        return [run for run in self._runs if not run.finished and run.iteration < target]
+
+    def _done(self) -> bool:
+        if len(self.trace) == len(self._marks):
+            return True
+        return len(self.trace) > 0 and self.trace.entries[-1][0] >= self.iteration and not self._behind(2**62)
+
+    def _advance(self, pool: ThreadPoolExecutor, target: int) -> None:
+        runs = self._behind(target)
+        steps = min(self._stride, target - min(run.iteration for run in runs))
+
+        def work(share: list[Run]) -> None:
+            with self._haltable(caught):
+                for run in share:
+                    try:
+                        run.advance(min(run.iteration + self._stride, target))
+                    except clock.Halt:
+                        run.workspace.derailed |= clock.is_overdue()
+                        raise
+
+        with deferred_signals() as caught:
+            self._consistent = False
+            started = time.perf_counter()
+            # Waking a thread costs more than a very short slice does.
+            shares = self._threads if 500 * steps >= self._stride else 1
+            others = [pool.submit(work, runs[i::shares]) for i in range(1, shares)]
+            work(runs[::shares])
+            for other in others:
+                other.result()
+            elapsed = time.perf_counter() - started
+            self._seconds += elapsed
+            self._hand_over()
+            self._consistent = not any(run.workspace.derailed for run in runs)
+            if not self._consistent:
+                self._deadline, self._timed_out = -math.inf, True
+        self._stride = max(1, min(8 * self._stride, int(steps * SLICE_SECONDS / max(elapsed, 1e-6))))
+
+    def _answers(self) -> Array:
+        return np.concatenate([run.answers() for run in self._runs])
+
+    def _last(self) -> Array:
+        return np.concatenate([run.last() for run in self._runs])
+
+    def _measure(self, mark: int, before: Array | None) -> None:
+        answers, last = self._answers(), self._last()
+        for run in self._runs:
+            if self._consistent and not np.isfinite(run.x).all():
+                raise run.failure()
+        self._measured = answers, last
+        counts = [len(run.workspace.replications) for run in self._runs]
+        calls = np.repeat(np.array([run.calls() for run in self._runs], dtype=np.float64), counts, axis=0)
+        values = {"oracle_calls_inner": calls[:, 0], "oracle_calls_outer": calls[:, 1]}
+        first = self._runs[0]
+        if self._measures is None:
+            known = None if first.selection is None else Truth(first.selection.inner, first.selection)
+            known = known or (Truth() if first.solves_itself else None)
+            effort = "none" if first.status == "no_solution" and first.finished else self._effort
+            self._measures = Measures(self.problem, effort, known)
+        values |= self._measures(answers, last)
+        if first.averages and before is not None:
+            with np.errstate(all="ignore"):
+                values["average_change"] = np.linalg.norm(answers - before, axis=1)
+        own = [run.measures() for run in self._runs]
+        values |= {name: np.repeat([one[name] for one in own], counts) for name in own[0]}
+        with deferred_signals():
+            self.trace.entries.append((mark if self._behind(2**62) else self.iteration, self._seconds, values))
+            self._before = None
+
+    def _record_estimates(self) -> Run | None:
+        """In the last row of the trace, if every replication has one. Otherwise return a run that has none."""
+        estimates = [run.error_estimate() for run in self._runs]
+        if None in estimates:
+            return self._runs[estimates.index(None)]
+        counts = [len(run.workspace.replications) for run in self._runs]
+        self.trace.entries[-1][2][ESTIMATE] = np.repeat(np.array(estimates, float), counts)
+        return None
+
+    def _solution(self, interrupted: bool = False) -> Solution:
+        shape = (self.replications, self.problem.domain.size)
+        answers, last = (np.broadcast_to(rows, shape).copy() for rows in (self._answers(), self._last()))
+        first = self._runs[0]
+        worst = next((run for run in self._runs if run.status != "converged"), first)
+        unknown = self._record_estimates() if self.problem.objection is None else None
+        with np.errstate(all="ignore"):
+            final = {name: float(table[-1].mean()) for name, table in self.trace.values().items()}
+        readout = self.problem.readout
+        outputs = (readout(answers[0]) if readout and worst.status != "no_solution" else {}) | first.outputs()
+        measures = self._measures or Measures(self.problem, self._effort)
+        status, message = worst.status, worst.explain()
+        if self._timed_out:
+            status = "budget_exhausted"
+            where = f"at iteration {self.iteration:,}{worst.where_stopped()}"
+            message = f"The time limit of {self._time_limit:g} s ran out {where}. Raise it."
+            message = f"It was interrupted {where}." if interrupted else message
+        elif status == "converged" and self.problem.objection is not None:
+            status, message = (
+                "stalled",
+                "The steps came to rest, but on a problem that is not convex that proves nothing.",
+            )
+        if ESTIMATE not in final and status != "no_solution":
+            reason = unknown.why_no_estimate() if unknown else "the problem is not convex"
+            message += f" There is no error estimate, since {reason}." if reason else ""
+        with np.errstate(all="ignore"):
+            objectives = {} if status == "no_solution" else self.problem.objectives(answers)
+            means = {name: float(values.mean()) for name, values in objectives.items()}
+        objective = {name: value for name, value in means.items() if math.isfinite(value)}
+        metrics = {name: value for name, value in final.items() if math.isfinite(value)}
+        unique = measures.truth.inner.is_unique if measures.truth.inner else first.inner_unique
+        warnings = [*self.problem.warnings, *self.plan.warnings, *self._warnings, *first.warnings]
+        if worst.status == "completed" and (
+            text := divergence(self.problem, answers, last, self.iteration, self._reach or 0.0)
+        ):
+            status, warnings, message = "diverged", [*warnings, text], f"{message} It diverged."
+        if measures.truth.warning and status != "no_solution":
+            warnings.append(measures.truth.warning)
+        return Solution(
+            status=status,
+            message=message,
+            x=answers[0] if self.replications == 1 else answers,
+            x_last=last[0] if self.replications == 1 else last,
+            path="compiled" if self.problem.compiled else "python",
+            metrics=metrics,
+            warnings=warnings,
+            trace=self.trace.columns(self.replications),
+            gap_kinds={name: kind for name, kind in (measures.gap_kinds | first.gap_kinds).items() if name in final},
+            details={
+                "iterations": self.iteration,
+                "batch_size": self.plan.batch_size,
+                **self.plan.settings,
+                **first.details(),
+            },
+            outputs=outputs,
+            solve_seconds=self._seconds,
+            checkpoint_seconds=self.trace.seconds,
+            method=first.method or self._method.name or type(self._method).__name__,
+            inner_objective=objective.get("inner_objective"),
+            outer_objective=objective.get("outer_objective", metrics.get("outer_objective")),
+            inner_unique=unique,
+            error_estimate=final.get(ESTIMATE),
+        )

@@ -1,0 +1,80 @@
+"""The inner solutions and x* of a user's own problem, computed so that any method can be measured against them.
+
+Only measures read this. It uses the operators' means, and its calls of them are not counted.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ropex.core.operators.priorities import levels_of
+from ropex.core.problem import Problem
+from ropex.polyhedral.level import Level
+from ropex.polyhedral.stage import Stage, Unsolved
+from ropex.runtime.arrays import Array
+from ropex.selection.cost import direct_work
+from ropex.selection.modelling.fit import Modeller
+from ropex.selection.modelling.oracle import Oracle, OutOfBudget
+from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.two_stage import (
+    Selection,
+    Unsolvable,
+    inner_structure,
+    is_within_reach,
+    restored_ties,
+    select,
+    solve_inner,
+)
+
+# With gaps="auto", programs for a user's problem are solved up to this many variables.
+TRUTH_LIMIT = 1000
+# x* serves as a reference if rounding may have moved it by no more than this share of its size.
+TRUSTED = 1e-6
+MOST_CALLS = 200_000  # of a plain H
+
+
+@dataclass(frozen=True)
+class Truth:
+    inner: Stage | None = None
+    selection: Selection | None = None
+    warning: str = ""
+
+    @property
+    def solution(self) -> Array | None:
+        """x*, if it is unique."""
+        found = self.selection
+        return found.x if found and max(found.evidence.values()) <= TRUSTED and found.is_unique else None
+
+
+def find_truth(problem: Problem, effort: str) -> Truth:
+    """As much of it as can be had."""
+    outer = problem.outer.expected
+    affordable = effort == "exact" or (
+        problem.domain.size <= TRUTH_LIMIT and is_within_reach(problem, direct_work(problem))
+    )
+    if outer is None or not affordable or isinstance(inner_structure(problem), str):
+        return Truth()
+    inner = None
+    try:
+        with np.errstate(all="ignore"):
+            inner = solve_inner(problem)
+            selection = select(problem, Oracle(levels_of(outer)[-1], MOST_CALLS), inner)
+    except Unsolvable as proof:
+        return Truth(inner, warning=f"The problem has no solution. {proof}")
+    except (Unsolved, NoModel, OutOfBudget):
+        return Truth(inner)
+    return Truth(selection.inner, selection, *restored_ties(problem, inner))
+
+
+def outer_level(problem: Problem, x: Array) -> Level | None:
+    """H's matrices. A plain function has them too, if probes show it to be affine."""
+    outer = problem.outer.expected
+    assert outer is not None
+    if outer.level is not None or outer.curvature(x) is not None or outer.parts[1] or problem.domain.size > TRUTH_LIMIT:
+        return outer.level
+    try:
+        with np.errstate(all="ignore"):
+            fit = Modeller(Oracle(outer, MOST_CALLS), needs_rank=False).fit(Room.of(problem.domain, x))
+    except (NoModel, OutOfBudget):
+        return None
+    return None if fit.curved else fit.level

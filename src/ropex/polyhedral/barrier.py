@@ -1,0 +1,190 @@
+"""Mehrotra's predictor-corrector method for a separable convex function under equations and bounds.
+
+Its iterates stay strictly within the bounds, where a function such as the entropy is defined. With a diagonal Hessian,
+a step costs one system with a variable for each equation.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ropex.polyhedral.balance import balanced
+from ropex.polyhedral.central_path import REGULARISER, Iterate
+from ropex.polyhedral.region import Region
+from ropex.polyhedral.saddle import Saddle
+from ropex.polyhedral.stage import Unsolved
+from ropex.polyhedral.system import EPS, largest
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array
+from ropex.runtime.background import abandonable
+
+# The gradient, and the diagonal of the Hessian.
+Derivatives = Callable[[Array], tuple[Array, Array]]
+STEPS = 150
+REFINEMENTS = 2
+# An answer meets its equations to the first share of their terms, and its forces balance to the second.
+FEASIBLE, BALANCED = 1e-11, 1e-10
+# The path may rest for decades at a near tie, so it is followed until complementarity is this share of its terms.
+COMPLEMENTARY = 1e-13
+# A relative error that is not worth another step.
+ACCURATE = 1e-13
+# The method ends after so many steps without a better answer, or without the equations' residual falling by a tenth.
+PATIENCE, STUCK_STEPS = 4, 15
+# A slack that the last step cuts to this share is zero.
+CLOSED = 1e-3
+
+
+class Barrier:
+    """rows v = target and lower < v < upper, with dense or sparse rows."""
+
+    def __init__(self, rows: Any, target: Array, lower: Array, upper: Array, derivatives: Derivatives) -> None:
+        self._rows, self._target, self._lower, self._upper, self._derivatives = rows, target, lower, upper, derivatives
+        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        self._owners, self._signs = np.concatenate([below, above]), np.repeat([1.0, -1.0], [len(below), len(above)])
+        self._limits, self._sizes = np.concatenate([lower[below], upper[above]]), abs(rows)
+        self.gap = 0.0  # of the answer
+
+    def _summed(self, values: Array) -> Array:
+        return np.bincount(self._owners, values, len(self._lower)).astype(float)
+
+    def minimise(
+        self, near: Array, size: Callable[[Array], float], length: Callable[[Array], float]
+    ) -> tuple[Array, Array]:
+        """The answer, and how far each entry may be off. Raises `Unsolved`.
+
+        `near` meets the equations. `size` measures a point and `length` a step, in the variables that matter.
+        """
+        now, best, since, residuals = self._start(near), None, 0, list[float]()
+        with np.errstate(all="ignore"):
+            for _ in range(STEPS):
+                gradient, curvature = self._derivatives(now.x)
+                direction = self._newton(now, gradient, curvature)
+                move = direction(-now.slack * now.dual)
+                if not all(np.isfinite(part).all() for part in move):
+                    break
+                terms = largest(self._sizes @ np.abs(now.x)) + largest(self._target) + EPS * self._length
+                residuals.append(largest(self._target - self._rows @ now.x) / terms)
+                forces = np.abs(gradient) + curvature * np.abs(now.x) + EPS * self._force
+                if residuals[-1] <= FEASIBLE and now.gap <= COMPLEMENTARY * (forces @ (np.abs(now.x) + self._length)):
+                    doubt = self._doubt(now, move, curvature, largest(forces))
+                    error, since = length(doubt) / (size(now.x) + EPS * self._length), since + 1
+                    if error < (best[0] if best else np.inf):
+                        best, since, self.gap = (error, self._finished(now, move), doubt), 0, now.gap
+                    if best and (best[0] <= ACCURATE or since >= PATIENCE):
+                        break
+                elif len(residuals) > STUCK_STEPS and residuals[-1] > max(0.9 * residuals[-STUCK_STEPS], FEASIBLE):
+                    break
+                share = now.longest_step(move)
+                centring = (now.moved(move, share).gap / now.gap) ** 3 * now.gap / len(now.slack) if now.gap else 0.0
+                move = direction(centring - now.slack * now.dual - share * move.slack * move.dual)
+                now = now.moved(move, now.longest_step(move))
+                # Next to a bound of zero, the slack has digits that the sum of the steps has lost.
+                now.x[self._owners[self._limits == 0]] = (self._signs * now.slack)[self._limits == 0]
+        if best is None:
+            raise Unsolved("the barrier method does not reach the end of its path")
+        return best[1], best[2]
+
+    def _start(self, near: Array) -> Iterate:
+        self._length = float(np.abs(near).mean()) or 1.0
+        margin = np.minimum(self._length, (self._upper - self._lower) / 4)
+        v = np.clip(near, self._lower + margin, self._upper - margin)
+        gradient, curvature = self._derivatives(v)
+        self._force = float(np.mean(np.abs(gradient) + curvature * margin)) or 1.0
+        slack = self._signs * (v[self._owners] - self._limits)
+        return Iterate(v, np.zeros(len(self._target)), slack, self._force * margin[self._owners] / slack)
+
+    def _newton(self, now: Iterate, gradient: Array, curvature: Array) -> Callable[[Array], Iterate]:
+        """The map from a wanted change in each product of slack and dual to Newton's move."""
+        rows, owners, signs, balance = self._rows, self._owners, self._signs, self._force / self._length
+        stiffness = curvature + self._summed(now.dual / now.slack) + REGULARISER * balance
+        forces, misfit = gradient + rows.T @ now.y - self._summed(signs * now.dual), self._target - rows @ now.x
+        solve = _by_saddle(rows, stiffness, balance) if sparse.issparse(rows) else _by_normal_equations(rows, stiffness)
+
+        def direction(goal: Array) -> Iterate:
+            pull = self._summed(signs * goal / now.slack) - forces
+            step, y = solve(pull, misfit)
+            for _ in range(REFINEMENTS):
+                more, more_y = solve(pull - stiffness * step - rows.T @ y, misfit - rows @ step)
+                step, y = step + more, y + more_y
+            slack = signs * step[owners]
+            return Iterate(step, y, slack, (goal - now.dual * slack) / now.slack)
+
+        return direction
+
+    def _doubt(self, now: Iterate, move: Iterate, curvature: Array, force: float) -> Array:
+        """Twice Newton's step, which is half the error where a bound and its force vanish together.
+
+        A step understates how far a variable near its bound would grow: for the entropy, exponentially in the pull.
+        """
+        pull = np.maximum(-(now.dual + move.dual) - BALANCED * force, 0.0)
+        rates = np.maximum(move.slack / now.slack, 0.0) + np.where(
+            pull > 0, pull / (curvature[self._owners] * now.slack), 0.0
+        )
+        return np.asarray(
+            2 * np.abs(move.x) + self._summed(now.slack * (np.expm1(rates.clip(max=700)) - rates.clip(max=700)))
+        )
+
+    def _finished(self, now: Iterate, move: Iterate) -> Array:
+        v, closed = np.clip(now.x + move.x, self._lower, self._upper), now.slack + move.slack <= CLOSED * now.slack
+        v[self._owners[closed]] = self._limits[closed]
+        return v
+
+
+def _by_normal_equations(rows: Array, stiffness: Array) -> Callable[[Array, Array], tuple[Array, Array]]:
+    clock.check()
+    weighted = rows / np.sqrt(stiffness)
+    normal = abandonable(lambda: weighted @ weighted.T, work=weighted.size * len(rows))
+    normal[np.diag_indices(len(rows))] *= 1 + REGULARISER
+    factors = linalg.lu_factor(normal, overwrite_a=True, check_finite=False)
+
+    def solve(pull: Array, misfit: Array) -> tuple[Array, Array]:
+        y = linalg.lu_solve(factors, rows @ (pull / stiffness) - misfit, check_finite=False)
+        return (pull - y @ rows) / stiffness, y
+
+    return solve
+
+
+def _by_saddle(rows: Any, stiffness: Array, balance: float) -> Callable[[Array, Array], tuple[Array, Array]]:
+    size, count = len(stiffness), rows.shape[0]
+    give = REGULARISER * (rows.multiply(rows) @ (1 / np.maximum(stiffness, balance)) + EPS / balance)
+    saddle = Saddle(sparse.csr_array((size, size)), rows, np.zeros(count), stiffness, give, balance)
+
+    def solve(pull: Array, misfit: Array) -> tuple[Array, Array]:
+        both = saddle.solve(np.concatenate([pull, misfit])[:, None])[:, 0]
+        return both[:size], both[size:]
+
+    return solve
+
+
+def minimise_on(region: Region, derivatives: Derivatives) -> tuple[Array, Array, float]:
+    """For derivatives in the variables of a region with a known point: the answer in those, its doubt and its gap."""
+    assert region.inside is not None
+    system, units = balanced(region.polyhedron)
+    count, size, of_v = system.row_count, system.size, units[system.row_count :]
+    # Each constraint's value is a variable: that of a row is its slack. Those that cannot move are left out.
+    values, moving = system.values(region.inside / of_v), np.flatnonzero(system.lower < system.upper)
+    rows = sparse.hstack([-sparse.eye_array(count), system.rows], format="csr")
+    own = moving >= count
+
+    def point(u: Array, rest: Array = values) -> Array:
+        whole = rest.copy()
+        whole[moving] = u
+        return whole[count:] * of_v
+
+    def scaled(u: Array) -> tuple[Array, Array]:
+        gradient, curvature = derivatives(point(u))
+        return tuple(np.concatenate([np.zeros(count), part])[moving] for part in (gradient * of_v, curvature * of_v**2))  # type: ignore[return-value]
+
+    if not own.any():
+        return region.inside, np.zeros(size), 0.0
+    barrier = Barrier(
+        rows[:, moving], rows[:, moving] @ values[moving], system.lower[moving], system.upper[moving], scaled
+    )
+    u, doubt = barrier.minimise(
+        values[moving],
+        lambda u: float(np.linalg.norm(region.point(point(u)))),
+        lambda step: float(np.linalg.norm(abs(region.basis) @ point(step, 0 * values))),
+    )
+    return point(u), point(doubt, 0 * values), barrier.gap

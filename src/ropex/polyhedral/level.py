@@ -1,0 +1,196 @@
+"""An operator whose matrices can be seen."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import splu
+
+from ropex.polyhedral.system import EPS, largest, rescaled, row_maxima
+from ropex.runtime.arrays import Array
+from ropex.runtime.background import QUICK_WORK, abandonable
+
+# Least squares is decomposed if that takes no more than about a minute, and the matrix is small or this full.
+DECOMPOSE_WORK, DECOMPOSE_ENTRIES, DECOMPOSE_SHARE = 3e10, 250_000, 0.05
+# Singular values below this many roundings of the largest are those of exactly dependent columns.
+RANK_ROUNDINGS = 50.0
+# A negative curvature of this size, beside a unit diagonal, is the rounding of a matrix that is meant to have none.
+ROUNDED_CURVATURE = 1e-11
+
+
+@dataclass(frozen=True)
+class Errors:
+    """How far matrices that were computed or measured may be off, with each variable counted in its unit."""
+
+    units: Array
+    of_factor: Array  # for the entries of each row
+    of_matrix: float = 0.0
+    of_target: Array | float = 0.0
+
+
+class Kinks(NamedTuple):
+    """The term ‖rows x − target‖₁ of an objective."""
+
+    rows: Any
+    target: Array
+
+    def subgradient(self, x: Array) -> Array:
+        return np.asarray(self.rows.T @ np.sign(self.rows @ x - self.target))
+
+
+@dataclass(frozen=True)
+class Level:
+    """x ↦ matrix x + offset + factorᵀ (factor x − clip(factor x, lower, upper)) + ∂ kinks, with sparse matrices."""
+
+    matrix: Any
+    offset: Array
+    factor: Any
+    lower: Array
+    upper: Array
+    doubt: Array  # how far each entry of the value may be off
+    errors: Errors | None = None  # None if the matrices are the user's own
+    kinks: Kinks | None = None
+
+    @classmethod
+    def affine(cls, matrix: Any, offset: Array) -> "Level":
+        size, none = len(offset), np.zeros(0)
+        return cls(sparse.csr_array(matrix), offset, sparse.csr_array((0, size)), none, none, np.zeros(size))
+
+    @classmethod
+    def stated(cls, matrix: Any, offset: Array) -> "Level":
+        """From a user's matrix."""
+        return cls.affine(_without_rounding(sparse.csr_array(matrix)), offset)
+
+    @classmethod
+    def squares(cls, factor: Any, lower: Array, upper: Array, errors: Errors | None = None) -> "Level":
+        size = factor.shape[1]
+        zeros = np.zeros(size)
+        return cls(sparse.csr_array((size, size)), zeros, sparse.csr_array(factor), lower, upper, zeros, errors)
+
+    @classmethod
+    def least_squares(cls, matrix: Any, target: Array) -> "Level":
+        """With orthogonal rows and none to spare, from an SVD with scaled columns, where that is affordable."""
+        entries = matrix.shape[0] * matrix.shape[1]
+        if sparse.issparse(matrix):
+            full = entries <= DECOMPOSE_ENTRIES or matrix.nnz >= DECOMPOSE_SHARE * entries
+            if not full or entries * min(matrix.shape) > DECOMPOSE_WORK:
+                return cls.squares(matrix, target, target)
+            matrix = matrix.toarray()
+        lengths = np.linalg.norm(matrix, axis=0)
+        units = 1 / np.where(lengths > 0, lengths, 1.0)
+        balanced = matrix * units
+        left, values, right = decompose(balanced)
+        if values[-1] <= RANK_ROUNDINGS * EPS * values[0] < np.inf and _rank_is_hidden_by_weights(balanced, values):
+            return cls.squares(matrix, target, target)
+        kept = values > RANK_ROUNDINGS * EPS * values[0]
+        goal = target @ left[:, kept]
+        factor = without_dust(values[kept, None] * right[kept], EPS * values[0]) * lengths
+        error, misfit = EPS * values[0], np.linalg.norm(target - left[:, kept] @ goal)
+        of_target = error * misfit / values[kept] + EPS * np.linalg.norm(target)
+        return cls.squares(factor, goal, goal, Errors(units, np.full(len(goal), error), of_target=of_target))
+
+    @classmethod
+    def absolute(cls, rows: Any, target: Array) -> "Level":
+        size = rows.shape[1]
+        return replace(cls.affine((size, size), np.zeros(size)), kinks=Kinks(sparse.csr_array(rows), target))
+
+    @classmethod
+    def total(cls, levels: "list[Level]") -> "Level | None":
+        """None if more than one has a factor, or more than one has kinks."""
+        if max(sum(len(level.lower) > 0 for level in levels), sum(level.kinks is not None for level in levels)) > 1:
+            return None
+        first = next((level for level in levels if len(level.lower)), levels[0])
+        parts = {name: sum(getattr(level, name) for level in levels) for name in ("matrix", "offset", "doubt")}
+        return replace(first, **parts, kinks=next((level.kinks for level in levels if level.kinks), None))  # type: ignore[arg-type]
+
+    @classmethod
+    def distance(cls, point: Array, units: Array | float = 1.0) -> "Level":
+        """The gradient of half the squared distance from a point, with each variable counted in its unit."""
+        weights = np.ones(len(point)) / units**2
+        return cls.affine(sparse.diags_array(weights), -weights * point)
+
+    @property
+    def is_affine(self) -> bool:
+        return self.kinks is None and bool((self.lower == self.upper).all())
+
+    def __call__(self, x: Array) -> Array:
+        values = self.factor @ x
+        excess = values - np.clip(values, self.lower, self.upper)
+        jumps = self.kinks.subgradient(x) if self.kinks else 0.0
+        return np.asarray(self.matrix @ x + self.offset + self.factor.T @ excess + jumps)
+
+
+def _rank_is_hidden_by_weights(balanced: Array, values: Array) -> bool:
+    """Whether rows of very different lengths make independent ones look dependent."""
+    lengths = np.linalg.norm(balanced, axis=1)
+    lengths = np.where(lengths > 0, lengths, lengths.max())
+    if not lengths.max() > 1e3 * lengths.min():
+        return False
+    even = balanced / lengths[:, None]
+    even /= np.maximum(np.linalg.norm(even, axis=0), EPS)
+    others = linalg.svdvals(even, check_finite=False)
+    return bool(
+        (others > 1e3 * RANK_ROUNDINGS * EPS * others[0]).sum() > (values > RANK_ROUNDINGS * EPS * values[0]).sum()
+    )
+
+
+def is_monotone(matrix: Any) -> bool:
+    """Whether the symmetric part, scaled to a unit diagonal and shifted by `ROUNDED_CURVATURE`, is definite."""
+    curvature = sparse.csr_array(matrix + matrix.T)
+    curvature.eliminate_zeros()
+    diagonal, used = curvature.diagonal(), np.diff(curvature.indptr) > 0
+    if (diagonal[used] <= 0).any() or curvature.nnz == used.sum():
+        return bool((diagonal[used] > 0).all())
+    units = diagonal[used] ** -0.5
+    shifted = rescaled(curvature[used][:, used], units, units) + ROUNDED_CURVATURE * sparse.eye_array(len(units))
+    return abandonable(lambda: _is_definite(shifted), len(units) ** 3 / 3)
+
+
+def _is_definite(matrix: Any) -> bool:
+    try:
+        if matrix.nnz >= DECOMPOSE_SHARE * matrix.shape[0] ** 2:
+            return np.linalg.cholesky(matrix.toarray()) is not None
+        factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    except (linalg.LinAlgError, RuntimeError):
+        return False
+    return bool((factors.U.diagonal() > 0).all() and np.array_equal(factors.perm_r, factors.perm_c))
+
+
+def _without_rounding(matrix: Any) -> Any:
+    """Exactly symmetric or exactly skew, if it differs from that by the rounding of the sums that made it."""
+    if not matrix.nnz:
+        return matrix
+    sizes = abs(matrix) + abs(matrix.T)
+    tops = row_maxima(sparse.csr_array(sizes), np.ones(matrix.shape[0]))
+    units = 1 / np.sqrt(np.where(tops > 0, tops, 1.0))
+    for _ in range(6):  # Ruiz's passes
+        tops = row_maxima(sparse.csr_array(sizes), units) * units
+        units /= np.sqrt(np.where(tops > 0, tops, 1.0))
+    for sign in (1, -1):
+        rest = sparse.csr_array(matrix - sign * matrix.T)
+        if largest(rescaled(rest, units, units).data) <= RANK_ROUNDINGS * EPS:
+            return sparse.csr_array((matrix + sign * matrix.T) / 2)
+    return matrix
+
+
+def without_dust(matrix: Array, errors: Array | float) -> Array:
+    """With zeros for the entries that are within their errors, since balancing would take those for real."""
+    return np.where(np.abs(matrix) <= errors, 0.0, matrix)
+
+
+def decompose(matrix: Array, full: bool = False) -> tuple[Array, Array, Array]:
+    """The SVD. LAPACK's fast routine fails to converge on a few matrices, which its slow one takes."""
+    work = 10 * matrix.size * min(matrix.shape)
+    try:
+        if work > QUICK_WORK:  # NumPy's lets other threads run meanwhile.
+            return abandonable(lambda: np.linalg.svd(matrix, full_matrices=full), work)
+        return linalg.svd(matrix, full_matrices=full, check_finite=False)
+    except linalg.LinAlgError:
+        return linalg.svd(matrix, full_matrices=full, lapack_driver="gesvd")
+
+
+def eigenpairs(symmetric: Array) -> tuple[Array, Array]:
+    if (work := 5 * len(symmetric) ** 3) > QUICK_WORK:
+        return abandonable(lambda: np.linalg.eigh(symmetric), work)
+    return linalg.eigh(symmetric, driver="evd")

@@ -1,0 +1,194 @@
+"""Solve one system: a library's guess and a finish on its active set, and surer ways where that does not hold."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ropex.polyhedral import libraries
+from ropex.polyhedral.balance import balanced
+from ropex.polyhedral.central_path import CentralPath
+from ropex.polyhedral.check import LOOSE_ALLOWANCE, rounding
+from ropex.polyhedral.faint import without_faint_multipliers
+from ropex.polyhedral.saddle import DENSE_SHARE
+from ropex.polyhedral.search import proximal_step
+from ropex.polyhedral.settle import Settled, balance_of, settle
+from ropex.polyhedral.system import EPS, Point, System, largest
+from ropex.runtime.arrays import Array
+
+# A good guess is a few constraints from the truth. After more exchanges than this, another guess is the surer way.
+EXCHANGES = 4
+# The weights of the proximal steps. They stay far above rounding, so that where there is no solution x cannot run
+# so far that its rounding hides the residual.
+WEIGHTS = (1e-6, 1e-6, 1e-8, 1e-8, 1e-10)
+# In balanced units the data are near 1, so a far shorter length is that of rounding errors.
+LEAST_LENGTH = 1e-3
+# An answer this many lengths out may pass the check only because its rounding hides the residual.
+RUNAWAY = 1e9
+DENSE_ENTRIES = 20_000  # below which Clarabel is quick on any matrix
+# A point that holds only loosely, or is fragile, will do once this many more have been no better.
+SECOND_OPINIONS = 1
+
+# A point, and its active sides if the library knows them.
+Guess = tuple[Point | None, Array | None]
+
+
+class NoSolution(Exception):
+    """Proved: the constraints contradict each other, or else the operator pushes along a ray for ever."""
+
+    def __init__(self, infeasible: bool) -> None:
+        super().__init__(infeasible)
+        self.infeasible = infeasible
+
+
+def solve(system: System, near: Array | None = None, start: Point | None = None, prove: bool = True) -> Settled:
+    """The best point that was found, which is a solution only if it `holds`. May raise `NoSolution`, if `prove`.
+
+    `near` is a point about as large as the answer. `start` is tried before any library, and kept if it is a solution.
+    """
+    if (system.lower > system.upper).any() and prove:
+        raise NoSolution(infeasible=True)
+    scaled, units = balanced(system)
+    of_x = units[system.row_count :]
+    attempts = _attempts(
+        scaled,
+        None if near is None else near / of_x,
+        None if start is None else Point(start.x / of_x, start.y * units),
+        prove,
+    )
+    best, held = None, 0
+    with np.errstate(all="ignore"):
+        for found in attempts:
+            best = found if best is None or found.rank < best.rank else best
+            held += found.holds
+            if best.holds_strictly or held > (SECOND_OPINIONS if start is None or best.fragile else 0):
+                break
+        assert best is not None
+        if prove and best.holds and largest(best.point.x) > RUNAWAY * _length_of(scaled, np.zeros(scaled.size)):
+            _refuse_if_unbounded(scaled)
+        best = without_faint_multipliers(scaled, best) if best.holds else best
+    x = best.point.x
+    dust = (np.abs(x) <= np.minimum(best.noise.x, EPS * largest(x))) & (np.clip(0.0, *scaled.bounds) == 0)
+    cleaned = Point(np.where(dust, 0.0, x), best.point.y)
+    point, noise = (Point(part.x * of_x, part.y / units) for part in (cleaned, best.noise))
+    return best._replace(point=point, noise=noise)
+
+
+def _attempts(system: System, near: Array | None, start: Point | None, prove: bool) -> Iterator[Settled]:
+    """From the cheapest to the surest. The caller stops asking when one is good."""
+    cold = Point(np.clip(0.0, *system.bounds) if near is None else near, np.zeros(len(system.lower)))
+    only_equations = ((system.lower == system.upper) | np.isinf(system.lower) & np.isinf(system.upper)).all()
+    if start is not None or only_equations:
+        yield settle(system, start or cold, EXCHANGES)
+    library = _library_for(system) if not only_equations else None
+    guess, sides = library(system, near) if library else (None, None)
+    if guess is not None:
+        yield settle(system, guess, EXCHANGES, sides)
+    elif prove and library is not None:
+        _refuse_if_unsolvable(system)
+    point = cold
+    for point, sides in _along_central_path(system, cold.x):
+        yield settle(system, point, 1, sides)
+    if prove and (guess is not None or library is None):
+        _refuse_if_unsolvable(system)
+    yield from _search(system, point if guess is None else guess, WEIGHTS)
+
+
+def _length_of(system: System, near: Array) -> float:
+    return max(largest(near), largest(np.clip(0.0, system.lower, system.upper)), LEAST_LENGTH)
+
+
+def _along_central_path(system: System, near: Array) -> Iterator[tuple[Point, Array]]:
+    length = _length_of(system, near)
+    forces = largest(system.sizes.operator(np.full(system.size, length))) / length
+    balance = max(forces, largest(1 / system.softness[system.softness > 0])) or 1.0
+    return CentralPath(system, near, length, balance).follow()
+
+
+def _refuse_if_unsolvable(system: System) -> None:
+    if is_empty(system):
+        raise NoSolution(infeasible=True)
+    _refuse_if_unbounded(system)
+
+
+def _refuse_if_unbounded(system: System) -> None:
+    # Least squares alone always has a solution.
+    if (system.matrix.nnz or system.offset.any()) and is_empty(gap_program(system)[0]):
+        raise NoSolution(infeasible=False)
+
+
+def _search(system: System, point: Point, weights: tuple[float, ...]) -> Iterator[Settled]:
+    balance = balance_of(system, point)
+    for weight in weights:
+        point, sides = proximal_step(system, point, balance, weight)
+        yield settle(system, point, 1, sides)
+
+
+def _library_for(system: System) -> Callable[[System, Array | None], Guess] | None:
+    """Neither takes a matrix that is not symmetric, and Clarabel's sparse factors are slow on dense ones."""
+    if system.linear:
+        return _by_simplex
+    entries = system.matrix.nnz + 2 * system.rows.nnz
+    dense = entries >= max(DENSE_ENTRIES, DENSE_SHARE * len(system.lower) ** 2)
+    return _by_interior_point if system.symmetric and not dense else None
+
+
+def _by_simplex(system: System, near: Array | None) -> Guess:
+    program = libraries.Simplex(system)
+    point = program.minimise(system.offset)
+    return point, None if point is None else np.where(system.lower == system.upper, 1.0, program.sides())
+
+
+def _by_interior_point(system: System, near: Array | None) -> Guess:
+    origin = np.zeros(system.size) if near is None else near
+    local = system.seen_from(origin)
+    step = libraries.InteriorPoint(local, largest(origin)).minimise(local.offset)
+    return step and Point(origin + step.x, step.y), None
+
+
+def gap_program(system: System) -> tuple[System, Any]:
+    """A convex program in x and the multipliers, whose objective is the complementarity gap, and the map to y.
+
+    A monotone system has a solution just if this program has a feasible point.
+    """
+    size, total = system.size, len(system.lower)
+    equal = system.lower == system.upper
+    above, below = np.flatnonzero(np.isfinite(system.upper)), np.flatnonzero(np.isfinite(system.lower) & ~equal)
+    owners, signs = np.concatenate([above, below]), np.repeat([1.0, -1.0], [len(above), len(below)])
+    multipliers = sparse.csr_array((signs, (owners, np.arange(len(owners)))), (total, len(owners)))
+    count, rows = system.row_count, sparse.vstack([system.rows, sparse.eye_array(size)], format="csr")
+    give = sparse.diags_array(system.softness) @ multipliers
+    conditions = sparse.block_array([[system.rows, -give[:count]], [system.matrix, rows.T @ multipliers]], format="csr")
+    least, most = np.where(equal[owners], -np.inf, 0.0), np.full(len(owners), np.inf)
+    program = System.of(
+        conditions,
+        np.concatenate([system.lower[:count], -system.offset, system.bounds[0], least]),
+        np.concatenate([system.upper[:count], -system.offset, system.bounds[1], most]),
+        np.concatenate([system.blur[:count], system.doubt, system.blur[count:], np.zeros(len(owners))]),
+    )
+    curvature = sparse.block_diag([system.matrix + system.matrix.T, 2 * multipliers.T @ give], format="csr")
+    curvature.eliminate_zeros()
+    cost = np.concatenate([system.offset, system.upper[above], -system.lower[below]])
+    return program.replace(matrix=curvature, offset=cost), multipliers
+
+
+def is_empty(polyhedron: System) -> bool:
+    """Whether the constraints are proved to contradict each other: their least violation is far above its noise."""
+    hard = np.flatnonzero(polyhedron.softness[: polyhedron.row_count] == 0)
+    kept = np.concatenate([hard, np.arange(polyhedron.row_count, len(polyhedron.lower))])
+    system = System.of(polyhedron.rows[hard], polyhedron.lower[kept], polyhedron.upper[kept], polyhedron.blur[kept])
+    system = balanced(system)[0]
+    count, size = system.row_count, system.size
+    slack, zeros = sparse.eye_array(count), np.zeros(2 * count)
+    elastic = System.of(
+        sparse.hstack([system.rows, slack, -slack], format="csr"),
+        np.concatenate([system.lower, zeros]),
+        np.concatenate([system.upper, zeros + np.inf]),
+        np.concatenate([system.blur, zeros]),
+    )
+    found = solve(elastic.replace(offset=np.concatenate([np.zeros(size), zeros + 1])), prove=False)
+    # By duality, the multipliers tell how much of the violation a rounding of the limits could remove.
+    alike = Point(np.full(elastic.size, largest(found.point.x)), found.point.y)
+    excuse = np.abs(found.point.y[:count]) @ rounding(elastic, alike).of_values[:count]
+    return found.holds and found.point.x[size:].sum() > LOOSE_ALLOWANCE * excuse

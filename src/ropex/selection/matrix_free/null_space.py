@@ -1,0 +1,50 @@
+"""The null-space method, with Krylov solvers: Newton's steps for H along the zeros of F."""
+
+import math
+
+import numpy as np
+
+from ropex.runtime.arrays import Array, norm
+from ropex.selection.matrix_free.jacobian import AT_REST, MOST_SPREAD, UNEVEN, Jacobian
+from ropex.selection.matrix_free.zeros import FORCING, OfDecomposed, Zeros
+from ropex.selection.modelling.newton import NEWTON_STEPS, step_length
+from ropex.selection.modelling.room import NoModel
+
+
+def select_among(zeros: Zeros, outer: Jacobian, x: Array) -> dict[str, float]:
+    """Move x to the answer in place, with no regard to X. Returns the evidence."""
+    weights = outer.diagonal
+    if weights is not None and (weights > 0).all() and zeros.slope.is_affine:
+        return _nearest(zeros, outer, weights, x)
+    outer.require_even()
+    least, change = math.inf, 0.0
+    for _ in range(NEWTON_STEPS):
+        zeros.restore(x)
+        outer.move_to(x)
+        # What is left of H's part across the zeros must not pass for a force along them.
+        force = zeros.tangent(zeros.tangent(outer.value(x)))
+        floor = AT_REST * max(outer.precision, zeros.slope.error, zeros.error) * outer.terms(x)
+        if norm(force) <= floor:
+            residual = floor / least / (norm(x) or math.inf)
+            return {"inner_residual": zeros.error, "outer_residual": residual, "change": min(change, residual)}
+        goal = floor / 2 if outer.is_affine else max(floor / 2, FORCING * norm(force))
+        step, met = outer.solve(lambda v: zeros.tangent(outer.times(v)), -force, goal)
+        step, least = zeros.tangent(step), min(least, met)
+        x += step if outer.is_affine else step_length(outer.value, x, step) * step
+        change = norm(step) / (norm(x) or math.inf)
+    raise NoModel("Newton's method does not settle on it")
+
+
+def _nearest(zeros: Zeros, outer: Jacobian, weights: Array, x: Array) -> dict[str, float]:
+    """A diagonal H asks for the zero that is nearest to its own, in a weighted norm. That is one solve."""
+    for _ in range(2):  # The second pass takes off the rounding of a distant x.
+        x -= outer.value(x) / weights
+    spread = weights.max() / weights.min()
+    if spread > MOST_SPREAD and not isinstance(zeros, OfDecomposed):
+        raise NoModel(UNEVEN)
+    if spread > 1 + AT_REST**2 * outer.precision:
+        zeros.units = np.sqrt(weights.min() / weights)
+    preferred = norm(x)
+    zeros.restore(x)
+    rounding = outer.precision * spread * max(1.0, preferred / (norm(x) or math.inf))
+    return {"inner_residual": zeros.error * math.sqrt(spread), "outer_residual": rounding, "change": 0.0}

@@ -1,0 +1,210 @@
+"""Fit an affine model to a function, in units and directions of its own.
+
+Probes along the axes give each variable its unit. Probes along the singular vectors of what they found then tell faint
+slopes from none, which the axes cannot, since there every probe also carries the rounding of the steep directions.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ropex.polyhedral.level import Level, decompose
+from ropex.polyhedral.system import EPS, largest
+from ropex.runtime import clock
+from ropex.runtime.arrays import Array, Index, norm
+from ropex.selection.modelling.diagonal import PROBES, Diagonal, as_diagonal
+from ropex.selection.modelling.frame import Frame
+from ropex.selection.modelling.probes import (
+    ABOVE_NOISE,
+    AFTER_OVERFLOW,
+    KINK,
+    NOISE_REACH,
+    STRAIGHT,
+    Function,
+    Prober,
+    balancing_weights,
+    measure_noise,
+)
+from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.spectrum import Spectrum, analyse
+
+UNIT_PASSES, TURNS = 8, 4
+# Units that are off by this factor cost as many digits, which is worth another pass.
+UNIT_SLACK = 30.0
+# A unit may be this many times what its straight probe stands for.
+MOST_OVERREACH = 1e3
+# Variables that the function ignores keep the units of the others from shrinking below this share, to rounding errors.
+IDLE_SHARE = 1e-6
+# Up to this condition number a Jacobian of full rank is taken as it was measured.
+WELL_CONDITIONED = 1e5
+# A probe that had to be shortened to this share of its unit has met a kink, and not a curve.
+SHORTEST_PROBE = 1e-10
+# The first probes of a curved function in single precision, whose rounding would drown those of `STRAIGHT`.
+SINGLE_PROBE = 0.01
+# A line along which the function does not respond at all grows by this factor.
+NOISE_GROWTH = 1e4
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model that has the function's value at `x`."""
+
+    level: Level
+    x: Array
+    units: Array
+    frame: Frame | Diagonal
+    curved: bool = False
+    one_sided: bool = False  # whether the probes lay to one side of x, as they must on the boundary
+    ill_posed: bool = False
+
+    def extent(self, step: Array) -> float:
+        """How many probes long a step is. An affine model reaches anywhere."""
+        return (
+            largest(self.frame.along(step) / self.frame.found.lengths)
+            if self.curved and isinstance(self.frame, Frame)
+            else 0.0
+        )
+
+    def predicts(self, point: Array, value: Array) -> bool:
+        if not np.isfinite(value).all():
+            return False
+        if isinstance(self.frame, Diagonal):
+            return self.frame.predicts(point, value)
+        return self.frame.predicts(point, value, self.curved)
+
+
+@dataclass
+class Modeller:
+    """Fits one function again and again. Each fit draws new probes, so two that agree are evidence."""
+
+    function: Function
+    # F's flat directions are the inner solutions, and must be certain. H's slopes only say how far there is to go.
+    needs_rank: bool = True
+    curved: bool = False
+    precision: float = EPS
+    _units: Array | None = None
+    _moving: Index | None = None  # the entries of the function that have been seen to vary
+    _random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
+
+    def fit(self, room: Room) -> Fit:
+        """Raises `NoModel`."""
+        x, value = room.x, self.function(room.x)
+        if not np.isfinite(value).all():
+            raise NoModel("it is not finite at the answer")
+        units = room.first_units() if self._units is None else np.minimum(self._units, room.widths)[room.coordinates]
+        if self._moving is None and (simple := self._fit_diagonal(room, units, value)) is not None:
+            return simple
+        prober, axes, noise = self._probe_axes(room, units, value)
+        first = analyse(axes.matrix, axes.errors)
+        frame, spectrum, shortened = self._resolve(prober, axes, first)
+        if shortened and not self.curved:
+            self.curved = True
+            return self.fit(room)
+        if not frame.predicts(prober.base, prober.value, self.curved):
+            raise NoModel(KINK)
+        doubt = noise + self.precision * (np.abs(value) + frame.terms(spectrum))
+        level, one_sided = frame.level(spectrum, doubt, self.precision), bool((prober.base != x).any())
+        # One more slope would be lost in the noise of the best probes, if they went on falling as the last few do.
+        ill_posed = spectrum.null.size > 0 and first.fall * spectrum.margin <= ABOVE_NOISE
+        return Fit(level, x, room.spread(frame.units), frame, self.curved, one_sided, ill_posed)
+
+    def _fit_diagonal(self, room: Room, units: Array, value: Array) -> Fit | None:
+        base, draws = room.deep_base(units), self._random.standard_normal((len(units), PROBES))
+        found = as_diagonal(self.function, room, base, room.basis @ (units[:, None] * draws), value)
+        if found is None:
+            return None
+        return Fit(found.level, room.x, found.units(room.spread(units)), found, one_sided=bool((base != room.x).any()))
+
+    def _probe_axes(self, room: Room, units: Array, value: Array) -> tuple[Prober, Frame, Array]:
+        """Again and again, until the units and the verdict on curvature stay. Also the noise at x."""
+        for _ in range(UNIT_PASSES):
+            was_curved, noise = self.curved, self._noise(room, units, value)
+            # Long probes give an affine function's slopes to the last digit. A curved one needs short ones, close by.
+            base = room.near_base(units, self._first_length) if self.curved else room.deep_base(units)
+            prober = Prober(self.function, room, base, noise, self.precision)
+            if not np.isfinite(prober.value).all():
+                self.curved, units = True, AFTER_OVERFLOW * units
+                continue
+            found = prober.differences(
+                room.basis.toarray() * units, self._lengths(units), base[room.coordinates] / units
+            )
+            axes = Frame(room, value, units, found)
+            self.curved |= found.shortened or not axes.predicts(base, prober.value, self.curved)
+            self._moving = np.abs(found.slopes).max(axis=1) > ABOVE_NOISE * found.noise.max(axis=1)
+            units = self._better_units(axes, noise)
+            self._units = room.spread(units)
+            if self.curved == was_curved and largest(np.log(units / axes.units)) <= np.log(UNIT_SLACK):
+                return prober, axes, noise
+        raise NoModel("its slope changes with the length of every probe")
+
+    @property
+    def _first_length(self) -> float:
+        return 1.0 if not self.curved else STRAIGHT if self.precision == EPS else SINGLE_PROBE
+
+    def _lengths(self, units: Array) -> Array:
+        return self._first_length * self._random.uniform(0.5, 1.0, len(units))
+
+    def _noise(self, room: Room, units: Array, value: Array) -> Array:
+        """At x's own size, or at the least size at which the function responds at all."""
+        step = room.basis @ (units * self._random.uniform(0.5, 1.0, len(units))) * STRAIGHT
+        inward = room.near_base(units, STRAIGHT) - room.x
+        if inward.any():
+            step = inward + step * room.limits(room.x + inward, step[:, None])[0]
+        step = step * room.limits(room.x, NOISE_REACH * step[:, None], both_ways=False)[0]
+        size = largest(room.x[room.coordinates] / units)
+        share = min(size, 1.0) if size and self._moving is not None else 1.0
+        while True:
+            noise, precision, changed = measure_noise(self.function, room.x, value, share * step)
+            if share >= 1:
+                self.precision = max(self.precision, precision)
+            if share >= 1 or changed[self._moving].all():
+                return noise
+            share = min(1.0, share * NOISE_GROWTH)
+
+    def _better_units(self, axes: Frame, noise: Array) -> Array:
+        """Those in which every variable has the same slope, and a step of 1 is as long as x or the way left to go."""
+        room, steps = axes.room, axes.found.steps
+        slopes = np.abs(axes.matrix) * (np.abs(axes.matrix) > ABOVE_NOISE * axes.noise)
+        live = slopes.any(axis=0) | slopes.any(axis=1)
+        # A probe that had to be shortened until it showed nothing had too long a unit.
+        better = axes.units * np.where(
+            live, 1.0, np.minimum(UNIT_SLACK * axes.found.lengths / self._first_length, 1.0) ** self.curved
+        )
+        if not live.any():
+            return better
+        weights = balancing_weights(slopes / slopes.max())[live] * np.sqrt(slopes.max())
+        place, pull = axes.along(room.x), steps.T @ axes.value
+        needed = max(norm(place[live] * weights), largest(pull[live] / weights))
+        # Units shrink only as far as probes had to be shortened, or as the function's own rounding shrinks with them.
+        present = float(np.median(weights * np.minimum(axes.found.lengths[live] / STRAIGHT, 1.0) ** self.curved))
+        quiet = present if self.curved else largest((np.abs(steps.T) @ noise)[live] / weights) / self.precision
+        beside_idle = IDLE_SHARE * present * largest(place[~live])
+        better[live] *= (max(needed, min(present, quiet), beside_idle) if needed else present) / weights
+        if self.curved:  # A variable whose own slope is lost in rounding would get a unit far beyond its bend.
+            cut = axes.found.lengths < axes.found.first_lengths
+            better[cut] = np.minimum(better, MOST_OVERREACH * axes.units * axes.found.lengths / self._first_length)[cut]
+        return np.minimum(better, room.widths[room.coordinates])
+
+    def _resolve(self, prober: Prober, frame: Frame, spectrum: Spectrum) -> tuple[Frame, Spectrum, bool]:
+        """Turn the probes until each direction is clearly steep or clearly flat. Also whether one met a bend."""
+        room, units, shortened = frame.room, frame.units, False
+        for _ in range(TURNS + 1):
+            clock.check()
+            found, matrix, errors = frame.found, frame.matrix, frame.errors
+            idle = ~(matrix.any(axis=0) | matrix.any(axis=1) | errors.any(axis=0))
+            flat_ones_probed = frame.turn is not None or spectrum.null.shape[1] == idle.sum()
+            aligned = flat_ones_probed and spectrum.condition <= WELL_CONDITIONED
+            if aligned and spectrum.faintest <= ABOVE_NOISE * largest(frame.noise):
+                # A slope that rounding might have made must come out the same a second time.
+                again = prober.differences(found.steps, found.lengths * self._random.uniform(0.5, 1.0, len(units)))
+                spectrum = analyse(matrix, errors + found.steps.T @ (found.slopes - again.slopes))
+            if aligned and not (spectrum.in_doubt and (self.needs_rank or self.curved)):
+                if spectrum.null.size and found.lengths.min() < SHORTEST_PROBE:
+                    raise NoModel(KINK)
+                return frame, spectrum, shortened
+            turn = decompose(spectrum.root)[2].T
+            turn = turn if frame.turn is None else frame.turn @ turn
+            found = prober.differences(room.basis @ (units[:, None] * turn), self._lengths(units))
+            frame, shortened = replace(frame, found=found, turn=turn), shortened or found.shortened
+            spectrum = analyse(frame.matrix, frame.errors)
+        raise NoModel("it has a kink near the answer, or slopes that cannot be told from rounding")

@@ -1,0 +1,108 @@
+"""A function's slopes along a set of directions, and the model that they make in the user's variables."""
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ropex.polyhedral.check import DOUBT
+from ropex.polyhedral.level import Errors, Level, without_dust
+from ropex.polyhedral.system import largest
+from ropex.runtime.arrays import Array, norm
+from ropex.selection.modelling.probes import ABOVE_NOISE, Differences
+from ropex.selection.modelling.room import Room
+from ropex.selection.modelling.spectrum import WITHIN_NOISE, Spectrum
+
+# On a curved function the slopes may miss this share of a change within their probes.
+MISFIT = 0.01
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The probes went along the columns of `turn`, in the room's coordinates counted in `units`."""
+
+    room: Room
+    value: Array  # at the room's x
+    units: Array
+    found: Differences
+    turn: Array | None = None  # None for the axes
+
+    def along(self, step: Array) -> Array:
+        """A step of x, as so much of each direction."""
+        scaled = step[self.room.coordinates] / self.units
+        return scaled if self.turn is None else scaled @ self.turn
+
+    @cached_property
+    def matrix(self) -> Array:
+        """The Jacobian between the directions."""
+        return self.found.steps.T @ self.found.slopes
+
+    @cached_property
+    def errors(self) -> Array:
+        """A sample of what its entries are off by."""
+        return self.found.steps.T @ self.found.bends
+
+    @cached_property
+    def noise(self) -> Array:
+        """A bound on their rounding."""
+        return np.abs(self.found.steps.T) @ self.found.noise
+
+    def terms(self, spectrum: Spectrum) -> Array:
+        """The size of what each entry of the value sums at x, by the slopes that are real."""
+        slopes = self.found.slopes - self.found.slopes @ spectrum.null @ spectrum.null.T
+        place = self.room.x[self.room.coordinates] / self.units
+        return np.asarray(np.abs(slopes if self.turn is None else slopes @ self.turn.T) @ np.abs(place))
+
+    def predicts(self, point: Array, value: Array, curved: bool) -> bool:
+        """Whether the function's value at another point is what the probes led one to expect."""
+        found, along = self.found, self.along(point - self.room.x)
+        missed = np.abs(found.steps.T @ (value - self.value - found.slopes @ along))
+        allowed = ABOVE_NOISE * (self.noise @ np.abs(along) + (self.noise * found.lengths).min(axis=1))
+        return bool((missed <= allowed + curved * MISFIT * np.abs(self.matrix) @ np.abs(along)).all())
+
+    def level(self, spectrum: Spectrum, doubt: Array, precision: float) -> Level:
+        """The model that has the function's value at x. `doubt` is the rounding of that value."""
+        x, size = self.room.x, len(self.units)
+        if self.turn is None and len(spectrum.factor) + spectrum.null.shape[1] == size:
+            entries = without_dust(self.matrix, np.abs(self.errors) + self.noise)
+            matrix = self._between_variables((entries + entries.T) / 2 if spectrum.skew is None else entries)
+            return dataclasses.replace(Level.affine(matrix, self.value - matrix @ x), doubt=DOUBT * doubt)
+        turn = np.eye(size) if self.turn is None else self.turn
+        steepest = np.linalg.norm(spectrum.factor, axis=1).max(initial=0.0)
+        errors = Errors(self.room.spread(self.units), np.maximum(spectrum.factor_errors, precision * steepest))
+        # A variable whose own entry never changed has no slope at all, as long as no other follows it.
+        felt = self.found.slopes[self.room.coordinates].any(axis=1) | (self.room.basis.nnz > size)
+        rows = without_dust(spectrum.factor @ turn.T, errors.of_factor[:, None]) * felt / self.units
+        factor = sparse.csr_array(rows) @ self._places
+        if spectrum.skew is None and (squares := self._as_squares(spectrum, factor, errors, doubt)) is not None:
+            return squares
+        of_matrix = max(largest(self.errors), precision * largest(self.matrix))
+        turned = np.zeros((size, size)) if spectrum.skew is None else turn @ spectrum.skew @ turn.T
+        skew = self._between_variables(without_dust((turned - turned.T) / 2, WITHIN_NOISE * of_matrix))
+        target, errors = factor @ x, dataclasses.replace(errors, of_matrix=of_matrix)
+        return Level(skew, self.value - skew @ x, factor, target, target, DOUBT * doubt, errors)
+
+    def _as_squares(self, spectrum: Spectrum, factor: Any, errors: Errors, doubt: Array) -> Level | None:
+        """Least squares alone, if what the value has in the flat directions is rounding. That is never unbounded."""
+        steps, x = self.found.steps, self.room.x
+        pull = steps.T @ self.value
+        residual = spectrum.solver @ pull
+        explained = np.linalg.norm(steps @ spectrum.null * doubt[:, None], axis=0) + norm(errors.of_factor * residual)
+        if (np.abs(spectrum.null.T @ pull) > ABOVE_NOISE * explained).any():
+            return None
+        # Rounding inside the function mostly lies in its range, where it does far less than this bound allows.
+        bound = np.sqrt((spectrum.solver @ steps.T) ** 2 @ doubt**2)
+        of_target = np.minimum(bound, errors.of_factor * (norm(x / errors.units) + 1))
+        target = factor @ x - residual
+        return Level.squares(factor, target, target, dataclasses.replace(errors, of_target=DOUBT * of_target))
+
+    @cached_property
+    def _places(self) -> Any:
+        return sparse.eye_array(len(self.room.x), format="csr")[self.room.coordinates]
+
+    def _between_variables(self, matrix: Array) -> Any:
+        entries = sparse.csr_array(matrix / np.outer(self.units, self.units))
+        return sparse.csr_array(self._places.T @ entries @ self._places)

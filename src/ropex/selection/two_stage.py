@@ -1,0 +1,218 @@
+"""Both levels of a problem whose inner matrices can be seen, solved in two stages with no η."""
+
+import contextlib
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ropex.core.operators.base import Operator
+from ropex.core.operators.priorities import levels_of
+from ropex.core.problem import Problem
+from ropex.errors import some_of
+from ropex.polyhedral.barrier import minimise_on
+from ropex.polyhedral.interior import is_point
+from ropex.polyhedral.level import Level
+from ropex.polyhedral.region import Region
+from ropex.polyhedral.solve import NoSolution
+from ropex.polyhedral.stage import Stage, Unsolved
+from ropex.runtime.arrays import Array, norm
+from ropex.selection.cost import AFFORDABLE
+from ropex.selection.modelling import cuts
+from ropex.selection.modelling.on_face import OnFace
+from ropex.selection.modelling.oracle import Oracle
+from ropex.selection.modelling.room import NoModel
+
+# If the inner solution is this many times larger than the answer, its rounding costs digits, and both stages run again.
+DISTANT = 1e3
+ROUNDS = 4
+# Short of 1, so that two costs that differ by just their last digit stay different.
+WITHIN_DIGIT = 0.9
+
+
+class Unsolvable(Exception):
+    """The problem is proved to have no solution. The message says which level fails."""
+
+
+class Minimised(NamedTuple):
+    """What the barrier method tells of an outer level, as a `Stage` does."""
+
+    gap: float
+    solutions: Region
+
+    @property
+    def is_unique(self) -> bool | None:
+        return is_point(self.solutions.reduced())
+
+
+class _Outer(NamedTuple):
+    x: Array
+    solved: Stage | Minimised | None  # None if there was nothing to model
+    uncertainty: Array
+    by_cuts: bool = False
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The inner solutions, and the one that the outer level selects."""
+
+    inner: Stage
+    x: Array
+    outer: Stage | Minimised | None  # None if there was nothing to model
+    again: Stage  # the inner level, solved from x
+    evidence: dict[str, float]  # how far x may be off on each count, relative to its size
+    by_cuts: bool = False  # whether H has kinks
+
+    @cached_property
+    def is_unique(self) -> bool | None:
+        return True if self.outer is None or self.inner.is_unique else self.outer.is_unique
+
+
+def unbounded(problem: Problem, level: str) -> str:
+    """The message for a level whose operator pushes along a ray."""
+    if level == "inner" and problem.shared is not None:
+        return problem.shared.contradiction
+    operator, where, limits = ("F", "X", "X") if level == "inner" else ("H", "the inner solutions", "X or F")
+    return (
+        f"The {level} level is unbounded: {operator} pushes along a ray of {where} for ever. "
+        f"It has a solution only if {limits} bounds that ray."
+    )
+
+
+def inner_structure(problem: Problem) -> tuple[Region, Level] | str:
+    """The domain and F's mean as matrices, or why they cannot be had."""
+    region, mean = problem.domain.region(), problem.inner.expected
+    level = None if mean is None or problem.is_implicit else mean.level
+    if level is None:
+        return "its inner operator is not a monotone Affine or a LeastSquares"
+    return "its domain is not a polyhedron" if region is None else (region, level)
+
+
+def is_within_reach(problem: Problem, work: float) -> bool:
+    """Whether the two stages are affordable. On a general polyhedron every projection would cost as much."""
+    return (problem.domain.solves_programs and not problem.domain.compiled) or work <= AFFORDABLE
+
+
+def solve_inner(problem: Problem) -> Stage:
+    """Raises `Unsolvable` or `Unsolved`."""
+    structure = inner_structure(problem)
+    if isinstance(structure, str):
+        raise Unsolved(structure)
+    try:
+        stage = Stage.solve(*structure)
+    except NoSolution as proof:
+        infeasible = "The inner level is infeasible: no point meets all the constraints of X."
+        raise Unsolvable(infeasible if proof.infeasible else unbounded(problem, "inner")) from None
+    if problem.shared is not None and problem.shared.broken_at(stage.x):
+        raise Unsolvable(problem.shared.contradiction)
+    return stage if problem.last_digits is None else _with_ties_restored(stage, problem.last_digits)
+
+
+def _with_ties_restored(stage: Stage, last_digits: Array) -> Stage:
+    """A variable whose reduced cost is below the last digit of its own cost ties, as it did before that was rounded."""
+    found, count = stage.found, stage.system.row_count
+    reduced, (lower, upper) = found.point.y[count:], stage.system.bounds
+    real = (np.abs(reduced) > found.significance * found.noise.y[count:]) & (lower < upper)
+    change = np.where(real & (np.abs(reduced) < WITHIN_DIGIT * last_digits), reduced, 0.0)
+    if not change.any():
+        return stage
+    level = dataclasses.replace(stage.level, offset=stage.level.offset + change)
+    return dataclasses.replace(stage, level=level).again(stage.x)
+
+
+def restored_ties(problem: Problem, inner: Stage) -> tuple[str, ...]:
+    """The warning that goes with them, if there were any."""
+    mean = problem.inner.expected
+    count = np.count_nonzero(inner.level.offset != mean.level.offset) if mean and mean.level else 0
+    text = (
+        f"{count} variables tie for the optimum but for the last digit of their costs, and were taken to tie. "
+        "With exact_costs=true that digit decides."
+    )
+    return (text,) if count else ()
+
+
+def undetermined(problem: Problem, selection: Selection) -> tuple[str, ...]:
+    """The warning that the columns which H leaves alone are not settled by the others, if that is so."""
+    if not problem.unselected or selection.is_unique:
+        return ()
+    names = some_of(problem.unselected)
+    verb = "may not determine" if selection.is_unique is None else "does not determine"
+    return (
+        f"The selection {verb} every column. Of those outside select ({names}), some have one of many possible values.",
+    )
+
+
+def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
+    """`outer` evaluates H's last level if that has no matrices. Raises `Unsolvable`, `Unsolved` or `NoModel`."""
+    assert problem.outer.expected is not None
+    *earlier, mean = levels_of(problem.outer.expected)
+    for _ in range(ROUNDS):
+        face, passed_on = inner.solutions, np.zeros(problem.domain.size)
+        for level in earlier:
+            found = _solve_outer(problem, level, outer, face)
+            assert isinstance(found.solved, Stage)
+            face, passed_on = found.solved.solutions, passed_on + found.uncertainty
+        x, stage, uncertainty, by_cuts = _solve_outer(problem, mean, outer, face)
+        uncertainty = uncertainty + passed_on
+        if isinstance(stage, Stage) and mean.level is not None and stage.is_origin and not inner.again(0 * x).x.any():
+            x, uncertainty = 0 * x, 0 * x
+        if norm(abs(inner.region.basis) @ np.abs(inner.found.point.x)) <= DISTANT * norm(x) or not x.any():
+            break
+        inner = inner.again(x)
+    # The answer must solve the inner level as the user stated it, and not only lie on the face derived from it.
+    again = inner.checked_at(x, uncertainty + inner.uncertainty)
+    size, moved, doubt = norm(x) or norm(inner.x) or 1.0, norm(again.x - x), norm(uncertainty)
+    evidence = {
+        "inner_residual": norm(inner.uncertainty) / size + inner.tilt,
+        "outer_residual": doubt / size,
+        "change": moved / size,
+    }
+    return Selection(inner, x, stage, again, evidence, by_cuts)
+
+
+def _solve_outer(problem: Problem, mean: Operator, outer: Oracle, face: Region) -> _Outer:
+    try:
+        if mean.level is not None:
+            stage = Stage.solve(face, mean.level)
+            return _Outer(stage.x, stage, stage.uncertainty + stage.tilt * np.abs(stage.x))
+        with contextlib.suppress(Unsolved):
+            return _solve_separable(mean, outer, face)
+        first, _ = (on_face := OnFace(outer, face, outer.remaining)).solve()
+        x, last = (first, None) if on_face.by_cuts else on_face.solve()
+        return _Outer(x, last, np.abs(x - first) + on_face.by_cuts * cuts.ACCURACY * np.abs(x), on_face.by_cuts)
+    except NoSolution as proof:
+        if proof.infeasible:
+            raise Unsolved("the inner solutions are too thin a set for the second stage") from None
+        if mean.level is None:
+            raise NoModel("it seems to push along a ray of the inner solutions for ever") from None
+        raise Unsolvable(unbounded(problem, "outer")) from None
+
+
+def _solve_separable(mean: Operator, outer: Oracle, face: Region) -> _Outer:
+    """For an operator that knows its diagonal Jacobian, such as the entropy's, with or without an ℓ1 term."""
+    assert face.inside is not None
+    smooth, kinks = mean.parts
+    is_plain = np.diff(face.basis.indptr).max() <= 1 and (kinks is None or kinks.level is not None)
+    if smooth is None or not is_plain or smooth.curvature(face.point(face.inside)) is None:
+        raise Unsolved("it is not separable")
+    size = face.polyhedron.size
+    if kinks is not None and kinks.level is not None and kinks.level.kinks is not None:
+        face = face.split(kinks.level.kinks)
+    back, cost = face.basis.T.tocsr(), np.arange(face.polyhedron.size) >= size
+
+    def derivatives(v: Array) -> tuple[Array, Array]:
+        outer.charge()
+        return back @ smooth(x := face.point(v)) + cost, back.multiply(back) @ smooth.curvature(x)
+
+    v, doubt, gap = minimise_on(face, derivatives)
+    # Other answers can differ only in variables without curvature, and must have the same cost in those.
+    (gradient, curvature), system = derivatives(v), face.polyhedron
+    limits = {
+        side: np.where(np.r_[np.zeros(system.row_count), curvature] > 0, system.values(v), getattr(system, side))
+        for side in ("lower", "upper")
+    }
+    flat = (gradient * (curvature == 0))[None]
+    answers = face.with_polyhedron(system.replace(**limits).with_rows(flat, flat @ v, flat @ v), v)
+    return _Outer(face.point(v), Minimised(gap, answers), abs(face.basis) @ doubt)

@@ -10,7 +10,7 @@ import pytest
 from scipy import sparse
 
 import ropex
-from ropex.polyhedral import level, libraries
+from ropex.polyhedral import backends, level
 from ropex.runtime import background, clock
 from ropex.runtime.background import abandonable
 from ropex.runtime.signals import deferred_signals
@@ -74,9 +74,9 @@ print("left")
 
 def test_clarabel_in_a_process_gives_the_same_bits(monkeypatch):
     system = ropex.Simplex(5).region().pose(ropex.Affine(np.arange(1.0, 6.0)).level)
-    here = libraries.InteriorPoint(system).minimise(system.offset)
-    monkeypatch.setattr(libraries, "OWN_PROCESS_ENTRIES", 0)
-    there = libraries.InteriorPoint(system).minimise(system.offset)
+    here = backends.InteriorPoint(system).minimise(system.offset)
+    monkeypatch.setattr(backends, "OWN_PROCESS_ENTRIES", 0)
+    there = backends.InteriorPoint(system).minimise(system.offset)
     assert np.array_equal(here.x, there.x) and here.x == pytest.approx(60 / 137 / np.arange(1, 6))
 
 

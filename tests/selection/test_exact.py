@@ -8,7 +8,7 @@ from scipy import optimize, sparse
 import ropex
 from experiments.data import games, rescaled
 from ropex import builders
-from ropex.polyhedral import libraries
+from ropex.polyhedral import backends
 from ropex.polyhedral.system import Point
 
 seeds = st.integers(0, 2**32)
@@ -96,7 +96,7 @@ def test_a_librarys_answer_is_not_believed(monkeypatch, lie):
         return minimise
 
     problem = ropex.gallery.optimal_face(16)
-    monkeypatch.setattr(libraries.InteriorPoint, "minimise", spoilt(libraries.InteriorPoint.minimise))
+    monkeypatch.setattr(backends.InteriorPoint, "minimise", spoilt(backends.InteriorPoint.minimise))
     assert relative_error(exactly(problem, gaps="none").x, problem.reference.solution) < 1e-9
 
 

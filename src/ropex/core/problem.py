@@ -15,8 +15,8 @@ from ropex.core.operators.linear_maps import is_formed, spectral_norm
 from ropex.core.operators.priorities import Priorities
 from ropex.core.sets.base import Domain
 from ropex.errors import InputError, number
-from ropex.polyhedral.check import LOOSE_ALLOWANCE
 from ropex.polyhedral.region import Region
+from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
 from ropex.polyhedral.solve import is_empty
 from ropex.polyhedral.system import EPS
 from ropex.runtime import arrays

@@ -14,7 +14,7 @@ from ropex.core.problem import Problem
 from ropex.errors import InputError
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.cost import SECOND, factor_work
-from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
 PROBES = 6
 INSIDE_LIMIT = 2500  # A point inside takes dense matrices to find.
@@ -32,8 +32,8 @@ def with_usable_start(problem: Problem) -> Problem:
         return problem
     with np.errstate(all="ignore"), contextlib.suppress(InputError, NoModel):
         if not all(np.isfinite(operator(problem.start)).all() for operator in operators):
-            room, problem = Room.of(problem.domain, problem.start), problem.with_constants()
-            problem.start = room.deep_base(room.first_units())
+            region, problem = ProbeRegion.of(problem.domain, problem.start), problem.with_constants()
+            problem.start = region.deep_base(region.first_units())
     return problem
 
 

@@ -11,8 +11,8 @@ from ropex.core.operators.base import Operator
 from ropex.core.problem import Measure
 from ropex.core.sets.base import Box, Domain
 from ropex.native.kernel import cached
-from ropex.polyhedral.family import Family
 from ropex.polyhedral.level import Level
+from ropex.polyhedral.parametric import ParametricProgram
 from ropex.polyhedral.region import Region
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array
@@ -60,7 +60,7 @@ def _linearised(operator: Operator, support: Callable[[Array], Any]) -> Measure:
 
 def linear_bound(operator: Operator, region: Region) -> Measure:
     """The same bound, over a region."""
-    program, back = Family(region.polyhedron), region.basis.T.tocsr()
+    program, back = ParametricProgram(region.polyhedron), region.basis.T.tocsr()
     return _linearised(
         operator, lambda directions: [d @ region.origin - program.least_value(-(back @ d)) for d in directions]
     )
@@ -72,9 +72,9 @@ def concave_program(level: Level, region: Region) -> Measure:
     anchor, back = region.point(inside), region.basis.T.tocsr()
     steps = Region(region.polyhedron.seen_from(inside), 0 * anchor, region.basis)
     zeros, value = np.zeros(len(level.lower)), level(anchor)
-    curvature = Level(level.matrix + level.matrix.T, 0 * anchor, 2**0.5 * level.factor, zeros, zeros, level.doubt)
+    curvature = Level(level.matrix + level.matrix.T, 0 * anchor, 2**0.5 * level.factor, zeros, zeros, level.value_error)
     system = steps.pose(curvature)
-    program = Family(system.replace(doubt=region.pose(level).doubt), arrays.norm(inside))
+    program = ParametricProgram(system.replace(value_error=region.pose(level).value_error), arrays.norm(inside))
     # Where G is constant, one program serves every point.
     least_value = functools.lru_cache(maxsize=1)(lambda offset: program.least_value(np.frombuffer(offset)))
 

@@ -15,7 +15,7 @@ from ropex.runtime.arrays import Array
 from ropex.selection.cost import direct_work
 from ropex.selection.modelling.fit import Modeller
 from ropex.selection.modelling.oracle import Oracle, OutOfBudget
-from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 from ropex.selection.two_stage import (
     Selection,
     Unsolvable,
@@ -74,7 +74,7 @@ def outer_level(problem: Problem, x: Array) -> Level | None:
         return outer.level
     try:
         with np.errstate(all="ignore"):
-            fit = Modeller(Oracle(outer, MOST_CALLS), needs_rank=False).fit(Room.of(problem.domain, x))
+            fit = Modeller(Oracle(outer, MOST_CALLS), needs_rank=False).fit(ProbeRegion.of(problem.domain, x))
     except (NoModel, OutOfBudget):
         return None
     return None if fit.curved else fit.level

@@ -25,11 +25,11 @@ from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array
 from ropex.selection.cost import SECOND, direct_work, evaluations_worth
 from ropex.selection.finding import Finding
-from ropex.selection.matrix_free.attempt import ByProducts, suits_products
+from ropex.selection.matrix_free.attempt import MatrixFree, suits_matrix_free
 from ropex.selection.matrix_free.jacobian import exact_product
 from ropex.selection.modelling.jumps import Jumps
 from ropex.selection.modelling.oracle import Oracle, OutOfBudget
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.probe_region import NoModel
 from ropex.selection.two_stage import Unsolvable, is_within_reach, restored_ties, select, solve_inner, undetermined
 
 # On a general polyhedron each step takes a costly projection, so `auto` falls back for no more than this many: with
@@ -57,7 +57,7 @@ def _has_matrices(problem: Problem) -> bool:
 
 def _has_products(problem: Problem) -> bool:
     """Whether both levels show their form, and the problem is of a kind that factorisations cannot take."""
-    has_form = suits_products(problem) and all(
+    has_form = suits_matrix_free(problem) and all(
         exact_product(level.parts[0]) for level in (problem.inner, problem.outer)
     )
     is_unformed = not (problem.inner.has_matrices and problem.outer.has_matrices)
@@ -113,7 +113,7 @@ class ExactRun(Run):
         self._evidence, self._spent = dict[str, float](), 0
         self._helper: Run | None = None
         self._face: Region | None = None
-        self._attempt: ByProducts | None = None  # until it is over
+        self._attempt: MatrixFree | None = None  # until it is over
         self._finding: Finding | None = None  # its answer, if that stands
         self._products = 0, 0  # its calls of F and of H
 
@@ -147,7 +147,7 @@ class ExactRun(Run):
             problem.domain.size > TRUTH_LIMIT or any(level.parts[1] for level in (problem.inner, problem.outer))
         )
         can_factorise &= not self._falls_back or isinstance(problem.outer, Priorities) or is_within_reach(problem, work)
-        if (is_costly or work == math.inf) and suits_products(problem):
+        if (is_costly or work == math.inf) and suits_matrix_free(problem):
             allowed = evaluations_worth(problem, PRODUCTS_SHARE * work) if can_factorise else budget
             self._try_products(
                 min(max(allowed, PRODUCTS_LEAST), budget // 2 if can_factorise or self._falls_back else budget)
@@ -163,7 +163,7 @@ class ExactRun(Run):
             self._helper = self._start_helper()
 
     def _try_products(self, budget: int) -> None:
-        attempt = self._attempt = ByProducts(
+        attempt = self._attempt = MatrixFree(
             self.problem, self.problem.start, (budget, budget), self.plan.request.tolerance
         )
         found, self._attempt, self._products = attempt.run(), None, (attempt.inner.calls, attempt.outer.calls)
@@ -270,7 +270,7 @@ class ExactRun(Run):
         if self._helper is not None and self.selection is None:
             return self._helper.details()
         return {
-            "regime": "rough" if self.selection and self.selection.by_cuts else "exact",
+            "regime": "rough" if self.selection and self.selection.by_ellipsoids else "exact",
             "step_size": 0.0,
             "eta": 0.0,
             "stages": 2,

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
-from ropex.polyhedral.balance import balanced
 from ropex.polyhedral.central_path import REGULARISER, Iterate
+from ropex.polyhedral.equilibration import equilibrated
+from ropex.polyhedral.kkt import KKTSystem
 from ropex.polyhedral.region import Region
-from ropex.polyhedral.saddle import Saddle
 from ropex.polyhedral.stage import Unsolved
 from ropex.polyhedral.system import EPS, largest
 from ropex.runtime import clock
@@ -68,10 +68,10 @@ class Barrier:
                 residuals.append(largest(self._target - self._rows @ now.x) / terms)
                 forces = np.abs(gradient) + curvature * np.abs(now.x) + EPS * self._force
                 if residuals[-1] <= FEASIBLE and now.gap <= COMPLEMENTARY * (forces @ (np.abs(now.x) + self._length)):
-                    doubt = self._doubt(now, move, curvature, largest(forces))
-                    error, since = length(doubt) / (size(now.x) + EPS * self._length), since + 1
+                    error_bound = self._error_bound(now, move, curvature, largest(forces))
+                    error, since = length(error_bound) / (size(now.x) + EPS * self._length), since + 1
                     if error < (best[0] if best else np.inf):
-                        best, since, self.gap = (error, self._finished(now, move), doubt), 0, now.gap
+                        best, since, self.gap = (error, self._finished(now, move), error_bound), 0, now.gap
                     if best and (best[0] <= ACCURATE or since >= PATIENCE):
                         break
                 elif len(residuals) > STUCK_STEPS and residuals[-1] > max(0.9 * residuals[-STUCK_STEPS], FEASIBLE):
@@ -97,10 +97,14 @@ class Barrier:
 
     def _newton(self, now: Iterate, gradient: Array, curvature: Array) -> Callable[[Array], Iterate]:
         """The map from a wanted change in each product of slack and dual to Newton's move."""
-        rows, owners, signs, balance = self._rows, self._owners, self._signs, self._force / self._length
-        stiffness = curvature + self._summed(now.dual / now.slack) + REGULARISER * balance
+        rows, owners, signs, primal_weight = self._rows, self._owners, self._signs, self._force / self._length
+        stiffness = curvature + self._summed(now.dual / now.slack) + REGULARISER * primal_weight
         forces, misfit = gradient + rows.T @ now.y - self._summed(signs * now.dual), self._target - rows @ now.x
-        solve = _by_saddle(rows, stiffness, balance) if sparse.issparse(rows) else _by_normal_equations(rows, stiffness)
+        solve = (
+            _by_kkt_system(rows, stiffness, primal_weight)
+            if sparse.issparse(rows)
+            else _by_normal_equations(rows, stiffness)
+        )
 
         def direction(goal: Array) -> Iterate:
             pull = self._summed(signs * goal / now.slack) - forces
@@ -113,7 +117,7 @@ class Barrier:
 
         return direction
 
-    def _doubt(self, now: Iterate, move: Iterate, curvature: Array, force: float) -> Array:
+    def _error_bound(self, now: Iterate, move: Iterate, curvature: Array, force: float) -> Array:
         """Twice Newton's step, which is half the error where a bound and its force vanish together.
 
         A step understates how far a variable near its bound would grow: for the entropy, exponentially in the pull.
@@ -146,22 +150,22 @@ def _by_normal_equations(rows: Array, stiffness: Array) -> Callable[[Array, Arra
     return solve
 
 
-def _by_saddle(rows: Any, stiffness: Array, balance: float) -> Callable[[Array, Array], tuple[Array, Array]]:
+def _by_kkt_system(rows: Any, stiffness: Array, primal_weight: float) -> Callable[[Array, Array], tuple[Array, Array]]:
     size, count = len(stiffness), rows.shape[0]
-    give = REGULARISER * (rows.multiply(rows) @ (1 / np.maximum(stiffness, balance)) + EPS / balance)
-    saddle = Saddle(sparse.csr_array((size, size)), rows, np.zeros(count), stiffness, give, balance)
+    give = REGULARISER * (rows.multiply(rows) @ (1 / np.maximum(stiffness, primal_weight)) + EPS / primal_weight)
+    kkt = KKTSystem(sparse.csr_array((size, size)), rows, np.zeros(count), stiffness, give, primal_weight)
 
     def solve(pull: Array, misfit: Array) -> tuple[Array, Array]:
-        both = saddle.solve(np.concatenate([pull, misfit])[:, None])[:, 0]
+        both = kkt.solve(np.concatenate([pull, misfit])[:, None])[:, 0]
         return both[:size], both[size:]
 
     return solve
 
 
 def minimise_on(region: Region, derivatives: Derivatives) -> tuple[Array, Array, float]:
-    """For derivatives in the variables of a region with a known point: the answer in those, its doubt and its gap."""
+    """For derivatives in the variables of a region with a known point: the answer in those, its error and its gap."""
     assert region.inside is not None
-    system, units = balanced(region.polyhedron)
+    system, units = equilibrated(region.polyhedron)
     count, size, of_v = system.row_count, system.size, units[system.row_count :]
     # Each constraint's value is a variable: that of a row is its slack. Those that cannot move are left out.
     values, moving = system.values(region.inside / of_v), np.flatnonzero(system.lower < system.upper)
@@ -182,9 +186,9 @@ def minimise_on(region: Region, derivatives: Derivatives) -> tuple[Array, Array,
     barrier = Barrier(
         rows[:, moving], rows[:, moving] @ values[moving], system.lower[moving], system.upper[moving], scaled
     )
-    u, doubt = barrier.minimise(
+    u, error_bound = barrier.minimise(
         values[moving],
         lambda u: float(np.linalg.norm(region.point(point(u)))),
         lambda step: float(np.linalg.norm(abs(region.basis) @ point(step, 0 * values))),
     )
-    return point(u), point(doubt, 0 * values), barrier.gap
+    return point(u), point(error_bound, 0 * values), barrier.gap

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.polyhedral.saddle import Saddle
+from ropex.polyhedral.kkt import KKTSystem
 from ropex.polyhedral.system import Point, System
 from ropex.runtime.arrays import Array
 
@@ -52,10 +52,10 @@ class Iterate(NamedTuple):
 
 
 class CentralPath:
-    """`length` is about the size of the answer, and `balance` that of the forces for a unit of x."""
+    """`length` is about the size of the answer, and `primal_weight` that of the forces for a unit of x."""
 
-    def __init__(self, system: System, start: Array, length: float, balance: float) -> None:
-        self._system, self._start, self._length, self._balance = system, start, length, balance
+    def __init__(self, system: System, start: Array, length: float, primal_weight: float) -> None:
+        self._system, self._start, self._length, self._primal_weight = system, start, length, primal_weight
         self._equal = equal = system.lower == system.upper
         above, below = (np.flatnonzero(np.isfinite(limit) & ~equal) for limit in (system.upper, system.lower))
         self._owners, self._signs = np.concatenate([above, below]), np.repeat([1.0, -1.0], [len(above), len(below)])
@@ -72,7 +72,7 @@ class CentralPath:
         system, signs = self._system, self._signs
         x = np.where(self._equal[system.row_count :], system.bounds[0], self._start)
         slack = np.maximum(signs * (self._limits - system.values(x)[self._owners]), self._length)
-        dual = self._balance * self._length**2 / slack
+        dual = self._primal_weight * self._length**2 / slack
         now = Iterate(x, self._summed(signs * dual), slack, dual)
         first, offer = now.complementarity, FIRST_OFFER * now.complementarity
         for _ in range(STEPS):
@@ -96,27 +96,33 @@ class CentralPath:
 
     def _newton(self, now: Iterate) -> Callable[[Array], Iterate]:
         """The map from a wanted change in each product of slack and dual to Newton's move."""
-        system, equal, owners, signs, balance = self._system, self._equal, self._owners, self._signs, self._balance
+        system, equal, owners, signs, primal_weight = (
+            self._system,
+            self._equal,
+            self._owners,
+            self._signs,
+            self._primal_weight,
+        )
         (x, y, slack, dual), count = now, system.row_count
         # Every constraint yields a little, and x is drawn a little to its start, both less as the path goes on.
-        hold = HOLD * now.complementarity / (balance * self._length**2)
-        softness = system.softness + hold / balance * (system.softness == 0)
+        hold = HOLD * now.complementarity / (primal_weight * self._length**2)
+        softness = system.softness + hold / primal_weight * (system.softness == 0)
         values = system.values(x) - softness * y
-        forces = system.operator(x) + system.force(y) + hold * balance * (x - self._start)
+        forces = system.operator(x) + system.force(y) + hold * primal_weight * (x - self._start)
         gaps, firmness = signs * (values[owners] - self._limits) + slack, self._summed(dual / slack)
         give = np.where(equal, 0.0, 1 / firmness)  # how far a constraint's value moves for a unit of its multiplier
-        total = give + softness + REGULARISER / balance * (equal | (np.arange(len(equal)) < count))
-        stiffness = (hold + REGULARISER) * balance + 1 / total[count:]
-        saddle = Saddle(system.matrix, self._rows, 0 * total[self._used], stiffness, total[self._used], balance)
+        total = give + softness + REGULARISER / primal_weight * (equal | (np.arange(len(equal)) < count))
+        stiffness = (hold + REGULARISER) * primal_weight + 1 / total[count:]
+        kkt = KKTSystem(system.matrix, self._rows, 0 * total[self._used], stiffness, total[self._used], primal_weight)
         # Where a dual dominates, the slack's move is lost in rounding, and must come from that of the multiplier.
         alone = firmness[owners] <= (1 + DOMINANT) * dual / slack
-        tight = alone & (dual > balance * slack)
+        tight = alone & (dual > primal_weight * slack)
 
         def direction(goal: Array) -> Iterate:
             pull = self._summed(signs * (goal + dual * gaps) / slack)
             wanted = np.where(equal, system.lower - values, np.where(np.isfinite(give), -give * pull, 0.0))
             right = np.concatenate([wanted[count:] / total[count:] - forces, wanted[self._used]])
-            move, row_moves = np.split(saddle.solve(right[:, None])[:, 0], [system.size])
+            move, row_moves = np.split(kkt.solve(right[:, None])[:, 0], [system.size])
             y_move = np.concatenate([np.zeros(count), (move - wanted[count:]) / total[count:]])
             y_move[self._used] = row_moves
             slack_move = -gaps - signs * (system.values(move) - softness * y_move)[owners]

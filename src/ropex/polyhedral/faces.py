@@ -1,4 +1,4 @@
-"""The set of all solutions of a system, from one of them."""
+"""The solution set of a monotone affine VI, which is a polyhedron, from one solution and its multipliers."""
 
 from typing import Any, NamedTuple
 
@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ropex.polyhedral.level import RANK_ROUNDINGS, Errors, decompose, eigenpairs, without_dust
+from ropex.polyhedral.active_set import Candidate
+from ropex.polyhedral.level import RANK_ROUNDINGS, Errors, decompose, eigenpairs, thresholded
 from ropex.polyhedral.region import Region
-from ropex.polyhedral.settle import Settled
 from ropex.polyhedral.system import EPS, System, rescaled
 from ropex.runtime.arrays import Array, Index, norm
 
@@ -22,20 +22,20 @@ class _Equations(NamedTuple):
     """rows d = 0, for each step d between solutions."""
 
     rows: Any
-    blur: Array
+    limit_error: Array
     fixed: Index  # the variables that cannot move at all
-    tilt: float  # how far errors may turn the directions that are left
+    angle: float  # how far errors may turn the directions that are left
 
 
-def solution_set(region: Region, system: System, found: Settled, errors: Errors | None) -> tuple[Region, float]:
-    """All solutions of a monotone system on a region, and how far errors may have tilted that set.
+def solution_set(region: Region, system: System, found: Candidate, errors: Errors | None) -> tuple[Region, float]:
+    """All solutions of a monotone system on a region, and the angle by which errors may have turned that set.
 
     They are the feasible points that agree with the known one in (M + Mᵀ) x and in the soft rows, and whose slacks and
     multipliers are complementary to its own. Unless M is symmetric, the multipliers are further variables.
     """
     (x, y), count = found.point, system.row_count
     values, soft = system.values(x), system.softness > 0
-    blur = system.blur + EPS * system.sizes.values(np.abs(x))
+    limit_error = system.limit_error + EPS * system.sizes.values(np.abs(x))
     held = (np.abs(y) > found.significance * found.noise.y) | (system.lower == system.upper)
     # The limits move by a rounding to take the known point in, or dependent equations might contradict each other.
     lower = np.where(held, values, np.minimum(system.lower, values))
@@ -47,35 +47,35 @@ def solution_set(region: Region, system: System, found: Settled, errors: Errors 
         parts.append(_fitted_directions(system.rows[soft[:count]][:, free], errors, free, norm(x / errors.units)))
     for part in parts:
         lower[count + free[part.fixed]] = upper[count + free[part.fixed]] = x[free[part.fixed]]
-    face = System.of(system.rows, lower, upper, blur)
-    for rows, own_blur, _, _ in parts:
+    face = System.of(system.rows, lower, upper, limit_error)
+    for rows, own_error, _, _ in parts:
         rows = sparse.csr_array((rows.data, free[rows.indices], rows.indptr), (rows.shape[0], system.size))
-        face = face.with_rows(rows, rows @ x, rows @ x, blur=own_blur + EPS * (abs(rows) @ np.abs(x)))
+        face = face.with_rows(rows, rows @ x, rows @ x, limit_error=own_error + EPS * (abs(rows) @ np.abs(x)))
     inside = x
     if not system.symmetric:
-        face, inside = _with_multipliers(system, face, found, blur, errors)
-    return region.with_polyhedron(face, inside).reduced(), max(part.tilt for part in parts)
+        face, inside = _with_multipliers(system, face, found, limit_error, errors)
+    return region.with_polyhedron(face, inside).reduced(), max(part.angle for part in parts)
 
 
 def _with_multipliers(
-    system: System, face: System, found: Settled, blur: Array, errors: Errors | None
+    system: System, face: System, found: Candidate, limit_error: Array, errors: Errors | None
 ) -> tuple[System, Array]:
     """A bound's multiplier is what the others leave of the operator, so it takes a row and no variable."""
     (x, y), count, soft = found.point, system.row_count, system.softness > 0
-    values, margin = system.values(x), found.significance * (blur + system.sizes.values(found.noise.x))
+    values, margin = system.values(x), found.significance * (limit_error + system.sizes.values(found.noise.x))
     least = np.where(soft, y, np.where(values <= system.lower + margin, -np.inf, np.minimum(y, 0.0)))
     most = np.where(soft, y, np.where(values >= system.upper - margin, np.inf, np.maximum(y, 0.0)))
     forces, both = sparse.hstack([system.matrix, system.columns], format="csr"), np.concatenate([x, y[:count]])
-    now, force_blur = forces @ both + y[count:], EPS * (abs(forces) @ np.abs(both)) + system.doubt
+    now, force_error = forces @ both + y[count:], EPS * (abs(forces) @ np.abs(both)) + system.value_error
     if errors is not None:
-        force_blur = force_blur + errors.of_matrix * norm(x / errors.units) / errors.units
+        force_error = force_error + errors.of_matrix * norm(x / errors.units) / errors.units
     wider = System.of(
         sparse.hstack([face.rows, sparse.csr_array((face.row_count, count))], format="csr"),
         np.concatenate([face.lower, least[:count]]),
         np.concatenate([face.upper, most[:count]]),
-        np.concatenate([face.blur, np.where(soft, 0.0, found.noise.y)[:count]]),
+        np.concatenate([face.limit_error, np.where(soft, 0.0, found.noise.y)[:count]]),
     )
-    return wider.with_rows(forces, now - most[count:], now - least[count:], blur=force_blur), both
+    return wider.with_rows(forces, now - most[count:], now - least[count:], limit_error=force_error), both
 
 
 def _fitted_directions(factor: Any, errors: Errors, free: Index, length: float) -> _Equations:
@@ -85,11 +85,11 @@ def _fitted_directions(factor: Any, errors: Errors, free: Index, length: float) 
         return _Equations(factor[:0], np.zeros(0), fixed, 0.0)
     _, values, right = decompose(factor.toarray() * units / errors.of_factor[:, None])
     kept = values > ABOVE_ERROR * np.sqrt(sum(factor.shape)).clip(max=RANK_ROUNDINGS / ABOVE_ERROR)
-    tilts = np.maximum(1 / values[kept], EPS)
+    angles = np.maximum(1 / values[kept], EPS)
     if kept.sum() == len(free):
-        return _Equations(factor[:0], np.zeros(0), ~fixed, float(tilts.max()))
-    rows = without_dust(right[kept], tilts[:, None]) * sparse.linalg.norm(factor, axis=0).astype(bool)
-    return _Equations(sparse.csr_array(rows / units), tilts * length, fixed, float(tilts.max(initial=0.0)))
+        return _Equations(factor[:0], np.zeros(0), ~fixed, float(angles.max()))
+    rows = thresholded(right[kept], angles[:, None]) * sparse.linalg.norm(factor, axis=0).astype(bool)
+    return _Equations(sparse.csr_array(rows / units), angles * length, fixed, float(angles.max(initial=0.0)))
 
 
 def _curved_directions(curvature: Any) -> _Equations:
@@ -99,24 +99,24 @@ def _curved_directions(curvature: Any) -> _Equations:
     size, diagonal = curvature.shape[0], np.abs(curvature.diagonal())
     labels = connected_components(curvature, directed=False)[1] if curvature.nnz else np.arange(size)
     members = np.bincount(labels)
-    fixed, tilt = (members[labels] == 1) & (diagonal > 0), 0.0
+    fixed, angle = (members[labels] == 1) & (diagonal > 0), 0.0
     units = 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    balanced = rescaled(curvature, units, units)
+    scaled = rescaled(curvature, units, units)
     equations = [sparse.csr_array((0, size))]
     for label in np.flatnonzero(members > 1):
         block = np.flatnonzero(labels == label)
-        rows = balanced[block]
+        rows = scaled[block]
         full = rows.nnz >= DECOMPOSE_SHARE * len(block) ** 2
         if full or len(block) <= DECOMPOSE_SIZE:
             values, vectors = eigenpairs(rows[:, block].toarray())
             curved = values > RANK_ROUNDINGS * EPS * values[-1]
-            tilt = max(tilt, EPS * values[-1] / values[curved][0])
+            angle = max(angle, EPS * values[-1] / values[curved][0])
             if curved.all():
                 fixed[block] = True
                 continue
             if full:
-                basis = sparse.csr_array(without_dust(vectors, tilt)[:, curved].T)
+                basis = sparse.csr_array(thresholded(vectors, angle)[:, curved].T)
                 rows = sparse.csr_array((basis.data, block[basis.indices], basis.indptr), (basis.shape[0], size))
         equations.append(rescaled(rows, np.ones(rows.shape[0]), 1 / units))
     rows = sparse.vstack(equations, format="csr")
-    return _Equations(rows, np.zeros(rows.shape[0]), fixed, tilt)
+    return _Equations(rows, np.zeros(rows.shape[0]), fixed, angle)

@@ -29,7 +29,7 @@ class Errors:
     of_target: Array | float = 0.0
 
 
-class Kinks(NamedTuple):
+class L1Term(NamedTuple):
     """The term ‖rows x − target‖₁ of an objective."""
 
     rows: Any
@@ -48,9 +48,9 @@ class Level:
     factor: Any
     lower: Array
     upper: Array
-    doubt: Array  # how far each entry of the value may be off
+    value_error: Array  # how far each entry of the value may be off
     errors: Errors | None = None  # None if the matrices are the user's own
-    kinks: Kinks | None = None
+    kinks: L1Term | None = None
 
     @classmethod
     def affine(cls, matrix: Any, offset: Array) -> "Level":
@@ -79,13 +79,13 @@ class Level:
             matrix = matrix.toarray()
         lengths = np.linalg.norm(matrix, axis=0)
         units = 1 / np.where(lengths > 0, lengths, 1.0)
-        balanced = matrix * units
-        left, values, right = decompose(balanced)
-        if values[-1] <= RANK_ROUNDINGS * EPS * values[0] < np.inf and _rank_is_hidden_by_weights(balanced, values):
+        scaled = matrix * units
+        left, values, right = decompose(scaled)
+        if values[-1] <= RANK_ROUNDINGS * EPS * values[0] < np.inf and _rank_is_hidden_by_weights(scaled, values):
             return cls.squares(matrix, target, target)
         kept = values > RANK_ROUNDINGS * EPS * values[0]
         goal = target @ left[:, kept]
-        factor = without_dust(values[kept, None] * right[kept], EPS * values[0]) * lengths
+        factor = thresholded(values[kept, None] * right[kept], EPS * values[0]) * lengths
         error, misfit = EPS * values[0], np.linalg.norm(target - left[:, kept] @ goal)
         of_target = error * misfit / values[kept] + EPS * np.linalg.norm(target)
         return cls.squares(factor, goal, goal, Errors(units, np.full(len(goal), error), of_target=of_target))
@@ -93,7 +93,7 @@ class Level:
     @classmethod
     def absolute(cls, rows: Any, target: Array) -> "Level":
         size = rows.shape[1]
-        return replace(cls.affine((size, size), np.zeros(size)), kinks=Kinks(sparse.csr_array(rows), target))
+        return replace(cls.affine((size, size), np.zeros(size)), kinks=L1Term(sparse.csr_array(rows), target))
 
     @classmethod
     def total(cls, levels: "list[Level]") -> "Level | None":
@@ -101,7 +101,7 @@ class Level:
         if max(sum(len(level.lower) > 0 for level in levels), sum(level.kinks is not None for level in levels)) > 1:
             return None
         first = next((level for level in levels if len(level.lower)), levels[0])
-        parts = {name: sum(getattr(level, name) for level in levels) for name in ("matrix", "offset", "doubt")}
+        parts = {name: sum(getattr(level, name) for level in levels) for name in ("matrix", "offset", "value_error")}
         return replace(first, **parts, kinks=next((level.kinks for level in levels if level.kinks), None))  # type: ignore[arg-type]
 
     @classmethod
@@ -121,13 +121,13 @@ class Level:
         return np.asarray(self.matrix @ x + self.offset + self.factor.T @ excess + jumps)
 
 
-def _rank_is_hidden_by_weights(balanced: Array, values: Array) -> bool:
+def _rank_is_hidden_by_weights(scaled: Array, values: Array) -> bool:
     """Whether rows of very different lengths make independent ones look dependent."""
-    lengths = np.linalg.norm(balanced, axis=1)
+    lengths = np.linalg.norm(scaled, axis=1)
     lengths = np.where(lengths > 0, lengths, lengths.max())
     if not lengths.max() > 1e3 * lengths.min():
         return False
-    even = balanced / lengths[:, None]
+    even = scaled / lengths[:, None]
     even /= np.maximum(np.linalg.norm(even, axis=0), EPS)
     others = linalg.svdvals(even, check_finite=False)
     return bool(
@@ -174,8 +174,8 @@ def _without_rounding(matrix: Any) -> Any:
     return matrix
 
 
-def without_dust(matrix: Array, errors: Array | float) -> Array:
-    """With zeros for the entries that are within their errors, since balancing would take those for real."""
+def thresholded(matrix: Array, errors: Array | float) -> Array:
+    """With zeros for the entries that are within their errors, since equilibration would take those for real."""
     return np.where(np.abs(matrix) <= errors, 0.0, matrix)
 
 

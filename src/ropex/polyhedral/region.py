@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ropex.polyhedral.check import ALLOWANCE
-from ropex.polyhedral.level import Kinks, Level
+from ropex.polyhedral.level import L1Term, Level
+from ropex.polyhedral.residuals import ALLOWANCE
 from ropex.polyhedral.system import EPS, System, rescaled
 from ropex.runtime.arrays import Array, Index
 
@@ -33,30 +33,30 @@ class Region:
         """A set's own region, with a point of it as `inside`. Its variables are entries of x, or their parts."""
         return dataclasses.replace(self, inside=np.clip(self.basis.T @ (x - self.origin), *self.polyhedron.bounds))
 
-    def doubt_in_variables(self, doubt: Array) -> Array:
+    def error_in_variables(self, error: Array) -> Array:
         """For a set's own region, from how far each entry of x may be off."""
-        return np.asarray(abs(self.basis).T @ doubt)
+        return np.asarray(abs(self.basis).T @ error)
 
     def with_polyhedron(self, polyhedron: System, inside: Array) -> "Region":
         """Over the same variables, and perhaps further ones that x does not show."""
         return Region(polyhedron, self.origin, _widened(self.basis, polyhedron.size), inside)
 
-    def split(self, kinks: Kinks) -> "Region":
+    def split(self, kinks: L1Term) -> "Region":
         """With two more variables for each kink: the positive and the negative part of its row's excess."""
         system, rows = self.polyhedron, sparse.csr_array(kinks.rows @ self.basis)
         live = np.diff(rows.indptr) > 0
         rows, count = rows[live], int(live.sum())
         target = (kinks.target - kinks.rows @ self.origin)[live]
-        blur = EPS * (np.abs(kinks.target) + abs(kinks.rows) @ np.abs(self.origin))[live]
+        limit_error = EPS * (np.abs(kinks.target) + abs(kinks.rows) @ np.abs(self.origin))[live]
         zeros, identity = np.zeros(2 * count), sparse.eye_array(count)
         wider = System.of(
             sparse.hstack([system.rows, sparse.csr_array((system.row_count, 2 * count))], format="csr"),
             *(
                 np.concatenate(parts)
-                for parts in ((system.lower, zeros), (system.upper, zeros + np.inf), (system.blur, zeros))
+                for parts in ((system.lower, zeros), (system.upper, zeros + np.inf), (system.limit_error, zeros))
             ),
-        ).with_rows(sparse.hstack([rows, -identity, identity]), target, target, blur=blur)
-        whole = Split(wider, self.origin, _widened(self.basis, wider.size), None, self, Kinks(rows, target))
+        ).with_rows(sparse.hstack([rows, -identity, identity]), target, target, limit_error=limit_error)
+        whole = Split(wider, self.origin, _widened(self.basis, wider.size), None, self, L1Term(rows, target))
         return whole if self.inside is None else whole.completed(self.inside)
 
     def pose(self, level: Level) -> System:
@@ -64,26 +64,30 @@ class Region:
         back, at_origin = self.basis.T.tocsr(), np.abs(self.origin)
         matrix = sparse.csr_array(back @ level.matrix @ self.basis)
         matrix.eliminate_zeros()
-        doubt = level.doubt + EPS * (abs(level.matrix) @ at_origin + np.abs(level.offset))
+        value_error = level.value_error + EPS * (abs(level.matrix) @ at_origin + np.abs(level.offset))
         offset = back @ (level.matrix @ self.origin + level.offset)
-        system = self.polyhedron.replace(matrix=matrix, offset=offset, doubt=abs(back) @ doubt)
+        system = self.polyhedron.replace(matrix=matrix, offset=offset, value_error=abs(back) @ value_error)
         if not len(level.lower):
             return system
-        used, blur = level.factor @ self.origin, EPS * (abs(level.factor) @ at_origin)
-        blur = blur + (0.0 if level.errors is None else level.errors.of_target)
-        return system.with_rows(level.factor @ self.basis, level.lower - used, level.upper - used, 1.0, blur)
+        used, limit_error = level.factor @ self.origin, EPS * (abs(level.factor) @ at_origin)
+        limit_error = limit_error + (0.0 if level.errors is None else level.errors.of_target)
+        return system.with_rows(level.factor @ self.basis, level.lower - used, level.upper - used, 1.0, limit_error)
 
     def reduced(self) -> "Region":
         """Without the variables that are seen to be fixed, and the rows that say nothing of the rest."""
         assert self.inside is not None
         system, v, count = self.polyhedron, self.inside, self.polyhedron.row_count
         local = system.seen_from(v)
-        blur = system.blur + EPS * system.sizes.values(np.abs(v))
+        limit_error = system.limit_error + EPS * system.sizes.values(np.abs(v))
         # What is within rounding of a limit is at it, so that the signs below are certain.
-        below, above = (np.where(np.abs(room) <= ALLOWANCE * blur, 0.0, room) for room in (local.lower, local.upper))
+        below, above = (
+            np.where(np.abs(slack) <= ALLOWANCE * limit_error, 0.0, slack) for slack in (local.lower, local.upper)
+        )
         free = _unforced(system.rows, below, above)
         kept = np.concatenate([np.ones(count, bool), free])
-        steps = System.of(system.rows[:, free], below[kept], above[kept], blur[kept]).with_single_rows_as_bounds()
+        steps = System.of(
+            system.rows[:, free], below[kept], above[kept], limit_error[kept]
+        ).with_single_rows_as_bounds()
         values = steps.values(v[free])
         polyhedron = steps.replace(lower=values + steps.lower, upper=values + steps.upper)
         return Region(polyhedron, self.point(np.where(free, 0.0, v)), self.basis[:, free], v[free])
@@ -103,11 +107,11 @@ class Split(Region):
     def around(self, x: Array) -> Region:
         return self.completed(self.unsplit.around(x).inside)
 
-    def doubt_in_variables(self, doubt: Array) -> Array:
-        own = self.unsplit.doubt_in_variables(doubt)
+    def error_in_variables(self, error: Array) -> Array:
+        own = self.unsplit.error_in_variables(error)
         return np.concatenate([own, *[abs(self.kinks.rows) @ own] * 2])
 
-    def split(self, kinks: Kinks) -> Region:
+    def split(self, kinks: L1Term) -> Region:
         return self
 
     def pose(self, level: Level) -> System:

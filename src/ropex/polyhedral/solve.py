@@ -1,4 +1,4 @@
-"""Solve one system: a library's guess and a finish on its active set, and surer ways where that does not hold."""
+"""Crossover: a simplex or interior-point guess, refined on its active set, and surer methods where that fails."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ropex.polyhedral import libraries
-from ropex.polyhedral.balance import balanced
+from ropex.polyhedral import backends
+from ropex.polyhedral.active_set import Candidate, primal_weight_of, refine
 from ropex.polyhedral.central_path import CentralPath
-from ropex.polyhedral.check import LOOSE_ALLOWANCE, rounding
-from ropex.polyhedral.faint import without_faint_multipliers
-from ropex.polyhedral.saddle import DENSE_SHARE
-from ropex.polyhedral.search import proximal_step
-from ropex.polyhedral.settle import Settled, balance_of, settle
+from ropex.polyhedral.equilibration import equilibrated
+from ropex.polyhedral.kkt import DENSE_SHARE
+from ropex.polyhedral.multipliers import without_negligible_multipliers
+from ropex.polyhedral.proximal import proximal_step
+from ropex.polyhedral.residuals import LOOSE_ALLOWANCE, rounding
 from ropex.polyhedral.system import EPS, Point, System, largest
 from ropex.runtime.arrays import Array
 
@@ -22,12 +22,12 @@ EXCHANGES = 4
 # The weights of the proximal steps. They stay far above rounding, so that where there is no solution x cannot run
 # so far that its rounding hides the residual.
 WEIGHTS = (1e-6, 1e-6, 1e-8, 1e-8, 1e-10)
-# In balanced units the data are near 1, so a far shorter length is that of rounding errors.
+# In equilibrated units the data are near 1, so a far shorter length is that of rounding errors.
 LEAST_LENGTH = 1e-3
 # An answer this many lengths out may pass the check only because its rounding hides the residual.
 RUNAWAY = 1e9
 DENSE_ENTRIES = 20_000  # below which Clarabel is quick on any matrix
-# A point that holds only loosely, or is fragile, will do once this many more have been no better.
+# A point that holds only loosely, or is sensitive, will do once this many more have been no better.
 SECOND_OPINIONS = 1
 
 # A point, and its active sides if the library knows them.
@@ -42,14 +42,14 @@ class NoSolution(Exception):
         self.infeasible = infeasible
 
 
-def solve(system: System, near: Array | None = None, start: Point | None = None, prove: bool = True) -> Settled:
+def solve(system: System, near: Array | None = None, start: Point | None = None, prove: bool = True) -> Candidate:
     """The best point that was found, which is a solution only if it `holds`. May raise `NoSolution`, if `prove`.
 
     `near` is a point about as large as the answer. `start` is tried before any library, and kept if it is a solution.
     """
     if (system.lower > system.upper).any() and prove:
         raise NoSolution(infeasible=True)
-    scaled, units = balanced(system)
+    scaled, units = equilibrated(system)
     of_x = units[system.row_count :]
     attempts = _attempts(
         scaled,
@@ -62,34 +62,34 @@ def solve(system: System, near: Array | None = None, start: Point | None = None,
         for found in attempts:
             best = found if best is None or found.rank < best.rank else best
             held += found.holds
-            if best.holds_strictly or held > (SECOND_OPINIONS if start is None or best.fragile else 0):
+            if best.holds_strictly or held > (SECOND_OPINIONS if start is None or best.is_sensitive else 0):
                 break
         assert best is not None
         if prove and best.holds and largest(best.point.x) > RUNAWAY * _length_of(scaled, np.zeros(scaled.size)):
             _refuse_if_unbounded(scaled)
-        best = without_faint_multipliers(scaled, best) if best.holds else best
+        best = without_negligible_multipliers(scaled, best) if best.holds else best
     x = best.point.x
-    dust = (np.abs(x) <= np.minimum(best.noise.x, EPS * largest(x))) & (np.clip(0.0, *scaled.bounds) == 0)
-    cleaned = Point(np.where(dust, 0.0, x), best.point.y)
+    is_roundoff = (np.abs(x) <= np.minimum(best.noise.x, EPS * largest(x))) & (np.clip(0.0, *scaled.bounds) == 0)
+    cleaned = Point(np.where(is_roundoff, 0.0, x), best.point.y)
     point, noise = (Point(part.x * of_x, part.y / units) for part in (cleaned, best.noise))
     return best._replace(point=point, noise=noise)
 
 
-def _attempts(system: System, near: Array | None, start: Point | None, prove: bool) -> Iterator[Settled]:
+def _attempts(system: System, near: Array | None, start: Point | None, prove: bool) -> Iterator[Candidate]:
     """From the cheapest to the surest. The caller stops asking when one is good."""
     cold = Point(np.clip(0.0, *system.bounds) if near is None else near, np.zeros(len(system.lower)))
     only_equations = ((system.lower == system.upper) | np.isinf(system.lower) & np.isinf(system.upper)).all()
     if start is not None or only_equations:
-        yield settle(system, start or cold, EXCHANGES)
+        yield refine(system, start or cold, EXCHANGES)
     library = _library_for(system) if not only_equations else None
     guess, sides = library(system, near) if library else (None, None)
     if guess is not None:
-        yield settle(system, guess, EXCHANGES, sides)
+        yield refine(system, guess, EXCHANGES, sides)
     elif prove and library is not None:
         _refuse_if_unsolvable(system)
     point = cold
     for point, sides in _along_central_path(system, cold.x):
-        yield settle(system, point, 1, sides)
+        yield refine(system, point, 1, sides)
     if prove and (guess is not None or library is None):
         _refuse_if_unsolvable(system)
     yield from _search(system, point if guess is None else guess, WEIGHTS)
@@ -102,8 +102,8 @@ def _length_of(system: System, near: Array) -> float:
 def _along_central_path(system: System, near: Array) -> Iterator[tuple[Point, Array]]:
     length = _length_of(system, near)
     forces = largest(system.sizes.operator(np.full(system.size, length))) / length
-    balance = max(forces, largest(1 / system.softness[system.softness > 0])) or 1.0
-    return CentralPath(system, near, length, balance).follow()
+    primal_weight = max(forces, largest(1 / system.softness[system.softness > 0])) or 1.0
+    return CentralPath(system, near, length, primal_weight).follow()
 
 
 def _refuse_if_unsolvable(system: System) -> None:
@@ -118,11 +118,11 @@ def _refuse_if_unbounded(system: System) -> None:
         raise NoSolution(infeasible=False)
 
 
-def _search(system: System, point: Point, weights: tuple[float, ...]) -> Iterator[Settled]:
-    balance = balance_of(system, point)
+def _search(system: System, point: Point, weights: tuple[float, ...]) -> Iterator[Candidate]:
+    primal_weight = primal_weight_of(system, point)
     for weight in weights:
-        point, sides = proximal_step(system, point, balance, weight)
-        yield settle(system, point, 1, sides)
+        point, sides = proximal_step(system, point, primal_weight, weight)
+        yield refine(system, point, 1, sides)
 
 
 def _library_for(system: System) -> Callable[[System, Array | None], Guess] | None:
@@ -135,7 +135,7 @@ def _library_for(system: System) -> Callable[[System, Array | None], Guess] | No
 
 
 def _by_simplex(system: System, near: Array | None) -> Guess:
-    program = libraries.Simplex(system)
+    program = backends.Simplex(system)
     point = program.minimise(system.offset)
     return point, None if point is None else np.where(system.lower == system.upper, 1.0, program.sides())
 
@@ -143,7 +143,7 @@ def _by_simplex(system: System, near: Array | None) -> Guess:
 def _by_interior_point(system: System, near: Array | None) -> Guess:
     origin = np.zeros(system.size) if near is None else near
     local = system.seen_from(origin)
-    step = libraries.InteriorPoint(local, largest(origin)).minimise(local.offset)
+    step = backends.InteriorPoint(local, largest(origin)).minimise(local.offset)
     return step and Point(origin + step.x, step.y), None
 
 
@@ -165,7 +165,9 @@ def gap_program(system: System) -> tuple[System, Any]:
         conditions,
         np.concatenate([system.lower[:count], -system.offset, system.bounds[0], least]),
         np.concatenate([system.upper[:count], -system.offset, system.bounds[1], most]),
-        np.concatenate([system.blur[:count], system.doubt, system.blur[count:], np.zeros(len(owners))]),
+        np.concatenate(
+            [system.limit_error[:count], system.value_error, system.limit_error[count:], np.zeros(len(owners))]
+        ),
     )
     curvature = sparse.block_diag([system.matrix + system.matrix.T, 2 * multipliers.T @ give], format="csr")
     curvature.eliminate_zeros()
@@ -177,15 +179,17 @@ def is_empty(polyhedron: System) -> bool:
     """Whether the constraints are proved to contradict each other: their least violation is far above its noise."""
     hard = np.flatnonzero(polyhedron.softness[: polyhedron.row_count] == 0)
     kept = np.concatenate([hard, np.arange(polyhedron.row_count, len(polyhedron.lower))])
-    system = System.of(polyhedron.rows[hard], polyhedron.lower[kept], polyhedron.upper[kept], polyhedron.blur[kept])
-    system = balanced(system)[0]
+    system = System.of(
+        polyhedron.rows[hard], polyhedron.lower[kept], polyhedron.upper[kept], polyhedron.limit_error[kept]
+    )
+    system = equilibrated(system)[0]
     count, size = system.row_count, system.size
     slack, zeros = sparse.eye_array(count), np.zeros(2 * count)
     elastic = System.of(
         sparse.hstack([system.rows, slack, -slack], format="csr"),
         np.concatenate([system.lower, zeros]),
         np.concatenate([system.upper, zeros + np.inf]),
-        np.concatenate([system.blur, zeros]),
+        np.concatenate([system.limit_error, zeros]),
     )
     found = solve(elastic.replace(offset=np.concatenate([np.zeros(size), zeros + 1])), prove=False)
     # By duality, the multipliers tell how much of the violation a rounding of the limits could remove.

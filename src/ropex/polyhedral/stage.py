@@ -9,14 +9,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ropex.polyhedral.check import ALLOWANCE, DOUBT, defects
+from ropex.polyhedral.active_set import Candidate
 from ropex.polyhedral.faces import solution_set
-from ropex.polyhedral.interior import is_point
 from ropex.polyhedral.level import Errors, Level
 from ropex.polyhedral.region import Region
-from ropex.polyhedral.settle import Settled
+from ropex.polyhedral.residuals import ALLOWANCE, MEASURED_SHARE, kkt_residuals
 from ropex.polyhedral.solve import NoSolution, solve
 from ropex.polyhedral.system import EPS, Point, System, largest
+from ropex.polyhedral.tangent_cones import is_point
 from ropex.runtime.arrays import Array, norm
 
 # Noise above this share of the data is that of an ill-conditioned problem, and no sign that the answer is zero.
@@ -32,7 +32,7 @@ class Stage:
     region: Region
     level: Level
     system: System
-    found: Settled
+    found: Candidate
 
     @classmethod
     def solve(cls, region: Region, level: Level, start: Point | None = None, warm: bool = False) -> "Stage":
@@ -45,34 +45,36 @@ class Stage:
         if level.errors is not None and len(level.lower) and found.holds:
             # The errors of a computed factor act on the residuals, and must not pass for forces.
             leak = norm(level.errors.of_factor * found.point.y[system.softness > 0])
-            system = system.replace(doubt=system.doubt + DOUBT * leak / _units_of(region, level.errors))
+            system = system.replace(
+                value_error=system.value_error + MEASURED_SHARE * leak / _units_of(region, level.errors)
+            )
             if leak and (system.lower < system.upper)[found.point.y != 0].any():
                 found = min(
                     solve(system, found.point.x, found.point, prove=False), found, key=lambda one: not one.holds
                 )
         if not found.holds:
-            raise Unsolved(f"its best point is {found.loose_defect:.0e} roundings from a solution")
+            raise Unsolved(f"its best point is {found.loose_residual:.0e} roundings from a solution")
         return cls(region, level, system, found)
 
     def checked_at(self, x: Array, uncertainty: Array) -> "Stage":
         """The same with x as its answer, if multipliers show that x meets the conditions. Otherwise `again`."""
         v, system = self.region.around(x).inside, self.system
         assert v is not None
-        doubt = self.region.doubt_in_variables(uncertainty) + self.found.noise.x
-        for found in self._multipliers(v, doubt):
+        error = self.region.error_in_variables(uncertainty) + self.found.noise.x
+        for found in self._multipliers(v, error):
             y, noise = found.point.y, found.noise.y
             point = Point(v, np.where((np.abs(y) > noise * found.significance) | (system.softness > 0), y, 0.0))
-            if max(map(largest, defects(system, point, Point(doubt, noise + np.abs(y - point.y))))) <= ALLOWANCE:
+            if max(map(largest, kkt_residuals(system, point, Point(error, noise + np.abs(y - point.y))))) <= ALLOWANCE:
                 return dataclasses.replace(self, found=found._replace(point=point))
         return self.again(x)
 
-    def _multipliers(self, v: Array, doubt: Array) -> Iterator[Settled]:
+    def _multipliers(self, v: Array, error: Array) -> Iterator[Candidate]:
         """A program's solutions all share theirs. In a game each has its own: those of the best reply to it."""
         yield self.found
         if not (system := self.system).symmetric:
-            errors = system.doubt + system.sizes.matrix @ doubt + EPS * system.sizes.operator(np.abs(v))
+            errors = system.value_error + system.sizes.matrix @ error + EPS * system.sizes.operator(np.abs(v))
             reply = system.replace(
-                matrix=sparse.csr_array(system.matrix.shape), offset=system.operator(v), doubt=errors
+                matrix=sparse.csr_array(system.matrix.shape), offset=system.operator(v), value_error=errors
             )
             if (found := solve(reply, v, prove=False)).holds:
                 yield found
@@ -95,8 +97,8 @@ class Stage:
         """How far rounding may have moved each entry of x."""
         found = self.found
         # An objective that is off by some share puts its minimiser off by the root of that.
-        shaken = np.abs(found.point.x) * found.fragility**0.5 * found.fragile
-        return np.asarray(abs(self.region.basis) @ (found.noise.x * max(1.0, found.loose_defect) + shaken))
+        shift = np.abs(found.point.x) * found.sensitivity**0.5 * found.is_sensitive
+        return np.asarray(abs(self.region.basis) @ (found.noise.x * max(1.0, found.loose_residual) + shift))
 
     @property
     def gap(self) -> float:
@@ -130,7 +132,7 @@ class Stage:
         return self._solutions[0]
 
     @property
-    def tilt(self) -> float:
+    def angle(self) -> float:
         """How far errors in the level's matrices may turn the set of solutions."""
         return self._solutions[1]
 

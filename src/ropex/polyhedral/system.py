@@ -1,4 +1,4 @@
-"""The one form in which affine problems and polyhedra reach the solvers of this package."""
+"""The affine variational inequality: the one form in which problems and polyhedra reach this package's solvers."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -32,17 +32,19 @@ class System:
     lower: Array
     upper: Array
     softness: Array
-    blur: Array  # how far each limit may be off, since it was computed
+    limit_error: Array  # how far each limit may be off, since it was computed
     matrix: Any
     offset: Array
-    doubt: Array  # how far each entry of the operator's value may be off, since it was computed or measured
+    value_error: Array  # how far each entry of the operator's value may be off, since it was computed or measured
 
     @classmethod
-    def of(cls, rows: Any, lower: Array, upper: Array, blur: Array | None = None) -> "System":
+    def of(cls, rows: Any, lower: Array, upper: Array, limit_error: Array | None = None) -> "System":
         """A polyhedron, with the zero operator."""
         size, zeros = rows.shape[1], np.zeros(len(lower))
-        rows, blur = sparse.csr_array(rows), zeros if blur is None else blur
-        return cls(rows, lower, upper, zeros, blur, sparse.csr_array((size, size)), np.zeros(size), np.zeros(size))
+        rows, limit_error = sparse.csr_array(rows), zeros if limit_error is None else limit_error
+        return cls(
+            rows, lower, upper, zeros, limit_error, sparse.csr_array((size, size)), np.zeros(size), np.zeros(size)
+        )
 
     @classmethod
     def box(cls, lower: Array, upper: Array) -> "System":
@@ -107,11 +109,11 @@ class System:
         return system
 
     def with_rows(
-        self, rows: Any, lower: Array, upper: Array, softness: float = 0.0, blur: Array | float = 0.0
+        self, rows: Any, lower: Array, upper: Array, softness: float = 0.0, limit_error: Array | float = 0.0
     ) -> "System":
         """A copy with more rows, after those that it has."""
         at, count = self.row_count, len(lower)
-        parts: dict[str, Any] = {"lower": lower, "upper": upper, "softness": softness, "blur": blur}
+        parts: dict[str, Any] = {"lower": lower, "upper": upper, "softness": softness, "limit_error": limit_error}
         longer = {
             name: np.concatenate([getattr(self, name)[:at], np.broadcast_to(part, count), getattr(self, name)[at:]])
             for name, part in parts.items()
@@ -135,7 +137,7 @@ class System:
         broken = (entries == 0) & ((lower > 0) | (upper < 0))[:count]
         kept = np.ones(len(lower), bool)
         kept[:count] = broken | (entries > 1) & (np.isfinite(lower) | np.isfinite(upper))[:count]
-        return System.of(rows[kept[:count]], lower[kept], upper[kept], self.blur[kept])
+        return System.of(rows[kept[:count]], lower[kept], upper[kept], self.limit_error[kept])
 
     def seen_from(self, x: Array) -> "System":
         """The system for the step from x."""
@@ -150,10 +152,10 @@ class System:
             self.lower / units,
             self.upper / units,
             self.softness / units**2,
-            self.blur / units,
+            self.limit_error / units,
             rescaled(self.matrix, of_x, of_x),
             self.offset * of_x,
-            self.doubt * of_x,
+            self.value_error * of_x,
         )
 
 

@@ -14,7 +14,7 @@ class Finding:
     rounds: int = 0
     evidence: dict[str, float] = field(default_factory=dict)
     inner_unique: bool | None = None
-    rough: bool = False  # whether H has kinks, so that cuts took the place of its model
+    rough: bool = False  # whether H has kinks, so that the ellipsoid method took the place of its model
     ill_posed: bool = False  # whether directions that the model of F takes for flat may have slopes below rounding
 
     @property

@@ -1,4 +1,4 @@
-"""Both levels of a problem whose inner matrices can be seen, solved in two stages with no η."""
+"""The two-stage method: find all inner solutions from F's matrices, and solve the outer level on them, with no η."""
 
 import contextlib
 import dataclasses
@@ -13,17 +13,17 @@ from ropex.core.operators.priorities import levels_of
 from ropex.core.problem import Problem
 from ropex.errors import some_of
 from ropex.polyhedral.barrier import minimise_on
-from ropex.polyhedral.interior import is_point
 from ropex.polyhedral.level import Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.stage import Stage, Unsolved
+from ropex.polyhedral.tangent_cones import is_point
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.cost import AFFORDABLE
-from ropex.selection.modelling import cuts
+from ropex.selection.modelling import ellipsoid
 from ropex.selection.modelling.on_face import OnFace
 from ropex.selection.modelling.oracle import Oracle
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.probe_region import NoModel
 
 # If the inner solution is this many times larger than the answer, its rounding costs digits, and both stages run again.
 DISTANT = 1e3
@@ -51,7 +51,7 @@ class _Outer(NamedTuple):
     x: Array
     solved: Stage | Minimised | None  # None if there was nothing to model
     uncertainty: Array
-    by_cuts: bool = False
+    by_ellipsoids: bool = False
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Selection:
     outer: Stage | Minimised | None  # None if there was nothing to model
     again: Stage  # the inner level, solved from x
     evidence: dict[str, float]  # how far x may be off on each count, relative to its size
-    by_cuts: bool = False  # whether H has kinks
+    by_ellipsoids: bool = False  # whether H has kinks
 
     @cached_property
     def is_unique(self) -> bool | None:
@@ -154,7 +154,7 @@ def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
             found = _solve_outer(problem, level, outer, face)
             assert isinstance(found.solved, Stage)
             face, passed_on = found.solved.solutions, passed_on + found.uncertainty
-        x, stage, uncertainty, by_cuts = _solve_outer(problem, mean, outer, face)
+        x, stage, uncertainty, by_ellipsoids = _solve_outer(problem, mean, outer, face)
         uncertainty = uncertainty + passed_on
         if isinstance(stage, Stage) and mean.level is not None and stage.is_origin and not inner.again(0 * x).x.any():
             x, uncertainty = 0 * x, 0 * x
@@ -163,25 +163,27 @@ def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
         inner = inner.again(x)
     # The answer must solve the inner level as the user stated it, and not only lie on the face derived from it.
     again = inner.checked_at(x, uncertainty + inner.uncertainty)
-    size, moved, doubt = norm(x) or norm(inner.x) or 1.0, norm(again.x - x), norm(uncertainty)
+    size, moved, error_bound = norm(x) or norm(inner.x) or 1.0, norm(again.x - x), norm(uncertainty)
     evidence = {
-        "inner_residual": norm(inner.uncertainty) / size + inner.tilt,
-        "outer_residual": doubt / size,
+        "inner_residual": norm(inner.uncertainty) / size + inner.angle,
+        "outer_residual": error_bound / size,
         "change": moved / size,
     }
-    return Selection(inner, x, stage, again, evidence, by_cuts)
+    return Selection(inner, x, stage, again, evidence, by_ellipsoids)
 
 
 def _solve_outer(problem: Problem, mean: Operator, outer: Oracle, face: Region) -> _Outer:
     try:
         if mean.level is not None:
             stage = Stage.solve(face, mean.level)
-            return _Outer(stage.x, stage, stage.uncertainty + stage.tilt * np.abs(stage.x))
+            return _Outer(stage.x, stage, stage.uncertainty + stage.angle * np.abs(stage.x))
         with contextlib.suppress(Unsolved):
             return _solve_separable(mean, outer, face)
         first, _ = (on_face := OnFace(outer, face, outer.remaining)).solve()
-        x, last = (first, None) if on_face.by_cuts else on_face.solve()
-        return _Outer(x, last, np.abs(x - first) + on_face.by_cuts * cuts.ACCURACY * np.abs(x), on_face.by_cuts)
+        x, last = (first, None) if on_face.by_ellipsoids else on_face.solve()
+        return _Outer(
+            x, last, np.abs(x - first) + on_face.by_ellipsoids * ellipsoid.ACCURACY * np.abs(x), on_face.by_ellipsoids
+        )
     except NoSolution as proof:
         if proof.infeasible:
             raise Unsolved("the inner solutions are too thin a set for the second stage") from None
@@ -206,7 +208,7 @@ def _solve_separable(mean: Operator, outer: Oracle, face: Region) -> _Outer:
         outer.charge()
         return back @ smooth(x := face.point(v)) + cost, back.multiply(back) @ smooth.curvature(x)
 
-    v, doubt, gap = minimise_on(face, derivatives)
+    v, error_bound, gap = minimise_on(face, derivatives)
     # Other answers can differ only in variables without curvature, and must have the same cost in those.
     (gradient, curvature), system = derivatives(v), face.polyhedron
     limits = {
@@ -215,4 +217,4 @@ def _solve_separable(mean: Operator, outer: Oracle, face: Region) -> _Outer:
     }
     flat = (gradient * (curvature == 0))[None]
     answers = face.with_polyhedron(system.replace(**limits).with_rows(flat, flat @ v, flat @ v), v)
-    return _Outer(face.point(v), Minimised(gap, answers), abs(face.basis) @ doubt)
+    return _Outer(face.point(v), Minimised(gap, answers), abs(face.basis) @ error_bound)

@@ -13,9 +13,9 @@ from ropex.core.sets.base import Box, Constraints, Domain
 from ropex.errors import InputError, number
 from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
-from ropex.polyhedral.balance import balanced
-from ropex.polyhedral.family import Family
-from ropex.polyhedral.libraries import Simplex, by_simplex
+from ropex.polyhedral.backends import Simplex, by_simplex
+from ropex.polyhedral.equilibration import equilibrated
+from ropex.polyhedral.parametric import ParametricProgram
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import is_empty
 from ropex.polyhedral.system import System
@@ -50,7 +50,7 @@ class Polyhedron(Domain):
         matrices, lowers, uppers = zip(*rows, strict=True)
         limits = np.concatenate([*lowers, box.lower]), np.concatenate([*uppers, box.upper])
         self._describe(System.of(sparse.vstack(matrices, format="csr"), *limits))
-        if by_simplex(balanced(self._system)[0]) is None and is_empty(self._system):
+        if by_simplex(equilibrated(self._system)[0]) is None and is_empty(self._system):
             raise InputError("domain", "the set is empty: no point meets all its constraints")
 
     @staticmethod
@@ -70,7 +70,7 @@ class Polyhedron(Domain):
         lower, upper = self._system.bounds
         if np.isfinite(upper - lower).all():
             return arrays.norm(upper - lower) / 2
-        system, units = balanced(self._system)
+        system, units = equilibrated(self._system)
         program, widths = Simplex(system), []
         for axis, unit in enumerate(units[self._system.row_count :]):
             directions = np.eye(1, self.size, axis) * [[1.0], [-1.0]]
@@ -107,7 +107,7 @@ class Polyhedron(Domain):
         return projections.project_once(self._system, x)
 
     def support(self, directions: Array) -> Array:
-        program = Family(self._system)
+        program = ParametricProgram(self._system)
         return np.array([-program.least_value(-direction) for direction in directions])
 
     def constraints(self) -> Constraints:

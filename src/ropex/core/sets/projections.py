@@ -13,8 +13,8 @@ from ropex.errors import InputError, NumericalError
 from ropex.native.arithmetic import Values, add_multiple
 from ropex.native.kernel import Call, Kernel, inline
 from ropex.native.workspace import Workspace
-from ropex.polyhedral.family import Family
 from ropex.polyhedral.level import Level
+from ropex.polyhedral.parametric import ParametricProgram
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.system import Point, System, rescaled
@@ -42,11 +42,11 @@ def is_inside(system: System, point: Array, source: Array) -> bool:
     return bool((np.abs(values - np.clip(values, system.lower, system.upper)) <= 1e-9 * terms).all())
 
 
-def _family(system: System) -> Family:
-    return Family(Region.plain(system).pose(Level.distance(np.zeros(system.size))))
+def _family(system: System) -> ParametricProgram:
+    return ParametricProgram(Region.plain(system).pose(Level.distance(np.zeros(system.size))))
 
 
-def _project_with(family: Family, x: Array, start: Point | None) -> Point:
+def _project_with(family: ParametricProgram, x: Array, start: Point | None) -> Point:
     try:
         found = family.solve(-x, start)
     except NoSolution:

@@ -21,8 +21,8 @@ from ropex.methods.adaptive.trial import Trial
 from ropex.polyhedral.system import EPS
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.modelling.differences import SINGLE
 from ropex.selection.modelling.jumps import BISECTIONS
-from ropex.selection.modelling.probes import SINGLE
 
 # After an overflow γ falls to this share, and after so many in a row the run fails.
 AFTER_OVERFLOW, MOST_OVERFLOWS = 0.1, 8

@@ -14,19 +14,19 @@ from ropex.core.operators.base import Operator
 from ropex.core.problem import Problem
 from ropex.core.sets.balls import Ball
 from ropex.methods.adaptive.stopping import DEPTH, HOPELESS
-from ropex.polyhedral.level import Kinks, Level
+from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution, solve
 from ropex.polyhedral.stage import Stage, Unsolved
 from ropex.polyhedral.system import EPS, largest
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.finding import Finding
-from ropex.selection.modelling.fit import Fit, Modeller
+from ropex.selection.modelling.differences import Function
+from ropex.selection.modelling.fit import AffineModel, Modeller
 from ropex.selection.modelling.newton import Model, descend, solve_within, with_jumps, with_pull
 from ropex.selection.modelling.on_face import OnFace
 from ropex.selection.modelling.oracle import Oracle, OutOfBudget
-from ropex.selection.modelling.probes import Function
-from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 from ropex.selection.two_stage import unbounded
 
 # Models are dense. Up to the first size they cost less than first-order steps, and beyond the second over a minute.
@@ -93,7 +93,7 @@ class Polish:
             model, inner, nearest = descend(
                 self.inner, self._inner_model, self._solve_inner, self._inner_goal, x, self._kinks[0]
             )
-            assert isinstance(model, Fit)
+            assert isinstance(model, AffineModel)
             self._level = "outer"
             finding.x = np.clip(self._select(inner, nearest, model.curved), *self._domain.outline().bounds)
             if norm(finding.x) <= VANISHED * norm(x) and not self._domain.nearest(0 * x).any():
@@ -120,12 +120,12 @@ class Polish:
             before = change
         raise NoModel("each one moves the answer again")
 
-    def _inner_model(self, x: Array) -> Fit:
+    def _inner_model(self, x: Array) -> AffineModel:
         self.finding.x = x
-        return self._modellers[0].fit(Room.of(self._domain, x))
+        return self._modellers[0].fit(ProbeRegion.of(self._domain, x))
 
-    def _outer_model(self, x: Array) -> Fit:
-        fit = self._modellers[1].fit(Room.of(self._domain, x))
+    def _outer_model(self, x: Array) -> AffineModel:
+        fit = self._modellers[1].fit(ProbeRegion.of(self._domain, x))
         if fit.curved and self._polyhedral:
             raise NoModel("it is curved")
         return fit
@@ -169,15 +169,15 @@ class Polish:
                     raise
                 self._on_face = True
             else:
-                if outer.found.fragile and norm(outer.uncertainty) > self._tolerance * norm(goal):
+                if outer.found.is_sensitive and norm(outer.uncertainty) > self._tolerance * norm(goal):
                     raise Unsolved
                 return 0 * goal if outer.is_origin and norm(solution) <= norm(goal) else goal
         budget = self.outer.remaining if self.finding.rough else self.outer.remaining // 2
         on_face = OnFace(with_jumps(self.outer, self._kinks[1]), inner.near(x) if warm else face, budget)
-        goal, self.finding.rough = on_face.solve(confirming=self.finding.rough)[0], on_face.by_cuts
+        goal, self.finding.rough = on_face.solve(confirming=self.finding.rough)[0], on_face.by_ellipsoids
         return goal
 
-    def _check_leaning(self, model: Fit) -> None:
+    def _check_leaning(self, model: AffineModel) -> None:
         """Probes from one side miss a kink at x. What matters is the side towards which η H would push x."""
         if not model.one_sided:
             return
@@ -194,13 +194,13 @@ class Polish:
         step = region.point(solve(region.pose(level), region.inside, prove=False).point.x) - x
         # As long as a probe if X allows, so that a kink shows above the noise. Projecting it would turn it.
         longer = step / (2 * model.extent(step) or largest(step / units) or 1.0)
-        longer *= Room.of(self._domain, x).limits(x, longer[:, None], both_ways=False)[0]
+        longer *= ProbeRegion.of(self._domain, x).limits(x, longer[:, None], both_ways=False)[0]
         leaning = self._domain.nearest(x + max(longer, step / max(1.0, model.extent(step)), key=norm))
         if not model.predicts(leaning, self.inner(leaning)):
             raise NoModel("it has a kink at the answer")
 
 
-def _smooth_and_kinks(operator: Operator) -> tuple[Function, Kinks | None]:
+def _smooth_and_kinks(operator: Operator) -> tuple[Function, L1Term | None]:
     """An ℓ1 term with its matrix needs no model."""
     smooth, term = operator.parts
     if term is None or term.level is None:

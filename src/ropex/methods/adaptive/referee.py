@@ -11,7 +11,7 @@ from ropex.methods.adaptive.polish import LARGEST_SIZE, QUICK_SIZE, Polish, usua
 from ropex.methods.adaptive.stopping import apart
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.finding import Finding
-from ropex.selection.matrix_free.attempt import ByProducts, suits_products
+from ropex.selection.matrix_free.attempt import MatrixFree, suits_matrix_free
 
 # The polish gets a turn when steps have cost this many times what it would, and again whenever that has quadrupled.
 POLISH_PATIENCE, POLISH_BACKOFF = 2, 4
@@ -40,7 +40,7 @@ class Referee:
     finding: Finding | None = None  # what ended the run
     began: int = 0  # the iteration at which the last turn did
     first_length: float = math.inf  # the survey's guess at the size of x
-    unfinished: Polish | ByProducts | None = None  # a turn that was cut short
+    unfinished: Polish | MatrixFree | None = None  # a turn that was cut short
     takes_passes: bool = True  # whether it may read a table in full, to be rid of its noise
 
     def opens(self, run: BlockRun) -> bool:
@@ -57,9 +57,9 @@ class Referee:
             or isinstance(problem.domain, NuclearBall)
             or any((term := level.parts[1]) and not term.has_matrices for level in (problem.inner, problem.outer))
         )
-        if not (self.polishing and is_wanted and suits_products(problem) and budget >= PRODUCTS_LEAST):
+        if not (self.polishing and is_wanted and suits_matrix_free(problem) and budget >= PRODUCTS_LEAST):
             return
-        attempt = self.unfinished = ByProducts(problem, problem.start, (budget, budget), run.plan.request.tolerance)
+        attempt = self.unfinished = MatrixFree(problem, problem.start, (budget, budget), run.plan.request.tolerance)
         found, self.unfinished, self.began = attempt.run(), None, run.iteration
         self._charge(run, attempt)
         self.spent += run.iteration - self.began
@@ -108,7 +108,7 @@ class Referee:
         """Of a call of F and of H, in evaluations."""
         return passes.samples[0] / (run.plan.batch_size if run.original.inner.noisy else 1), passes.samples[1]
 
-    def _charge(self, run: BlockRun, attempt: Polish | ByProducts) -> None:
+    def _charge(self, run: BlockRun, attempt: Polish | MatrixFree) -> None:
         passes = passes_of(run.original)
         assert passes is not None
         inner, outer = self._prices(run, passes)

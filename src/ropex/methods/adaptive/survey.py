@@ -8,8 +8,8 @@ from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.scaling import PLAINLY_UNEVEN, is_uneven
 from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.modelling.differences import AFTER_OVERFLOW, precision_of
 from ropex.selection.modelling.jumps import jump_between
-from ropex.selection.modelling.probes import AFTER_OVERFLOW, precision_of
 
 # Samples for the noise, and steps of the power method for the slopes of F and of H. Three more calls frame them.
 NOISE_SAMPLES, POWER_STEPS = 6, (5, 3)

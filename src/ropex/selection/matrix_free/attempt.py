@@ -1,4 +1,4 @@
-"""One attempt at both levels by products, which takes the first of its solvers that suits the problem."""
+"""The two-stage method without matrices. It takes the first of its solvers that suits the problem."""
 
 import contextlib
 
@@ -18,16 +18,16 @@ from ropex.selection.matrix_free.null_space import select_among
 from ropex.selection.matrix_free.separable import is_separable, select_separable
 from ropex.selection.matrix_free.zeros import OfDecomposed, OfFunction, OfSquares, Zeros
 from ropex.selection.modelling.oracle import Oracle, OutOfBudget
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.probe_region import NoModel
 
 
-def suits_products(problem: Problem) -> bool:
+def suits_matrix_free(problem: Problem) -> bool:
     domain = problem.domain
     is_plain = not (problem.noisy or problem.is_implicit or isinstance(problem.outer, Priorities))
     return is_plain and not domain.solves_programs
 
 
-class ByProducts:
+class MatrixFree:
     """`finding` is kept up to date, so that it has a value if the attempt is cut short."""
 
     def __init__(self, problem: Problem, x: Array, budgets: tuple[int, int], tolerance: float) -> None:

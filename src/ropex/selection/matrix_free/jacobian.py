@@ -14,9 +14,9 @@ from ropex.core.sets.nuclear import NuclearBall
 from ropex.polyhedral.system import EPS, largest
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.matrix_free import krylov
+from ropex.selection.modelling.differences import SINGLE
 from ropex.selection.modelling.oracle import Oracle
-from ropex.selection.modelling.probes import SINGLE
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.probe_region import NoModel
 
 # A residual is at rest within this many roundings of its terms, and two values agree within the second number.
 AT_REST, AGREE = 4.0, 300.0

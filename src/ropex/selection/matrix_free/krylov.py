@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg
 
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.probe_region import NoModel
 
 Product = Callable[[Array], Array]
 RESTART = 60

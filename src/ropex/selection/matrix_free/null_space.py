@@ -8,7 +8,7 @@ from ropex.runtime.arrays import Array, norm
 from ropex.selection.matrix_free.jacobian import AT_REST, MOST_SPREAD, UNEVEN, Jacobian
 from ropex.selection.matrix_free.zeros import FORCING, OfDecomposed, Zeros
 from ropex.selection.modelling.newton import NEWTON_STEPS, step_length
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.probe_region import NoModel
 
 
 def select_among(zeros: Zeros, outer: Jacobian, x: Array) -> dict[str, float]:

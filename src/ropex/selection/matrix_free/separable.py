@@ -51,8 +51,12 @@ def select_separable(
     rows = zeros.equations
     zeros.restore(x)
     barrier = Barrier(rows[:, owners] * signs, zeros.target - rows @ origin, lower, upper, derivatives)
-    v, doubt = barrier.minimise(
+    v, error_bound = barrier.minimise(
         signs * (x - origin)[owners], lambda v: norm(origin + shown(v)), lambda step: norm(shown(step))
     )
     x[:] = origin + shown(v)
-    return {"inner_residual": zeros.error, "outer_residual": norm(shown(doubt)) / (norm(x) or np.inf), "change": 0.0}
+    return {
+        "inner_residual": zeros.error,
+        "outer_residual": norm(shown(error_bound)) / (norm(x) or np.inf),
+        "change": 0.0,
+    }

@@ -1,4 +1,4 @@
-"""Fit an affine model to a function, in units and directions of its own.
+"""An affine model of a function by finite differences, in units and directions of its own.
 
 Probes along the axes give each variable its unit. Probes along the singular vectors of what they found then tell faint
 slopes from none, which the axes cannot, since there every probe also carries the rounding of the steep directions.
@@ -13,8 +13,7 @@ from ropex.polyhedral.system import EPS, largest
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, Index, norm
 from ropex.selection.modelling.diagonal import PROBES, Diagonal, as_diagonal
-from ropex.selection.modelling.frame import Frame
-from ropex.selection.modelling.probes import (
+from ropex.selection.modelling.differences import (
     ABOVE_NOISE,
     AFTER_OVERFLOW,
     KINK,
@@ -22,10 +21,11 @@ from ropex.selection.modelling.probes import (
     STRAIGHT,
     Function,
     Prober,
-    balancing_weights,
     measure_noise,
+    ruiz_weights,
 )
-from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.jacobian_estimate import JacobianEstimate
+from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 from ropex.selection.modelling.spectrum import Spectrum, analyse
 
 UNIT_PASSES, TURNS = 8, 4
@@ -46,13 +46,13 @@ NOISE_GROWTH = 1e4
 
 
 @dataclass(frozen=True)
-class Fit:
+class AffineModel:
     """A model that has the function's value at `x`."""
 
     level: Level
     x: Array
     units: Array
-    frame: Frame | Diagonal
+    jacobian: JacobianEstimate | Diagonal
     curved: bool = False
     one_sided: bool = False  # whether the probes lay to one side of x, as they must on the boundary
     ill_posed: bool = False
@@ -60,17 +60,17 @@ class Fit:
     def extent(self, step: Array) -> float:
         """How many probes long a step is. An affine model reaches anywhere."""
         return (
-            largest(self.frame.along(step) / self.frame.found.lengths)
-            if self.curved and isinstance(self.frame, Frame)
+            largest(self.jacobian.along(step) / self.jacobian.found.lengths)
+            if self.curved and isinstance(self.jacobian, JacobianEstimate)
             else 0.0
         )
 
     def predicts(self, point: Array, value: Array) -> bool:
         if not np.isfinite(value).all():
             return False
-        if isinstance(self.frame, Diagonal):
-            return self.frame.predicts(point, value)
-        return self.frame.predicts(point, value, self.curved)
+        if isinstance(self.jacobian, Diagonal):
+            return self.jacobian.predicts(point, value)
+        return self.jacobian.predicts(point, value, self.curved)
 
 
 @dataclass
@@ -86,53 +86,57 @@ class Modeller:
     _moving: Index | None = None  # the entries of the function that have been seen to vary
     _random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
-    def fit(self, room: Room) -> Fit:
+    def fit(self, region: ProbeRegion) -> AffineModel:
         """Raises `NoModel`."""
-        x, value = room.x, self.function(room.x)
+        x, value = region.x, self.function(region.x)
         if not np.isfinite(value).all():
             raise NoModel("it is not finite at the answer")
-        units = room.first_units() if self._units is None else np.minimum(self._units, room.widths)[room.coordinates]
-        if self._moving is None and (simple := self._fit_diagonal(room, units, value)) is not None:
+        units = (
+            region.first_units() if self._units is None else np.minimum(self._units, region.widths)[region.coordinates]
+        )
+        if self._moving is None and (simple := self._fit_diagonal(region, units, value)) is not None:
             return simple
-        prober, axes, noise = self._probe_axes(room, units, value)
+        prober, axes, noise = self._probe_axes(region, units, value)
         first = analyse(axes.matrix, axes.errors)
-        frame, spectrum, shortened = self._resolve(prober, axes, first)
+        jacobian, spectrum, shortened = self._resolve(prober, axes, first)
         if shortened and not self.curved:
             self.curved = True
-            return self.fit(room)
-        if not frame.predicts(prober.base, prober.value, self.curved):
+            return self.fit(region)
+        if not jacobian.predicts(prober.base, prober.value, self.curved):
             raise NoModel(KINK)
-        doubt = noise + self.precision * (np.abs(value) + frame.terms(spectrum))
-        level, one_sided = frame.level(spectrum, doubt, self.precision), bool((prober.base != x).any())
+        value_error = noise + self.precision * (np.abs(value) + jacobian.terms(spectrum))
+        level, one_sided = jacobian.level(spectrum, value_error, self.precision), bool((prober.base != x).any())
         # One more slope would be lost in the noise of the best probes, if they went on falling as the last few do.
         ill_posed = spectrum.null.size > 0 and first.fall * spectrum.margin <= ABOVE_NOISE
-        return Fit(level, x, room.spread(frame.units), frame, self.curved, one_sided, ill_posed)
+        return AffineModel(level, x, region.spread(jacobian.units), jacobian, self.curved, one_sided, ill_posed)
 
-    def _fit_diagonal(self, room: Room, units: Array, value: Array) -> Fit | None:
-        base, draws = room.deep_base(units), self._random.standard_normal((len(units), PROBES))
-        found = as_diagonal(self.function, room, base, room.basis @ (units[:, None] * draws), value)
+    def _fit_diagonal(self, region: ProbeRegion, units: Array, value: Array) -> AffineModel | None:
+        base, draws = region.deep_base(units), self._random.standard_normal((len(units), PROBES))
+        found = as_diagonal(self.function, region, base, region.basis @ (units[:, None] * draws), value)
         if found is None:
             return None
-        return Fit(found.level, room.x, found.units(room.spread(units)), found, one_sided=bool((base != room.x).any()))
+        return AffineModel(
+            found.level, region.x, found.units(region.spread(units)), found, one_sided=bool((base != region.x).any())
+        )
 
-    def _probe_axes(self, room: Room, units: Array, value: Array) -> tuple[Prober, Frame, Array]:
+    def _probe_axes(self, region: ProbeRegion, units: Array, value: Array) -> tuple[Prober, JacobianEstimate, Array]:
         """Again and again, until the units and the verdict on curvature stay. Also the noise at x."""
         for _ in range(UNIT_PASSES):
-            was_curved, noise = self.curved, self._noise(room, units, value)
+            was_curved, noise = self.curved, self._noise(region, units, value)
             # Long probes give an affine function's slopes to the last digit. A curved one needs short ones, close by.
-            base = room.near_base(units, self._first_length) if self.curved else room.deep_base(units)
-            prober = Prober(self.function, room, base, noise, self.precision)
+            base = region.near_base(units, self._first_length) if self.curved else region.deep_base(units)
+            prober = Prober(self.function, region, base, noise, self.precision)
             if not np.isfinite(prober.value).all():
                 self.curved, units = True, AFTER_OVERFLOW * units
                 continue
             found = prober.differences(
-                room.basis.toarray() * units, self._lengths(units), base[room.coordinates] / units
+                region.basis.toarray() * units, self._lengths(units), base[region.coordinates] / units
             )
-            axes = Frame(room, value, units, found)
+            axes = JacobianEstimate(region, value, units, found)
             self.curved |= found.shortened or not axes.predicts(base, prober.value, self.curved)
             self._moving = np.abs(found.slopes).max(axis=1) > ABOVE_NOISE * found.noise.max(axis=1)
             units = self._better_units(axes, noise)
-            self._units = room.spread(units)
+            self._units = region.spread(units)
             if self.curved == was_curved and largest(np.log(units / axes.units)) <= np.log(UNIT_SLACK):
                 return prober, axes, noise
         raise NoModel("its slope changes with the length of every probe")
@@ -144,26 +148,26 @@ class Modeller:
     def _lengths(self, units: Array) -> Array:
         return self._first_length * self._random.uniform(0.5, 1.0, len(units))
 
-    def _noise(self, room: Room, units: Array, value: Array) -> Array:
+    def _noise(self, region: ProbeRegion, units: Array, value: Array) -> Array:
         """At x's own size, or at the least size at which the function responds at all."""
-        step = room.basis @ (units * self._random.uniform(0.5, 1.0, len(units))) * STRAIGHT
-        inward = room.near_base(units, STRAIGHT) - room.x
+        step = region.basis @ (units * self._random.uniform(0.5, 1.0, len(units))) * STRAIGHT
+        inward = region.near_base(units, STRAIGHT) - region.x
         if inward.any():
-            step = inward + step * room.limits(room.x + inward, step[:, None])[0]
-        step = step * room.limits(room.x, NOISE_REACH * step[:, None], both_ways=False)[0]
-        size = largest(room.x[room.coordinates] / units)
+            step = inward + step * region.limits(region.x + inward, step[:, None])[0]
+        step = step * region.limits(region.x, NOISE_REACH * step[:, None], both_ways=False)[0]
+        size = largest(region.x[region.coordinates] / units)
         share = min(size, 1.0) if size and self._moving is not None else 1.0
         while True:
-            noise, precision, changed = measure_noise(self.function, room.x, value, share * step)
+            noise, precision, changed = measure_noise(self.function, region.x, value, share * step)
             if share >= 1:
                 self.precision = max(self.precision, precision)
             if share >= 1 or changed[self._moving].all():
                 return noise
             share = min(1.0, share * NOISE_GROWTH)
 
-    def _better_units(self, axes: Frame, noise: Array) -> Array:
+    def _better_units(self, axes: JacobianEstimate, noise: Array) -> Array:
         """Those in which every variable has the same slope, and a step of 1 is as long as x or the way left to go."""
-        room, steps = axes.room, axes.found.steps
+        region, steps = axes.region, axes.found.steps
         slopes = np.abs(axes.matrix) * (np.abs(axes.matrix) > ABOVE_NOISE * axes.noise)
         live = slopes.any(axis=0) | slopes.any(axis=1)
         # A probe that had to be shortened until it showed nothing had too long a unit.
@@ -172,8 +176,8 @@ class Modeller:
         )
         if not live.any():
             return better
-        weights = balancing_weights(slopes / slopes.max())[live] * np.sqrt(slopes.max())
-        place, pull = axes.along(room.x), steps.T @ axes.value
+        weights = ruiz_weights(slopes / slopes.max())[live] * np.sqrt(slopes.max())
+        place, pull = axes.along(region.x), steps.T @ axes.value
         needed = max(norm(place[live] * weights), largest(pull[live] / weights))
         # Units shrink only as far as probes had to be shortened, or as the function's own rounding shrinks with them.
         present = float(np.median(weights * np.minimum(axes.found.lengths[live] / STRAIGHT, 1.0) ** self.curved))
@@ -183,28 +187,30 @@ class Modeller:
         if self.curved:  # A variable whose own slope is lost in rounding would get a unit far beyond its bend.
             cut = axes.found.lengths < axes.found.first_lengths
             better[cut] = np.minimum(better, MOST_OVERREACH * axes.units * axes.found.lengths / self._first_length)[cut]
-        return np.minimum(better, room.widths[room.coordinates])
+        return np.minimum(better, region.widths[region.coordinates])
 
-    def _resolve(self, prober: Prober, frame: Frame, spectrum: Spectrum) -> tuple[Frame, Spectrum, bool]:
+    def _resolve(
+        self, prober: Prober, jacobian: JacobianEstimate, spectrum: Spectrum
+    ) -> tuple[JacobianEstimate, Spectrum, bool]:
         """Turn the probes until each direction is clearly steep or clearly flat. Also whether one met a bend."""
-        room, units, shortened = frame.room, frame.units, False
+        region, units, shortened = jacobian.region, jacobian.units, False
         for _ in range(TURNS + 1):
             clock.check()
-            found, matrix, errors = frame.found, frame.matrix, frame.errors
+            found, matrix, errors = jacobian.found, jacobian.matrix, jacobian.errors
             idle = ~(matrix.any(axis=0) | matrix.any(axis=1) | errors.any(axis=0))
-            flat_ones_probed = frame.turn is not None or spectrum.null.shape[1] == idle.sum()
+            flat_ones_probed = jacobian.turn is not None or spectrum.null.shape[1] == idle.sum()
             aligned = flat_ones_probed and spectrum.condition <= WELL_CONDITIONED
-            if aligned and spectrum.faintest <= ABOVE_NOISE * largest(frame.noise):
+            if aligned and spectrum.faintest <= ABOVE_NOISE * largest(jacobian.noise):
                 # A slope that rounding might have made must come out the same a second time.
                 again = prober.differences(found.steps, found.lengths * self._random.uniform(0.5, 1.0, len(units)))
                 spectrum = analyse(matrix, errors + found.steps.T @ (found.slopes - again.slopes))
             if aligned and not (spectrum.in_doubt and (self.needs_rank or self.curved)):
                 if spectrum.null.size and found.lengths.min() < SHORTEST_PROBE:
                     raise NoModel(KINK)
-                return frame, spectrum, shortened
+                return jacobian, spectrum, shortened
             turn = decompose(spectrum.root)[2].T
-            turn = turn if frame.turn is None else frame.turn @ turn
-            found = prober.differences(room.basis @ (units[:, None] * turn), self._lengths(units))
-            frame, shortened = replace(frame, found=found, turn=turn), shortened or found.shortened
-            spectrum = analyse(frame.matrix, frame.errors)
+            turn = turn if jacobian.turn is None else jacobian.turn @ turn
+            found = prober.differences(region.basis @ (units[:, None] * turn), self._lengths(units))
+            jacobian, shortened = replace(jacobian, found=found, turn=turn), shortened or found.shortened
+            spectrum = analyse(jacobian.matrix, jacobian.errors)
         raise NoModel("it has a kink near the answer, or slopes that cannot be told from rounding")

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import sparse
 
 from ropex.core.sets.balls import Ball
-from ropex.polyhedral.level import Kinks, Level
+from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.stage import Stage
 from ropex.polyhedral.system import EPS, largest
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.probes import Function
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.differences import Function
+from ropex.selection.modelling.probe_region import NoModel
 
 NEWTON_STEPS = 60
 # A function that looks affine at each point, and yet leaves that many models, has kinks all over.
@@ -43,7 +43,7 @@ def with_pull(level: Level, point: Array, weights: Array) -> Level:
     return dataclasses.replace(level, matrix=matrix, offset=level.offset - weights * point)
 
 
-def with_jumps(function: Function, kinks: Kinks | None) -> Function:
+def with_jumps(function: Function, kinks: L1Term | None) -> Function:
     return function if kinks is None else lambda x: function(x) + kinks.subgradient(x)
 
 
@@ -117,7 +117,7 @@ def descend(
     solve_level: Callable[[Level, Array], Stage],
     goal_of: Callable[[Stage, Array, Model], Array],
     x: Array,
-    kinks: Kinks | None = None,
+    kinks: L1Term | None = None,
 ) -> tuple[Model, Stage, Array]:
     """The last model, its solutions, and the one nearest to where it was made. An affine function takes one model.
 

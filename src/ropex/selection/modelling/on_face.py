@@ -1,20 +1,20 @@
-"""The outer level on the inner solutions, for an operator that is not affine."""
+"""Newton's method in the reduced space: the outer level on the inner solutions, where H is not affine."""
 
 import dataclasses
 
 import numpy as np
 
-from ropex.polyhedral.interior import with_interior
 from ropex.polyhedral.level import Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.stage import Stage, Unsolved
+from ropex.polyhedral.tangent_cones import with_interior
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling import cuts
+from ropex.selection.modelling import ellipsoid
+from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.fit import Modeller
 from ropex.selection.modelling.jumps import Jumps, jump_between
 from ropex.selection.modelling.newton import Model, descend
-from ropex.selection.modelling.probes import Function
-from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
 # A continuous operator changes far less over the first of these reaches than over the second. A logarithm does not.
 NEAR, FAR = 1e-12, 1e-3
@@ -33,7 +33,7 @@ class OnFace:
         inside = np.clip(face.inside, *opened[0].bounds)
         self.face = face.with_polyhedron(opened[0], inside).reduced()
         self._function, self._back = function, self.face.basis.T.tocsr()
-        self._modeller, self._budget, self.by_cuts = Modeller(self), budget, False
+        self._modeller, self._budget, self.by_ellipsoids = Modeller(self), budget, False
 
     def __call__(self, v: Array) -> Array:
         return np.asarray(self._back @ self._function(self.face.point(v)))
@@ -47,14 +47,14 @@ class OnFace:
         assert v is not None
         if not self.face.basis.nnz:
             return self.face.point(v), None
-        room, region = Room(polyhedron, v), Region.plain(polyhedron)
-        if not len(room.coordinates):
+        probe_region, region = ProbeRegion(polyhedron, v), Region.plain(polyhedron)
+        if not len(probe_region.coordinates):
             return self.face.point(v), None
-        if len(room.coordinates) > QUICK_FIT and self._jumps(room):
+        if len(probe_region.coordinates) > QUICK_FIT and self._jumps(probe_region):
             raise Jumps("it jumps. Stated with ropex.L1, its kinks could be solved exactly")
         # Near the boundary an operator such as the entropy's is all but singular.
-        if room.on_boundary and not self._is_tame(room):
-            v = room.deep_base(room.first_units())
+        if probe_region.on_boundary and not self._is_tame(probe_region):
+            v = probe_region.deep_base(probe_region.first_units())
 
         def solve(level: Level, at: Array) -> Stage:
             return Stage.solve(region.around(at), level, warm=True)
@@ -63,25 +63,28 @@ class OnFace:
         try:
             _, stage, v = descend(self, self._model, solve, self._goal, v)
         except (NoModel, Unsolved):
-            if cuts.cost(len(room.coordinates)) > self._budget:
+            if ellipsoid.cost(len(probe_region.coordinates)) > self._budget:
                 raise
-            v, self.by_cuts = cuts.solve_by_cuts(self, room, self.face, confirming), True
+            v, self.by_ellipsoids = ellipsoid.solve_by_ellipsoids(self, probe_region, self.face, confirming), True
         self.face = dataclasses.replace(self.face, inside=v)
         return self.face.point(v), stage
 
     def _goal(self, stage: Stage, v: Array, model: Model) -> Array:
         return stage.nearest(v, model.units)
 
-    def _jumps(self, room: Room) -> bool:
-        units = room.first_units()
-        base, step = room.deep_base(units), room.basis @ (units * np.random.default_rng(0).standard_normal(len(units)))
-        step *= room.limits(base, step[:, None])[0]
+    def _jumps(self, probe_region: ProbeRegion) -> bool:
+        units = probe_region.first_units()
+        base, step = (
+            probe_region.deep_base(units),
+            probe_region.basis @ (units * np.random.default_rng(0).standard_normal(len(units))),
+        )
+        step *= probe_region.limits(base, step[:, None])[0]
         return jump_between(self, base - step, base + step) > 0
 
-    def _is_tame(self, room: Room) -> bool:
+    def _is_tame(self, probe_region: ProbeRegion) -> bool:
         """Whether the operator is finite and continuous at a point of the boundary, which a logarithm is not."""
-        at, near, far = (self(room.near_base(room.first_units(), reach)) for reach in (0.0, NEAR, FAR))
+        at, near, far = (self(probe_region.near_base(probe_region.first_units(), reach)) for reach in (0.0, NEAR, FAR))
         return bool(np.isfinite(at).all()) and norm(near - at) <= FAR * norm(far - at)
 
     def _model(self, v: Array) -> Model:
-        return self._modeller.fit(Room(self.face.polyhedron, v))
+        return self._modeller.fit(ProbeRegion(self.face.polyhedron, v))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
-from ropex.selection.modelling.probes import Function
+from ropex.selection.modelling.differences import Function
 
 
 class OutOfBudget(Exception):

@@ -1,4 +1,4 @@
-"""What a measured Jacobian says: which directions have a slope, which have none, and which cannot be told."""
+"""The numerical rank of a measured Jacobian, by the SVD: which directions have a slope, none, or cannot be told."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,12 @@ from scipy import linalg
 from ropex.polyhedral.level import decompose, eigenpairs
 from ropex.polyhedral.system import EPS, largest
 from ropex.runtime.arrays import Array
-from ropex.selection.modelling.probes import ABOVE_NOISE, balancing_weights
-from ropex.selection.modelling.room import NoModel
+from ropex.selection.modelling.differences import ABOVE_NOISE, ruiz_weights
+from ropex.selection.modelling.probe_region import NoModel
 
 # A slope within this many times its error is none. From there up to ABOVE_NOISE it is in doubt.
 WITHIN_NOISE = 4.0
-# Balancing may magnify an error to this share of the entries, and no more.
+# Equilibration may magnify an error to this share of the entries, and no more.
 LARGEST_ERROR = 1e-3
 # The steps from slope to slope that show how a spectrum falls.
 TREND_STEPS = 3
@@ -29,7 +29,7 @@ class Spectrum:
     factor_errors: Array  # for each row: what it may make of a unit vector that truly has no slope
     solver: Array  # maps factorᵀ t to t
     root: Array  # a square root of the matrix's size, whose singular vectors are the directions to probe next
-    condition: float  # of the balanced matrix, on its range
+    condition: float  # of the equilibrated matrix, on its range
     in_doubt: bool
     faintest: float  # the least slope that was taken to be real
     fall: float  # the ratio of each of the last real slopes to the one before, at its mildest
@@ -41,7 +41,7 @@ def analyse(matrix: Array, errors: Array) -> Spectrum:
     if not np.isfinite(np.linalg.norm(matrix) + np.linalg.norm(errors)):
         raise NoModel("it overflows")
     floor = EPS * np.linalg.norm(matrix, axis=0)
-    weights = balancing_weights(np.maximum(np.abs(matrix), (np.abs(errors) + floor) / LARGEST_ERROR))
+    weights = ruiz_weights(np.maximum(np.abs(matrix), (np.abs(errors) + floor) / LARGEST_ERROR))
     matrix, errors = (part / np.outer(weights, weights) for part in (matrix, errors))
     floors = np.linalg.norm(floor / weights) / weights
     # The left vectors, since the changes of a function lie in its range even where they are not straight.

@@ -8,7 +8,7 @@ import numpy as np
 from ropex.methods.adaptive.sampled.preconditioners import Preconditioner
 from ropex.methods.adaptive.sampled.sources import SAMPLES
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.probes import AFTER_OVERFLOW
+from ropex.selection.modelling.differences import AFTER_OVERFLOW
 
 POWER_STEPS = 5
 SLOPES_COST = 2 * POWER_STEPS * SAMPLES

@@ -1,4 +1,4 @@
-"""First guesses from HiGHS and Clarabel. Nothing that they return is taken on trust, their status least of all."""
+"""The simplex method of HiGHS and the interior-point method of Clarabel, for first guesses. Neither is trusted."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from ropex.polyhedral import conic
-from ropex.polyhedral.balance import LEAST_HINT
+from ropex.polyhedral.equilibration import LEAST_HINT
 from ropex.polyhedral.system import Point, System, largest
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array

@@ -1,4 +1,4 @@
-"""Differences of a function: its slopes, its bend, and the noise of its rounding."""
+"""Central differences with adaptive lengths: a function's slopes, its curvature, and the noise of its rounding."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from ropex.polyhedral.system import EPS, largest
 from ropex.runtime.arrays import Array, Index
-from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
 Function = Callable[[Array], Array]
 
@@ -64,7 +64,7 @@ def _along_line(function: Function, start: Array, step: Array) -> tuple[Array, A
     return values, np.nan_to_num(noise, nan=np.inf, posinf=np.inf), (np.diff(values, axis=0) != 0).all(axis=0)
 
 
-def balancing_weights(sizes: Array) -> Array:
+def ruiz_weights(sizes: Array) -> Array:
     """w such that every row of sizes / (w wᵀ), made symmetric, has its largest entry near 1."""
     sizes = np.maximum(sizes, sizes.T)
     weights = np.ones(len(sizes))
@@ -93,8 +93,8 @@ class Differences:
 class Prober:
     """Probes of a function around `base`."""
 
-    def __init__(self, function: Function, room: Room, base: Array, noise: Array, precision: float) -> None:
-        self._function, self._room, self.base = function, room, base
+    def __init__(self, function: Function, region: ProbeRegion, base: Array, noise: Array, precision: float) -> None:
+        self._function, self._region, self.base = function, region, base
         self.value = function(base)
         self._noise, self._precision = noise, precision
         self._terms = np.zeros(len(base))  # the size of what each entry sums, as far as probes have shown it
@@ -102,7 +102,7 @@ class Prober:
 
     def differences(self, steps: Array, lengths: Array, place: Array | None = None) -> Differences:
         """Each probe is shortened until it is straight. `place` is the base, counted in steps, if they are the axes."""
-        lengths = lengths * self._room.limits(self.base, steps * lengths)
+        lengths = lengths * self._region.limits(self.base, steps * lengths)
         if not lengths.all():
             raise NoModel("the set leaves no room to probe it")
         found = Differences(steps, lengths, lengths.copy(), *np.zeros((3, *steps.shape)))
@@ -161,7 +161,7 @@ def _shortening(found: Differences) -> Array:
     """1 for a straight probe. Weak directions weigh as much as strong ones, so that no kink hides behind a slope."""
     slopes, bends = (np.abs(found.steps.T @ part) for part in (found.slopes, found.bends))
     noise = ABOVE_NOISE * np.sqrt(found.steps.T**2 @ found.noise**2)
-    weights = balancing_weights(np.maximum(slopes, noise))
+    weights = ruiz_weights(np.maximum(slopes, noise))
     weights = np.outer(weights, weights)
     with np.errstate(all="ignore"):
         # The bend falls with the length, and the noise rises as it falls.

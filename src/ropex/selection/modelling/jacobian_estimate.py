@@ -1,4 +1,4 @@
-"""A function's slopes along a set of directions, and the model that they make in the user's variables."""
+"""A finite-difference Jacobian along a set of directions, and the affine model that it makes."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ropex.polyhedral.check import DOUBT
-from ropex.polyhedral.level import Errors, Level, without_dust
+from ropex.polyhedral.level import Errors, Level, thresholded
+from ropex.polyhedral.residuals import MEASURED_SHARE
 from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.probes import ABOVE_NOISE, Differences
-from ropex.selection.modelling.room import Room
+from ropex.selection.modelling.differences import ABOVE_NOISE, Differences
+from ropex.selection.modelling.probe_region import ProbeRegion
 from ropex.selection.modelling.spectrum import WITHIN_NOISE, Spectrum
 
 # On a curved function the slopes may miss this share of a change within their probes.
@@ -21,18 +21,18 @@ MISFIT = 0.01
 
 
 @dataclass(frozen=True)
-class Frame:
-    """The probes went along the columns of `turn`, in the room's coordinates counted in `units`."""
+class JacobianEstimate:
+    """The probes went along the columns of `turn`, in the region's coordinates counted in `units`."""
 
-    room: Room
-    value: Array  # at the room's x
+    region: ProbeRegion
+    value: Array  # at the region's x
     units: Array
     found: Differences
     turn: Array | None = None  # None for the axes
 
     def along(self, step: Array) -> Array:
         """A step of x, as so much of each direction."""
-        scaled = step[self.room.coordinates] / self.units
+        scaled = step[self.region.coordinates] / self.units
         return scaled if self.turn is None else scaled @ self.turn
 
     @cached_property
@@ -53,55 +53,59 @@ class Frame:
     def terms(self, spectrum: Spectrum) -> Array:
         """The size of what each entry of the value sums at x, by the slopes that are real."""
         slopes = self.found.slopes - self.found.slopes @ spectrum.null @ spectrum.null.T
-        place = self.room.x[self.room.coordinates] / self.units
+        place = self.region.x[self.region.coordinates] / self.units
         return np.asarray(np.abs(slopes if self.turn is None else slopes @ self.turn.T) @ np.abs(place))
 
     def predicts(self, point: Array, value: Array, curved: bool) -> bool:
         """Whether the function's value at another point is what the probes led one to expect."""
-        found, along = self.found, self.along(point - self.room.x)
+        found, along = self.found, self.along(point - self.region.x)
         missed = np.abs(found.steps.T @ (value - self.value - found.slopes @ along))
         allowed = ABOVE_NOISE * (self.noise @ np.abs(along) + (self.noise * found.lengths).min(axis=1))
         return bool((missed <= allowed + curved * MISFIT * np.abs(self.matrix) @ np.abs(along)).all())
 
-    def level(self, spectrum: Spectrum, doubt: Array, precision: float) -> Level:
-        """The model that has the function's value at x. `doubt` is the rounding of that value."""
-        x, size = self.room.x, len(self.units)
+    def level(self, spectrum: Spectrum, value_error: Array, precision: float) -> Level:
+        """The model that has the function's value at x. `value_error` is the rounding of that value."""
+        x, size = self.region.x, len(self.units)
         if self.turn is None and len(spectrum.factor) + spectrum.null.shape[1] == size:
-            entries = without_dust(self.matrix, np.abs(self.errors) + self.noise)
+            entries = thresholded(self.matrix, np.abs(self.errors) + self.noise)
             matrix = self._between_variables((entries + entries.T) / 2 if spectrum.skew is None else entries)
-            return dataclasses.replace(Level.affine(matrix, self.value - matrix @ x), doubt=DOUBT * doubt)
+            return dataclasses.replace(
+                Level.affine(matrix, self.value - matrix @ x), value_error=MEASURED_SHARE * value_error
+            )
         turn = np.eye(size) if self.turn is None else self.turn
         steepest = np.linalg.norm(spectrum.factor, axis=1).max(initial=0.0)
-        errors = Errors(self.room.spread(self.units), np.maximum(spectrum.factor_errors, precision * steepest))
+        errors = Errors(self.region.spread(self.units), np.maximum(spectrum.factor_errors, precision * steepest))
         # A variable whose own entry never changed has no slope at all, as long as no other follows it.
-        felt = self.found.slopes[self.room.coordinates].any(axis=1) | (self.room.basis.nnz > size)
-        rows = without_dust(spectrum.factor @ turn.T, errors.of_factor[:, None]) * felt / self.units
+        felt = self.found.slopes[self.region.coordinates].any(axis=1) | (self.region.basis.nnz > size)
+        rows = thresholded(spectrum.factor @ turn.T, errors.of_factor[:, None]) * felt / self.units
         factor = sparse.csr_array(rows) @ self._places
-        if spectrum.skew is None and (squares := self._as_squares(spectrum, factor, errors, doubt)) is not None:
+        if spectrum.skew is None and (squares := self._as_squares(spectrum, factor, errors, value_error)) is not None:
             return squares
         of_matrix = max(largest(self.errors), precision * largest(self.matrix))
         turned = np.zeros((size, size)) if spectrum.skew is None else turn @ spectrum.skew @ turn.T
-        skew = self._between_variables(without_dust((turned - turned.T) / 2, WITHIN_NOISE * of_matrix))
+        skew = self._between_variables(thresholded((turned - turned.T) / 2, WITHIN_NOISE * of_matrix))
         target, errors = factor @ x, dataclasses.replace(errors, of_matrix=of_matrix)
-        return Level(skew, self.value - skew @ x, factor, target, target, DOUBT * doubt, errors)
+        return Level(skew, self.value - skew @ x, factor, target, target, MEASURED_SHARE * value_error, errors)
 
-    def _as_squares(self, spectrum: Spectrum, factor: Any, errors: Errors, doubt: Array) -> Level | None:
+    def _as_squares(self, spectrum: Spectrum, factor: Any, errors: Errors, value_error: Array) -> Level | None:
         """Least squares alone, if what the value has in the flat directions is rounding. That is never unbounded."""
-        steps, x = self.found.steps, self.room.x
+        steps, x = self.found.steps, self.region.x
         pull = steps.T @ self.value
         residual = spectrum.solver @ pull
-        explained = np.linalg.norm(steps @ spectrum.null * doubt[:, None], axis=0) + norm(errors.of_factor * residual)
+        explained = np.linalg.norm(steps @ spectrum.null * value_error[:, None], axis=0) + norm(
+            errors.of_factor * residual
+        )
         if (np.abs(spectrum.null.T @ pull) > ABOVE_NOISE * explained).any():
             return None
         # Rounding inside the function mostly lies in its range, where it does far less than this bound allows.
-        bound = np.sqrt((spectrum.solver @ steps.T) ** 2 @ doubt**2)
+        bound = np.sqrt((spectrum.solver @ steps.T) ** 2 @ value_error**2)
         of_target = np.minimum(bound, errors.of_factor * (norm(x / errors.units) + 1))
         target = factor @ x - residual
-        return Level.squares(factor, target, target, dataclasses.replace(errors, of_target=DOUBT * of_target))
+        return Level.squares(factor, target, target, dataclasses.replace(errors, of_target=MEASURED_SHARE * of_target))
 
     @cached_property
     def _places(self) -> Any:
-        return sparse.eye_array(len(self.room.x), format="csr")[self.room.coordinates]
+        return sparse.eye_array(len(self.region.x), format="csr")[self.region.coordinates]
 
     def _between_variables(self, matrix: Array) -> Any:
         entries = sparse.csr_array(matrix / np.outer(self.units, self.units))

@@ -1,4 +1,4 @@
-"""The linear equations that remain once it is known which constraints are active."""
+"""The regularised KKT system of an active set, factorised by LU or through its Schur complement."""
 
 from collections.abc import Callable
 from typing import Any
@@ -23,23 +23,31 @@ SAFE_PIVOT = 1e-3
 Solve = Callable[[Array], Array]
 
 
-class Saddle:
+class KKTSystem:
     """[[matrix + shift, rowsᵀ], [rows, −softness − give]], factorised.
 
-    `shift` and `give` make it regular where x or y is not unique. `balance` is the size of y for a unit of x.
+    `shift` and `give` make it regular where x or y is not unique. `primal_weight` is the size of y for a unit of x.
     """
 
-    def __init__(self, matrix: Any, rows: Any, softness: Array, shift: Array, give: Array, balance: float) -> None:
+    def __init__(
+        self, matrix: Any, rows: Any, softness: Array, shift: Array, give: Array, primal_weight: float
+    ) -> None:
         clock.check()
         size, count = len(shift), len(give)
         self._regulariser = np.concatenate([shift, -give])
-        self._scale = np.concatenate([np.full(size, balance**-0.5), np.full(count, balance**0.5)])
+        self._scale = np.concatenate([np.full(size, primal_weight**-0.5), np.full(count, primal_weight**0.5)])
         own, coupling, diagonal = matrix.tocoo(), rows.tocoo(), np.arange(size + count)
         places = (
             np.concatenate([own.row, coupling.row + size, coupling.col, diagonal]),
             np.concatenate([own.col, coupling.col, coupling.row + size, diagonal]),
         )
-        entries = [own.data / balance, coupling.data, coupling.data, shift / balance, -(softness + give) * balance]
+        entries = [
+            own.data / primal_weight,
+            coupling.data,
+            coupling.data,
+            shift / primal_weight,
+            -(softness + give) * primal_weight,
+        ]
         self._solve = _factorise(sparse.coo_array((np.concatenate(entries), places), (size + count,) * 2), size)
 
     def solve(self, right: Array) -> Array:

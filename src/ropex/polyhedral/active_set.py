@@ -1,11 +1,18 @@
-"""Finish on the active set: from a point that shows which constraints hold, to a solution that is exact to rounding."""
+"""Active-set refinement: from a point that shows which constraints hold, to a solution that is exact to rounding."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ropex.polyhedral.check import ALLOWANCE, FRAGILE, LOOSE_ALLOWANCE, defects, fragility, rounding
-from ropex.polyhedral.saddle import Saddle
+from ropex.polyhedral.kkt import KKTSystem
+from ropex.polyhedral.residuals import (
+    ALLOWANCE,
+    LOOSE_ALLOWANCE,
+    MOST_SENSITIVITY,
+    kkt_residuals,
+    rounding,
+    sensitivity,
+)
 from ropex.polyhedral.system import EPS, Point, System, largest
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
@@ -17,59 +24,61 @@ STEADY_REGULARISER = 1e-10
 # Least squares has slopes down to the square of its matrix's least singular value, and keeps their digits.
 SOFT_REGULARISERS = (1e-17, 1e-21, 1e-25)
 # Where x is near zero the forces are too, and the matrix tells their size instead, at this share.
-LEAST_BALANCE = 1e-6
+LEAST_PRIMAL_WEIGHT = 1e-6
 NEAR_MISS = 1e8  # in roundings
 REFINEMENTS = 12
 NOISE_SAMPLES = 3
 # Refinement leaves this much of the largest entry in one that should be zero: a rounding of a correction.
-# In balanced units, where the data are near 1, that much is always excused.
-DUST = 1e3 * EPS**2
+# In equilibrated units, where the data are near 1, that much is always excused.
+LEFTOVER = 1e3 * EPS**2
 
 
-class Settled(NamedTuple):
+class Candidate(NamedTuple):
     point: Point
     noise: Point  # how far a rounding of the data moves each entry
-    defect: float  # the worst condition, in roundings
-    loose_defect: float  # the same, where every entry of x may be off by a rounding of the largest
-    fragility: float
+    residual: float  # the worst condition, in roundings
+    loose_residual: float  # the same, where every entry of x may be off by a rounding of the largest
+    sensitivity: float
 
     @property
-    def fragile(self) -> bool:
-        return self.fragility > FRAGILE
+    def is_sensitive(self) -> bool:
+        return self.sensitivity > MOST_SENSITIVITY
 
     @property
     def holds(self) -> bool:
-        return self.loose_defect <= LOOSE_ALLOWANCE
+        return self.loose_residual <= LOOSE_ALLOWANCE
 
     @property
     def holds_strictly(self) -> bool:
-        return self.defect <= ALLOWANCE and not self.fragile
+        return self.residual <= ALLOWANCE and not self.is_sensitive
 
     @property
     def significance(self) -> float:
         """A multiplier or a slack counts as nonzero at this many times its noise."""
-        return 5 * max(ALLOWANCE, self.loose_defect)
+        return 5 * max(ALLOWANCE, self.loose_residual)
 
     @property
     def rank(self) -> tuple[bool, bool, bool, float]:
         """Less is better."""
-        return not self.holds, self.fragile, not self.holds_strictly, self.loose_defect
+        return not self.holds, self.is_sensitive, not self.holds_strictly, self.loose_residual
 
 
-def balance_of(system: System, point: Point) -> float:
+def primal_weight_of(system: System, point: Point) -> float:
     """The size of the forces for a unit of x."""
     sizes, x = system.sizes, np.abs(point.x)
     length = largest(x) or largest(np.clip(0.0, system.lower, system.upper)) or 1.0
     # A huge cost that holds its variable at a bound says nothing about the rest.
     inside = (point.x > system.bounds[0]) & (point.x < system.bounds[1])
     forces = sizes.operator(x) + sizes.columns @ np.abs(point.y[: system.row_count])
-    curvature = max(LEAST_BALANCE * largest(system.matrix.data), largest(1 / system.softness[system.softness > 0]))
+    curvature = max(
+        LEAST_PRIMAL_WEIGHT * largest(system.matrix.data), largest(1 / system.softness[system.softness > 0])
+    )
     return max((largest(forces[inside]) or largest(forces)) / length, curvature) or 1.0
 
 
-def active_sides(system: System, point: Point, balance: float) -> Array:
+def active_sides(system: System, point: Point, primal_weight: float) -> Array:
     """1 for each constraint that seems to be at its upper limit, −1 at its lower, and 0 for the rest."""
-    pushed = system.values(point.x) + point.y / balance * (system.softness == 0)
+    pushed = system.values(point.x) + point.y / primal_weight * (system.softness == 0)
     sides = np.where(pushed >= system.upper, 1.0, np.where(pushed <= system.lower, -1.0, 0.0))
     return np.where(system.lower == system.upper, 1.0, sides)
 
@@ -77,18 +86,18 @@ def active_sides(system: System, point: Point, balance: float) -> Array:
 class ActiveSet:
     """A system's equations with the constraints of `sides` at their limits. It serves any offset of that system."""
 
-    def __init__(self, system: System, sides: Array, balance: float, regulariser: float = REGULARISER) -> None:
+    def __init__(self, system: System, sides: Array, primal_weight: float, regulariser: float = REGULARISER) -> None:
         count = system.row_count
         self.sides, self._limits = sides, np.where(sides > 0, system.upper, system.lower)
         self._rows, self._free = np.flatnonzero(sides[:count]), np.flatnonzero(sides[count:] == 0)
         softness = system.softness[self._rows]
-        self._saddle = Saddle(
+        self._kkt = KKTSystem(
             system.matrix[self._free][:, self._free],
             system.rows[self._rows][:, self._free],
             softness,
-            np.maximum(regulariser * balance, REGULARISER * np.abs(system.matrix.diagonal()[self._free])),
-            np.where(softness > 0, 0.0, max(regulariser, REGULARISER) / balance),
-            balance,
+            np.maximum(regulariser * primal_weight, REGULARISER * np.abs(system.matrix.diagonal()[self._free])),
+            np.where(softness > 0, 0.0, max(regulariser, REGULARISER) / primal_weight),
+            primal_weight,
         )
 
     def solve(self, system: System, start: Point) -> Point:
@@ -101,7 +110,7 @@ class ActiveSet:
             clock.check()
             forces = system.operator(x) + system.force(y)
             gaps = self._limits[rows] - (system.rows @ x)[rows] + system.softness[rows] * y[rows]
-            step = self._saddle.solve_determined(np.concatenate([-forces[free], gaps])[:, None])[:, 0]
+            step = self._kkt.solve_determined(np.concatenate([-forces[free], gaps])[:, None])[:, 0]
             x[free] += step[: len(free)]
             y[rows] += step[len(free) :]
             now = np.array([largest(step[: len(free)]), largest(step[len(free) :])])
@@ -116,51 +125,53 @@ class ActiveSet:
         count, free, rows, own = system.row_count, self._free, self._rows, rounding(system, point)
         errors = np.concatenate([own.of_forces[free], own.of_values[rows]])
         draws = np.random.default_rng(0).standard_normal((len(errors), NOISE_SAMPLES))
-        moves = np.abs(self._saddle.solve_determined(errors[:, None] * draws)).max(axis=1)
+        moves = np.abs(self._kkt.solve_determined(errors[:, None] * draws)).max(axis=1)
         x, y = np.zeros(system.size), np.zeros(len(self.sides))
         x[free], y[rows] = moves[: len(free)], moves[len(free) :]
         sizes = system.sizes
         y[count:] = np.where(self.sides[count:] != 0, own.of_forces + sizes.matrix @ x + sizes.force(y), 0.0)
-        return Point(x + DUST * largest(point.x), y + DUST * largest(point.y[:count]))
+        return Point(x + LEFTOVER * largest(point.x), y + LEFTOVER * largest(point.y[:count]))
 
-    def judge(self, system: System, point: Point) -> tuple[Settled, Array]:
+    def judge(self, system: System, point: Point) -> tuple[Candidate, Array]:
         """The point within its bounds and without multipliers of the wrong sign, and the sides that it asks for."""
         noise = self.noise(system, point)
         # Noise in an ill-conditioned system moves entries together, so it excuses no residual beyond these.
-        excused = Point(*(np.minimum(a, EPS * largest(b)) + DUST for a, b in zip(noise, point, strict=True)))
+        excused = Point(*(np.minimum(a, EPS * largest(b)) + LEFTOVER for a, b in zip(noise, point, strict=True)))
         soft = system.softness > 0
         excused.y[soft] = np.where(np.abs(point.y) <= ALLOWANCE * noise.y, np.abs(point.y), excused.y)[soft]
         wrong = (self.sides * point.y < 0) & (system.lower < system.upper)
         cleaned = Point(np.clip(point.x, *system.bounds), np.where(wrong, 0.0, point.y))
-        defect = max(map(largest, defects(system, cleaned, excused)))
-        sides, loose_defect = self.sides, defect
-        if not defect <= ALLOWANCE:
+        residual = max(map(largest, kkt_residuals(system, cleaned, excused)))
+        sides, loose_residual = self.sides, residual
+        if not residual <= ALLOWANCE:
             alike = Point(np.full(system.size, EPS * largest(point.x)), excused.y)
-            loose_defect = max(map(largest, defects(system, cleaned, alike)))
+            loose_residual = max(map(largest, kkt_residuals(system, cleaned, alike)))
             values, margin = system.values(point.x), rounding(system, point).of_values + system.sizes.values(excused.x)
             broken = np.sign(values - np.clip(values, system.lower - margin, system.upper + margin))
             sides = np.where(sides == 0, broken, np.where(wrong & (np.abs(point.y) > excused.y), 0.0, sides))
-        return Settled(cleaned, noise, defect, loose_defect, fragility(system, cleaned)), sides
+        return Candidate(cleaned, noise, residual, loose_residual, sensitivity(system, cleaned)), sides
 
 
-def settle(system: System, point: Point, exchanges: int, sides: Array | None = None) -> Settled:
+def refine(system: System, point: Point, exchanges: int, sides: Array | None = None) -> Candidate:
     """The best of a few active sets, each of which adds the broken constraints of the last and drops the idle ones."""
-    balance = balance_of(system, point)
-    sides = active_sides(system, point, balance) if sides is None else sides
+    primal_weight = primal_weight_of(system, point)
+    sides = active_sides(system, point, primal_weight) if sides is None else sides
     regularisers = [REGULARISER, *(SOFT_REGULARISERS if system.softness.any() else ()), STEADY_REGULARISER]
-    tried: list[Settled] = []
+    tried: list[Candidate] = []
     with np.errstate(all="ignore"):
         while len(tried) <= exchanges and regularisers:
-            active = ActiveSet(system, sides, balance, regularisers[0])
+            active = ActiveSet(system, sides, primal_weight, regularisers[0])
             found = active.solve(system, point)
-            settled, sides = active.judge(system, found)
+            candidate, sides = active.judge(system, found)
             if regularisers[0] == STEADY_REGULARISER:  # It hides flat directions, whose noise the others have shown.
-                settled = settled._replace(noise=Point(np.fmax(settled.noise.x, tried[-1].noise.x), settled.noise.y))
-            tried.append(settled)
-            if settled.holds_strictly:
+                candidate = candidate._replace(
+                    noise=Point(np.fmax(candidate.noise.x, tried[-1].noise.x), candidate.noise.y)
+                )
+            tried.append(candidate)
+            if candidate.holds_strictly:
                 break
             # A change of sides that is no larger than the error of the solve is no reason to exchange them.
-            if np.array_equal(sides, active.sides) or (settled.loose_defect < NEAR_MISS and len(regularisers) > 1):
+            if np.array_equal(sides, active.sides) or (candidate.loose_residual < NEAR_MISS and len(regularisers) > 1):
                 sides = active.sides
                 point, exchanges = found, exchanges + 1
                 del regularisers[0]

@@ -1,12 +1,12 @@
-"""Symmetric systems that differ only in their offsets, as projections and gaps do. They share what they can."""
+"""Warm-started active sets for a parametric program: one whose offset varies, as in projections and gaps."""
 
 import functools
 
 import numpy as np
 
-from ropex.polyhedral.balance import balanced
-from ropex.polyhedral.libraries import InteriorPoint, by_simplex
-from ropex.polyhedral.settle import ActiveSet, active_sides
+from ropex.polyhedral.active_set import ActiveSet, active_sides
+from ropex.polyhedral.backends import InteriorPoint, by_simplex
+from ropex.polyhedral.equilibration import equilibrated
 from ropex.polyhedral.solve import EXCHANGES, NoSolution, solve
 from ropex.polyhedral.system import Point, System, largest
 from ropex.runtime.arrays import Array
@@ -15,18 +15,18 @@ from ropex.runtime.arrays import Array
 VALUE_ACCURACY = 1e-9
 
 
-class Family:
+class ParametricProgram:
     """No answer depends on the calls before it, so that a resumed run gives the same bytes."""
 
     def __init__(self, system: System, length: float = 0.0) -> None:
-        self._system, self._units = balanced(system)
+        self._system, self._units = equilibrated(system)
         self._of_x, self._length = self._units[system.row_count :], length
         curvatures = self._system.matrix.diagonal()
-        self._balance = float(np.median(curvatures[curvatures > 0])) if curvatures.any() else 1.0
+        self._primal_weight = float(np.median(curvatures[curvatures > 0])) if curvatures.any() else 1.0
         self._active_set = functools.lru_cache(maxsize=2)(self._factorise)
 
     def _factorise(self, sides: bytes) -> ActiveSet:
-        return ActiveSet(self._system, np.frombuffer(sides), self._balance)
+        return ActiveSet(self._system, np.frombuffer(sides), self._primal_weight)
 
     @functools.cached_property
     def _interior_point(self) -> InteriorPoint:
@@ -38,7 +38,7 @@ class Family:
         with np.errstate(all="ignore"):
             if start is not None:
                 start = Point(start.x / self._of_x, start.y * self._units)
-                sides = np.where(start.y == 0, active_sides(system, start, self._balance), np.sign(start.y))
+                sides = np.where(start.y == 0, active_sides(system, start, self._primal_weight), np.sign(start.y))
                 for _ in range(EXCHANGES):
                     active = self._active_set(np.where(system.lower == system.upper, 1.0, sides).tobytes())
                     found, sides = active.judge(system, active.solve(system, start))

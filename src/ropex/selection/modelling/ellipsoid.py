@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ropex.polyhedral.region import Region
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.probes import Function
-from ropex.selection.modelling.room import NoModel, Room
+from ropex.selection.modelling.differences import Function
+from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
 # The first ellipsoid reaches this many units, or less around an earlier answer. The answer must end up well within it.
 FIRST_REACH, CONFIRMING_REACH, WELL_WITHIN = 1e3, 1e-5, 0.5
@@ -23,9 +23,9 @@ def cost(dimension: int) -> int:
     return int(2 * (dimension + 1) ** 2 * np.log(FIRST_REACH * SPARE_FACTOR / ACCURACY))
 
 
-def solve_by_cuts(function: Function, room: Room, face: Region, confirming: bool) -> Array:
+def solve_by_ellipsoids(function: Function, probe_region: ProbeRegion, face: Region, confirming: bool) -> Array:
     """In the variables of a face, whose x is what must be accurate. Raises `NoModel`."""
-    system, start, basis = room.polyhedron, room.x, room.basis.toarray()
+    system, start, basis = probe_region.polyhedron, probe_region.x, probe_region.basis.toarray()
     size, shown = basis.shape[1], face.basis @ basis
     rows = sparse.vstack([system.rows, sparse.eye_array(system.size)], format="csr") @ basis
     values, open_ = system.values(start), (system.lower < system.upper) & rows.any(axis=1)
@@ -33,8 +33,8 @@ def solve_by_cuts(function: Function, room: Room, face: Region, confirming: bool
     limits = np.concatenate([(system.upper - values)[open_], (values - system.lower)[open_]])
     normals, limits = normals[np.isfinite(limits)], limits[np.isfinite(limits)]
     reach = np.minimum(
-        (CONFIRMING_REACH if confirming else FIRST_REACH) * room.first_units(),
-        4 * np.sqrt(size) * room.widths[room.coordinates],
+        (CONFIRMING_REACH if confirming else FIRST_REACH) * probe_region.first_units(),
+        4 * np.sqrt(size) * probe_region.widths[probe_region.coordinates],
     )
     centre, axes = np.zeros(size), np.diag(reach)  # The ellipsoid is centre + axes × (the unit ball).
     stretch = size / np.sqrt(size**2 - 1.0) if size > 1 else 1.0

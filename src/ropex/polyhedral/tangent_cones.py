@@ -1,12 +1,12 @@
-"""Where one can go from a point of a polyhedron: whether anywhere, and which inequalities can be left."""
+"""Linear programs on a tangent cone: whether a polyhedron is one point, and which inequalities are equations."""
 
 import numpy as np
 from scipy import sparse
 
-from ropex.polyhedral.balance import balanced
-from ropex.polyhedral.check import LOOSE_ALLOWANCE
-from ropex.polyhedral.libraries import Simplex, by_simplex
+from ropex.polyhedral.backends import Simplex, by_simplex
+from ropex.polyhedral.equilibration import equilibrated
 from ropex.polyhedral.region import Region
+from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
 from ropex.polyhedral.system import EPS, System, largest, row_maxima
 from ropex.runtime.arrays import Array
 
@@ -18,7 +18,7 @@ def tangent_cone(polyhedron: System, point: Array) -> System:
     """The directions in which one can leave the point. A limit within rounding of it counts as reached."""
     local = polyhedron.seen_from(point)
     entries = np.maximum(np.abs(point), EPS * largest(point))
-    margin = LOOSE_ALLOWANCE * (polyhedron.blur + EPS * polyhedron.sizes.values(entries))
+    margin = LOOSE_ALLOWANCE * (polyhedron.limit_error + EPS * polyhedron.sizes.values(entries))
     lower, upper = np.where(local.lower >= -margin, 0.0, -np.inf), np.where(local.upper <= margin, 0.0, np.inf)
     return System.of(polyhedron.rows, lower, upper)
 
@@ -28,7 +28,7 @@ def is_point(region: Region) -> bool | None:
     assert region.inside is not None
     if not region.basis.nnz:
         return True
-    polyhedron, units = balanced(region.polyhedron)
+    polyhedron, units = equilibrated(region.polyhedron)
     count = polyhedron.row_count
     cone, of_v = tangent_cone(polyhedron, region.inside / units[count:]), units[count:]
     plain = (
@@ -53,7 +53,7 @@ def is_point(region: Region) -> bool | None:
 
 def with_interior(polyhedron: System, point: Array) -> tuple[System, Array] | None:
     """The polyhedron with its implied equations made explicit, and a direction that leaves every other active limit."""
-    scaled, units = balanced(polyhedron)
+    scaled, units = equilibrated(polyhedron)
     cone = tangent_cone(scaled, point / units[scaled.row_count :])
     open_ = np.flatnonzero(np.isfinite(cone.lower) != np.isfinite(cone.upper))
     inward = np.where(np.isfinite(cone.lower[open_]), 1.0, -1.0)

@@ -1,4 +1,4 @@
-"""Whether a point solves a system. Each condition is held against its own terms, so no choice of units matters."""
+"""The componentwise backward error of the KKT conditions. Each is held against its own terms, so no units matter."""
 
 from typing import NamedTuple
 
@@ -13,9 +13,9 @@ ALLOWANCE = 200.0
 # Then this much is accepted, which is still twelve digits, and x is held against its largest entry.
 LOOSE_ALLOWANCE = 1e4
 # An error that was measured enters a system at this share, so that ten times the error is allowed.
-DOUBT = 10 / ALLOWANCE
-# Above this fragility the multipliers have blown up, and the conditions may hold by rounding alone.
-FRAGILE = 1e-6
+MEASURED_SHARE = 10 / ALLOWANCE
+# Above this sensitivity the multipliers have blown up, and the conditions may hold by rounding alone.
+MOST_SENSITIVITY = 1e-6
 
 
 class Rounding(NamedTuple):
@@ -28,12 +28,12 @@ class Rounding(NamedTuple):
 def rounding(system: System, point: Point) -> Rounding:
     sizes, x, y = system.sizes, np.abs(point.x), np.abs(point.y)
     return Rounding(
-        EPS * (sizes.values(x) + system.softness * y) + system.blur,
-        EPS * (sizes.operator(x) + sizes.force(y)) + system.doubt,
+        EPS * (sizes.values(x) + system.softness * y) + system.limit_error,
+        EPS * (sizes.operator(x) + sizes.force(y)) + system.value_error,
     )
 
 
-def defects(system: System, point: Point, noise: Point) -> tuple[Array, Array]:
+def kkt_residuals(system: System, point: Point, noise: Point) -> tuple[Array, Array]:
     """How many roundings each constraint, and each entry of the operator, is from what a solution needs.
 
     `noise` is how far rounding may have moved the point's entries. A sum of entries that should be zero has no
@@ -49,7 +49,7 @@ def defects(system: System, point: Point, noise: Point) -> tuple[Array, Array]:
     return _ratio(values - nearest, in_values), _ratio(system.operator(x) + system.force(y), in_forces)
 
 
-def fragility(system: System, point: Point) -> float:
+def sensitivity(system: System, point: Point) -> float:
     """The share of the objective's terms by which rounding the limits may change it."""
     x, y, sizes = np.abs(point.x), np.abs(point.y), system.sizes
     soft, hard = system.softness > 0, (system.softness == 0) & (np.arange(len(y)) < system.row_count)

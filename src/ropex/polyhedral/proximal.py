@@ -1,4 +1,4 @@
-"""Look for the active set by the proximal method of multipliers, where a library's guess does not show it.
+"""The proximal method of multipliers, which finds the active set where a library's guess does not show it.
 
 Each proximal step is a strongly monotone, piecewise affine equation, which Newton's method solves with an exact line
 search. It needs no interior, no unique multipliers and no symmetry.
@@ -6,17 +6,17 @@ search. It needs no interior, no unique multipliers and no symmetry.
 
 import numpy as np
 
-from ropex.polyhedral.saddle import Saddle
+from ropex.polyhedral.kkt import KKTSystem
 from ropex.polyhedral.system import Point, System
 from ropex.runtime.arrays import Array
 
 NEWTON_STEPS = 60
 
 
-def proximal_step(system: System, point: Point, balance: float, weight: float) -> tuple[Point, Array]:
+def proximal_step(system: System, point: Point, primal_weight: float, weight: float) -> tuple[Point, Array]:
     """The next point and its active sides. `weight` is the pull towards `point`, relative to the system's entries."""
     local, count = system.seen_from(point.x), system.row_count
-    shift, give = weight * balance, np.where(system.softness > 0, 0.0, weight / balance)
+    shift, give = weight * primal_weight, np.where(system.softness > 0, 0.0, weight / primal_weight)
     compliance, lower, upper = system.softness + give, local.lower - give * point.y, local.upper - give * point.y
 
     def multipliers(values: Array) -> Array:
@@ -30,10 +30,10 @@ def proximal_step(system: System, point: Point, balance: float, weight: float) -
         sides = sides_at(values)
         rows, y = np.flatnonzero(sides[:count]), multipliers(values)
         stiffness = shift + np.abs(sides[count:]) / compliance[count:]
-        saddle = Saddle(system.matrix, system.rows[rows], system.softness[rows], stiffness, give[rows], balance)
+        kkt = KKTSystem(system.matrix, system.rows[rows], system.softness[rows], stiffness, give[rows], primal_weight)
         smooth = local.operator(step) + shift * step
         right = np.concatenate([-smooth - y[count:], -(compliance * y)[rows]])
-        direction, row_multipliers = np.split(saddle.solve(right[:, None])[:, 0], [system.size])
+        direction, row_multipliers = np.split(kkt.solve(right[:, None])[:, 0], [system.size])
         rates = system.values(direction)
         if not np.isfinite(rates).all():
             break

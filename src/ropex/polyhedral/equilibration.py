@@ -1,4 +1,4 @@
-"""Units in which a system's entries are near 1, whatever units it came in."""
+"""Equilibration, after Curtis and Reid and after Ruiz: units in which a system's entries are near 1."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ropex.polyhedral.check import LOOSE_ALLOWANCE
+from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
 from ropex.polyhedral.system import System, row_maxima
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
@@ -20,7 +20,7 @@ LOG_STEPS, LOG_ACCURACY = 100, 0.01
 RUIZ_PASSES = 4
 
 
-def balancing_units(system: System) -> Array:
+def equilibrating_units(system: System) -> Array:
     """For `System.scaled`. They are powers of two, so that scaling changes no digit.
 
     Least squares on the logarithms, after Curtis and Reid, has one answer for all units of the data. Ruiz's passes
@@ -40,8 +40,8 @@ def balancing_units(system: System) -> Array:
     return np.exp2(np.round(np.log2(np.concatenate([np.where(tops > 0, tops, of_rows), of_x]))))
 
 
-def balanced(system: System) -> tuple[System, Array]:
-    units = balancing_units(system)
+def equilibrated(system: System) -> tuple[System, Array]:
+    units = equilibrating_units(system)
     return system.scaled(units), units
 
 
@@ -51,7 +51,10 @@ def _by_logarithms(system: System) -> tuple[Array, float]:
     rows, row_logs = _pattern(system.rows)
     matrix, matrix_logs = _pattern(system.matrix)
     limits = np.abs([system.lower, system.upper])
-    hinted, costly = (limits > LEAST_HINT + LOOSE_ALLOWANCE * system.blur) & (limits < LARGEST_HINT), system.offset != 0
+    hinted, costly = (
+        (limits > LEAST_HINT + LOOSE_ALLOWANCE * system.limit_error) & (limits < LARGEST_HINT),
+        system.offset != 0,
+    )
     limit_logs, cost_logs = (
         np.log2(np.where(hinted, limits, 1.0)),
         np.log2(np.abs(np.where(costly, system.offset, 1.0))),

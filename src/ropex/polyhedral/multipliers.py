@@ -1,4 +1,4 @@
-"""Drop the multipliers that a solution can do without, since each would bar other solutions.
+"""Sparsification of the multipliers: drop those that a solution can do without, since each would bar other solutions.
 
 Where active constraints depend on each other, rounding leaves multipliers that balance each other and nothing else.
 No size tells them from real ones, which may be as small. So they are dropped on trial, and the check decides.
@@ -6,21 +6,21 @@ No size tells them from real ones, which may be as small. So they are dropped on
 
 import numpy as np
 
-from ropex.polyhedral.check import ALLOWANCE, rounding
-from ropex.polyhedral.settle import Settled, settle
+from ropex.polyhedral.active_set import Candidate, refine
+from ropex.polyhedral.residuals import ALLOWANCE, rounding
 from ropex.polyhedral.system import Point, System, largest, rescaled, row_maxima
 
 # A row's multiplier goes on trial below this share of the largest.
 SMALL = 1e-9
 # Any multiplier does below these many times its noise, the boldest trial first.
-FAINT = (1e7, 1e5)
+NEGLIGIBLE = (1e7, 1e5)
 
 
-def without_faint_multipliers(system: System, found: Settled) -> Settled:
+def without_negligible_multipliers(system: System, found: Candidate) -> Candidate:
     return _solved_without(system, _zeroed(system, found))
 
 
-def _zeroed(system: System, found: Settled) -> Settled:
+def _zeroed(system: System, found: Candidate) -> Candidate:
     """Zero the small multipliers of rows. Where that unbalances a variable, bring back those that it misses most."""
     (x, y), count = found.point, system.row_count
     dropped = (np.abs(y) < SMALL * largest(y[:count])) & (system.softness == 0)
@@ -46,15 +46,17 @@ def _zeroed(system: System, found: Settled) -> Settled:
         dropped[missed] = False
 
 
-def _solved_without(system: System, found: Settled) -> Settled:
+def _solved_without(system: System, found: Candidate) -> Candidate:
     """Those that are too large to go unnoticed, if the others can be solved for to take their place."""
     y, unequal = found.point.y, system.lower < system.upper
     ratios = np.abs(y) / found.noise.y
-    for limit in FAINT:
-        faint = unequal & (ratios < limit)
-        if not (faint & (ratios > found.significance)).any():
+    for limit in NEGLIGIBLE:
+        negligible = unequal & (ratios < limit)
+        if not (negligible & (ratios > found.significance)).any():
             break
-        lighter = settle(system, Point(found.point.x, y * ~faint), 0, np.where(unequal, np.sign(y) * ~faint, 1.0))
-        if lighter.loose_defect <= max(ALLOWANCE, 2 * found.loose_defect):
+        lighter = refine(
+            system, Point(found.point.x, y * ~negligible), 0, np.where(unequal, np.sign(y) * ~negligible, 1.0)
+        )
+        if lighter.loose_residual <= max(ALLOWANCE, 2 * found.loose_residual):
             return lighter
     return found

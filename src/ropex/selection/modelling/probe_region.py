@@ -1,4 +1,4 @@
-"""Where a function may be probed around a point. No probe leaves the set, outside which it may be undefined."""
+"""The region of the finite-difference probes. None leaves the set, outside which a function may be undefined."""
 
 from functools import cached_property
 from typing import Any
@@ -7,14 +7,14 @@ import numpy as np
 from scipy import linalg, sparse
 
 from ropex.core.sets.base import Domain
-from ropex.polyhedral.balance import balancing_units
-from ropex.polyhedral.interior import with_interior
+from ropex.polyhedral.backends import by_simplex
+from ropex.polyhedral.equilibration import equilibrating_units
 from ropex.polyhedral.level import decompose
-from ropex.polyhedral.libraries import by_simplex
 from ropex.polyhedral.system import EPS, System, largest, rescaled, row_maxima
+from ropex.polyhedral.tangent_cones import with_interior
 from ropex.runtime.arrays import Array, Index
 
-# Balanced equations are dependent below this singular value. Those that were computed are no more exact than that.
+# Equilibrated equations are dependent below this singular value. Those that were computed are no more exact than that.
 DEPENDENT = 1e-10
 # How many units the middle of the long probes may lie from the point.
 FARTHEST = 4.0
@@ -29,7 +29,7 @@ class NoModel(Exception):
     """The function cannot be modelled here. The message says why, as the end of a sentence."""
 
 
-class Room:
+class ProbeRegion:
     """The steps from x within a polyhedron are `basis` w. The entries of w are those of the step at `coordinates`.
 
     If a `domain` is given, it is the part of the polyhedron that may be used.
@@ -43,11 +43,11 @@ class Room:
         self.x, self._domain = np.clip(x, *self.polyhedron.bounds), domain
         lower, upper = self.polyhedron.bounds
         self.widths = np.minimum(upper - lower, np.inf if domain is None else 2 * domain.radius)
-        self._balanced = balancing_units(self.polyhedron)[polyhedron.row_count :]
+        self._equilibrating = equilibrating_units(self.polyhedron)[polyhedron.row_count :]
         self.coordinates, self.basis = self._parametrise()
 
     @classmethod
-    def of(cls, domain: Domain, x: Array) -> "Room":
+    def of(cls, domain: Domain, x: Array) -> "ProbeRegion":
         return cls(domain.outline(), x, None if domain.constraints() is not None else domain)
 
     @property
@@ -56,14 +56,14 @@ class Room:
 
     def first_units(self) -> Array:
         """A guess at how far each variable may usefully move, before anything is known of the function."""
-        units = self._balanced * max(largest(self.x / self._balanced), LEAST_GUESS if self.x.any() else 1.0)
+        units = self._equilibrating * max(largest(self.x / self._equilibrating), LEAST_GUESS if self.x.any() else 1.0)
         return np.minimum(units, self.widths)[self.coordinates]
 
     def spread(self, units: Array) -> Array:
         """Units for all variables, from those of the coordinates."""
         result = row_maxima(abs(self.basis), units)
         result[self.coordinates] = units
-        return np.where(result > 0, result, self._balanced)
+        return np.where(result > 0, result, self._equilibrating)
 
     def _parametrise(self) -> tuple[Index, Any]:
         """The variables that are farthest from their bounds follow the others, so as not to cramp their probes."""
@@ -73,7 +73,7 @@ class Room:
         identity = sparse.eye_array(system.size, format="csr")
         if not equations.nnz:
             return moving, identity[:, moving]
-        units = self._balanced[moving]
+        units = self._equilibrating[moving]
         equations = rescaled(equations, 1 / row_maxima(abs(equations), units).clip(1e-300), units).toarray()
         _, values, right = decompose(equations)
         right = right[values > DEPENDENT * values[0]]
@@ -92,11 +92,11 @@ class Room:
         open_ = (system.lower < system.upper) & (np.isfinite(system.lower) | np.isfinite(system.upper))
         values, rates = system.values(base)[open_], system.values(steps)[open_]
         down, up = (
-            np.maximum(room, 0.0)[:, None] for room in (values - system.lower[open_], system.upper[open_] - values)
+            np.maximum(slack, 0.0)[:, None] for slack in (values - system.lower[open_], system.upper[open_] - values)
         )
-        room = np.minimum(down, up) if both_ways else np.where(rates > 0, up, down)
+        slack = np.minimum(down, up) if both_ways else np.where(rates > 0, up, down)
         with np.errstate(all="ignore"):
-            shares = np.where(rates != 0, CLEARANCE * room / np.abs(rates), 1.0).min(axis=0, initial=1.0)
+            shares = np.where(rates != 0, CLEARANCE * slack / np.abs(rates), 1.0).min(axis=0, initial=1.0)
         if self._domain is not None:
             for j, step in enumerate(steps.T):
                 shares[j] = self._halved(base, [step, -step] if both_ways else [step], shares[j])
@@ -131,7 +131,7 @@ class Room:
         system, spread = self.polyhedron, np.minimum(self.spread(units), self.widths / 2)
         if not (system.lower < system.upper)[: system.row_count].any() and self.basis.nnz == len(units):
             return np.clip(self.x, system.bounds[0] + spread, system.bounds[1] - spread)
-        centre = _chebyshev_centre(system.seen_from(self.x), np.where(spread > 0, spread, self._balanced))
+        centre = _chebyshev_centre(system.seen_from(self.x), np.where(spread > 0, spread, self._equilibrating))
         return self.near_base(units, 1.0) if centre is None else self.x + self._along(centre)
 
     def _along(self, step: Array) -> Array:

@@ -10,6 +10,7 @@ import ropex
 from experiments.data import as_functions, games, rescaled, tables
 from experiments.ranking.problems import integral_equation
 from ropex.methods.adaptive import stopping
+from ropex.methods.adaptive.outcome import Outcome
 
 FIRST_ORDER = ropex.Adaptive(polish=False)
 
@@ -146,10 +147,10 @@ def test_faint_noise_does_not_hide_a_flat_direction(level):
 
 
 def test_a_path_ends_only_when_all_its_evidence_is_in():
-    assert stopping.judge_path(1e-7, 1e-6, 1e-12, 4e-12, 1e-6) == "claimed"
-    assert stopping.judge_path(1e-7, 1e-3, 1e-12, 4e-12, 1e-6) == ""
-    assert stopping.judge_path(1e-5, 1e-6, 1e-12, 4e-12, 1e-6) == ""
-    assert stopping.judge_path(1e-5, 1e-6, 1e-4, 4e-4, 1e-6) == "stalled"
+    assert stopping.judge_path(1e-7, 1e-6, 1e-12, 4e-12, 1e-6) is Outcome.CANDIDATE
+    assert stopping.judge_path(1e-7, 1e-3, 1e-12, 4e-12, 1e-6) is Outcome.RUNNING
+    assert stopping.judge_path(1e-5, 1e-6, 1e-12, 4e-12, 1e-6) is Outcome.RUNNING
+    assert stopping.judge_path(1e-5, 1e-6, 1e-4, 4e-4, 1e-6) is Outcome.STALLED
 
 
 def test_a_force_is_at_rest_only_if_it_is_rounding_or_held_by_the_set():

@@ -36,7 +36,7 @@ def test_the_time_limit_ends_a_factorisation_and_keeps_the_answer_so_far(monkeyp
     assert solution.status == "budget_exhausted" and "time limit" in solution.message
 
 
-def test_the_time_limit_ends_a_slow_survey():
+def test_the_time_limit_ends_slow_estimates():
     calls = []
     problem = ropex.Problem(lambda x: calls.append(time.sleep(0.3)) or x - 1, lambda x: x, ropex.Reals(2))
     solution = ropex.solve(problem, ropex.Adaptive(polish=False), time_limit=0.1, check=False, gaps="none")

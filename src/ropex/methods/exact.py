@@ -169,7 +169,7 @@ class ExactRun(Run):
         found, self._attempt, self._products = attempt.run(), None, (attempt.inner.calls, attempt.outer.calls)
         self.x, self._message = found.x, f"{found.reason[:1].upper()}{found.reason[1:]}."
         self.status = "budget_exhausted" if found.rounds else "stalled"
-        if found.verdict:
+        if found.status:
             self._finding, self._evidence = found, found.evidence
             self.inner_unique, self.solves_itself = found.inner_unique, True
             self._judge(max(found.evidence.values()))
@@ -229,7 +229,7 @@ class ExactRun(Run):
         plan = method.plan(problem, replace(self.plan.request, iterations=iterations, evaluations=None))
         run = method.start(problem, plan, self.workspace)
         assert isinstance(run, GeneralRun)
-        run.tries_products = not self._products[0]
+        run.tries_matrix_free = not self._products[0]
         return run
 
     def _follow(self, helper: Run) -> None:

@@ -1,6 +1,7 @@
 """What an attempt at both levels found."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array
@@ -9,7 +10,7 @@ from ropex.runtime.arrays import Array
 @dataclass
 class Finding:
     x: Array
-    verdict: str = ""  # "converged", "stalled", "no_solution", or none if the models cannot tell
+    status: Literal["converged", "stalled", "no_solution", ""] = ""  # none if the models cannot tell
     reason: str = ""
     rounds: int = 0
     evidence: dict[str, float] = field(default_factory=dict)
@@ -20,5 +21,5 @@ class Finding:
     @property
     def error(self) -> float | None:
         """How far the last round moved the answer, if the models have come to rest."""
-        at_rest = self.verdict in ("converged", "stalled") and not self.ill_posed
+        at_rest = self.status in ("converged", "stalled") and not self.ill_posed
         return max(*self.evidence.values(), EPS) if at_rest else None

@@ -25,10 +25,10 @@ from ropex.runtime.arrays import Array
 STABLE, AIM = 0.5, 0.4
 
 # The entries of the array through which a run and its kernel talk.
-GAMMA, ETA, ORIGIN, WATCH, STRAIN, OUTCOME = range(6)
+GAMMA, ETA, ORIGIN, WATCH, GAMMA_L, ENDING = range(6)
 # WATCH: what the kernel looks for.
 NOTHING, STABILITY, MONOTONICITY = 0.0, 1.0, 2.0
-# OUTCOME: why a block ended.
+# ENDING: why a block ended.
 COMPLETE, UNSTABLE, DECREASING, NOT_FINITE = 0.0, 1.0, 2.0, 3.0
 # Or that it has been taken in, and only the judging was cut short.
 TAKEN_IN = 4.0
@@ -49,7 +49,7 @@ def _watched(step: int) -> bool:
 
 
 @inline
-def _euclidean_strain(
+def _euclidean_gamma_l(
     x: Values, x_old: Values, F: Values, H: Values, previous: Values, gamma: float, eta: float, coarseness: float
 ) -> tuple[float, bool]:
     """γ ‖ΔG‖ / ‖Δx‖, the local γ L, and whether ⟨ΔG, Δx⟩ is clearly negative."""
@@ -65,7 +65,7 @@ def _euclidean_strain(
 
 
 @inline
-def _mirror_strain(
+def _mirror_gamma_l(
     project: Map,
     z: Values,
     z_old: Values,
@@ -118,19 +118,19 @@ def _block(
         if control[WATCH] != NOTHING:
             if _watched(step):
                 if len(state_old):
-                    strain = _mirror_strain(project, state, state_old, x, x_old, F, H, previous, gamma, eta)
+                    gamma_l = _mirror_gamma_l(project, state, state_old, x, x_old, F, H, previous, gamma, eta)
                     decreasing = False
                 else:
-                    strain, decreasing = _euclidean_strain(x, x_old, F, H, previous, gamma, eta, coarseness)
-                control[STRAIN] = max(control[STRAIN], strain)
-                if strain > STABLE or (decreasing and control[WATCH] == MONOTONICITY):
-                    control[OUTCOME] = UNSTABLE if strain > STABLE else DECREASING
+                    gamma_l, decreasing = _euclidean_gamma_l(x, x_old, F, H, previous, gamma, eta, coarseness)
+                control[GAMMA_L] = max(control[GAMMA_L], gamma_l)
+                if gamma_l > STABLE or (decreasing and control[WATCH] == MONOTONICITY):
+                    control[ENDING] = UNSTABLE if gamma_l > STABLE else DECREASING
                     return k + 1
             if _watched(step + 1):
                 assign(x_old, x)
                 assign(state_old, state[: len(state_old)])
         if extrapolated_step(state, F, H, previous, gamma, eta, eta, 1.0 if step else 0.0):
-            control[OUTCOME] = NOT_FINITE
+            control[ENDING] = NOT_FINITE
             return k + 1
         call(project, state, x)
         add_multiple(total, 1.0, x)
@@ -191,8 +191,8 @@ class BlockRun(Run):
         self.outer, self.project = self.problem.outer.bind(self.workspace), domain.bind(self.workspace)
         self.x /= units
 
-    def decide(self, outcome: float) -> None:
-        """Start the next block, spend evaluations otherwise, or finish. `outcome` is the last block's."""
+    def decide(self, ending: float) -> None:
+        """Start the next block, spend evaluations otherwise, or finish. `ending` is the last block's."""
         raise NotImplementedError
 
     @property
@@ -208,20 +208,20 @@ class BlockRun(Run):
             if self.block_end:
                 self.iteration = self.loop.run(self.iteration, min(stop, self.block_end))
                 self.workspace.raise_pending()
-                if self.iteration < self.block_end and self.control[OUTCOME] == COMPLETE:
+                if self.iteration < self.block_end and self.control[ENDING] == COMPLETE:
                     continue
-            outcome, self.control[OUTCOME], self.block_end = self.control[OUTCOME], COMPLETE, 0
+            ending, self.control[ENDING], self.block_end = self.control[ENDING], COMPLETE, 0
             with np.errstate(all="ignore"):
-                self.decide(outcome)
+                self.decide(ending)
         self.finished |= self.remaining <= 0
 
     @contextlib.contextmanager
     def repeating_if_halted(self) -> Iterator[None]:
-        """If the block is given up, the next decision gets the outcome `TAKEN_IN`."""
+        """If the block is given up, the next decision gets the ending `TAKEN_IN`."""
         try:
             yield
         except clock.Halt:
-            self.control[OUTCOME] = TAKEN_IN
+            self.control[ENDING] = TAKEN_IN
             raise
 
     def begin_block(self, length: int, gamma: float, eta: float, watch: float) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 
 from ropex.core.sets.base import Box
 from ropex.methods.adaptive.blocks import BlockRun
+from ropex.methods.adaptive.estimates import Estimates
 from ropex.methods.adaptive.passes import table_of
 from ropex.methods.adaptive.sampled.whitening import most_rank, probes_for
-from ropex.methods.adaptive.survey import Scales
 from ropex.runtime.arrays import Array, norm
 
 DRAWS = 3
@@ -29,7 +29,7 @@ class Dependence(NamedTuple):
     has_constant_slope: bool  # whether F is affine and not constant
 
 
-def suits_cycles(run: BlockRun, scales: Scales) -> bool:
+def suits_cycles(run: BlockRun, estimates: Estimates) -> bool:
     """Whether η may fall to zero, because the noise in F either fades there or lies in its range.
 
     Sampling has such noise. Noise that is added to F has not, unless a preconditioner can keep it within the range.
@@ -40,8 +40,8 @@ def suits_cycles(run: BlockRun, scales: Scales) -> bool:
     if table_of(run.original.inner):
         return True
     way = np.random.default_rng(0).standard_normal(size)
-    way *= scales.length / norm(way)
-    dependence = _by_replay(run, way, scales.precision) or _by_spread(run, DISTANT * way)
+    way *= estimates.length / norm(way)
+    dependence = _by_replay(run, way, estimates.precision) or _by_spread(run, DISTANT * way)
     if not dependence.is_additive:
         return True
     is_free = isinstance(domain, Box) and bool(np.isinf([domain.lower, domain.upper]).all())

@@ -1,4 +1,4 @@
-"""The solutions x(η) found so far, and what they say about η = 0."""
+"""Richardson extrapolation: the solutions x(η) found so far, and what they say about η = 0."""
 
 import math
 from dataclasses import dataclass, field

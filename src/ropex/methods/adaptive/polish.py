@@ -82,7 +82,7 @@ class Polish:
             if proof.infeasible:
                 finding.reason = "the inner solutions are too thin a set to select from"
             else:
-                finding.verdict, finding.reason = "no_solution", unbounded(self._problem, self._level)
+                finding.status, finding.reason = "no_solution", unbounded(self._problem, self._level)
         return finding
 
     def _repeat(self) -> None:
@@ -109,13 +109,13 @@ class Polish:
             if change <= self._tolerance or max(change, before) <= DEPTH * self._tolerance:
                 self._level = "inner"
                 self._check_leaning(model)
-                finding.verdict, finding.ill_posed = "stalled" if model.ill_posed else "converged", model.ill_posed
+                finding.status, finding.ill_posed = "stalled" if model.ill_posed else "converged", model.ill_posed
                 finding.inner_unique = None if model.curved or model.ill_posed else inner.is_unique
                 return
             if before <= 2 * change and finding.rounds > ROUNDS // 2:
                 if max(change, before) > HOPELESS:
                     break
-                finding.verdict, finding.ill_posed = "stalled", model.ill_posed
+                finding.status, finding.ill_posed = "stalled", model.ill_posed
                 return
             before = change
         raise NoModel("each one moves the answer again")

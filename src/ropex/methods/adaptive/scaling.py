@@ -1,4 +1,4 @@
-"""Units for the variables, so that one step length suits them all.
+"""Diagonal scaling by Ruiz's passes on random probes, so that one step length suits all variables.
 
 With x = units × u, the operators of u are units × F and units × H. They stay monotone, and select the same point.
 """
@@ -13,7 +13,7 @@ from ropex.runtime.arrays import Array
 PASSES, PROBES = 8, 4
 SCALING_COST = 2 * PASSES * PROBES + 1
 # Scaling is worth its passes over the vectors once rows differ by this factor, and so slopes by its square. The
-# survey's rough look shows only the second factor.
+# first estimates show only the second factor.
 UNEVEN, PLAINLY_UNEVEN = 16.0, 1e3
 # Scaling by F alone makes H uneven, and pays only if this share of F's rows is this many times below the longest.
 MANY, FAR_BELOW = 0.1, 300.0

@@ -1,4 +1,4 @@
-"""Blocks of R-OpEx steps for one η: each starts from the average of the last, with a γ that stays stable."""
+"""Restarted R-OpEx for one η: each block starts from the average of the last, with a γ that stays stable."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class Stepper:
     gamma: float
     anchor: Array  # where the next block starts
     watch: float = MONOTONICITY
-    strain: float = 0.0  # the largest γ L seen for this η
+    gamma_l: float = 0.0  # the largest γ L seen for this η
     shortened: float = 1.0  # the factor asked of γ since the last whole block
     image: Array | None = None  # the last block's average, before any jump
 
@@ -35,10 +35,10 @@ class Stepper:
         self.anchor = run.x.copy()
         run.begin_block(self.accelerator.length, self.gamma, eta, self.watch)
 
-    def end(self, run: BlockRun, strain: float) -> tuple[Array, Array]:
+    def end(self, run: BlockRun, gamma_l: float) -> tuple[Array, Array]:
         """The block's average, and the residual that this is of its start."""
         self.image = run.total / run.weight[0]
-        self.strain, self.shortened = max(self.strain, strain), 1.0
+        self.gamma_l, self.shortened = max(self.gamma_l, gamma_l), 1.0
         return self.image, self.image - self.anchor
 
     def shorten(self, factor: float) -> None:
@@ -48,15 +48,15 @@ class Stepper:
             self.accelerator.reach = STEEPER * norm(self.anchor - self.image)
             self.anchor, self.image = self.image, None
         else:
-            self.gamma, self.strain = self.gamma * factor, AIM
+            self.gamma, self.gamma_l = self.gamma * factor, AIM
         self.accelerator.start_afresh()
 
     def lengthen(self, run: BlockRun, scale: float, if_below: float) -> bool:
-        """Raise γ towards the aim, if the strain is below that share of it."""
-        factor = min(GROWTH, AIM / self.strain) if self.strain else GROWTH
+        """Raise γ towards the aim, if γ L is below that share of it."""
+        factor = min(GROWTH, AIM / self.gamma_l) if self.gamma_l else GROWTH
         room = 0 < factor * self.gamma * norm(run.previous) <= LONGEST_STEP * scale and self.gamma <= LARGEST_GAMMA
-        if not (room and self.strain < if_below * AIM):
+        if not (room and self.gamma_l < if_below * AIM):
             return False
-        self.gamma, self.strain = self.gamma * factor, self.strain * factor
+        self.gamma, self.gamma_l = self.gamma * factor, self.gamma_l * factor
         self.accelerator.start_afresh()
         return True

@@ -1,10 +1,10 @@
 """When to stop. Each test is a pure function of what was measured, with distances relative to the size of x."""
 
 from collections.abc import Callable
-from typing import Literal
 
 import numpy as np
 
+from ropex.methods.adaptive.outcome import Outcome
 from ropex.runtime.arrays import Array, norm
 
 # x(η) itself must be within this many tolerances of its extrapolation, since the path may still bend.
@@ -23,16 +23,14 @@ FARTHEST = 10.0
 KEPT_SHARE, STANDARD_ERRORS = 0.5, 5.0
 
 
-def judge_path(
-    worst: float, remaining: float, rounding: float, next_rounding: float, tolerance: float
-) -> Literal["claimed", "stalled", ""]:
-    """Whether the path of x(η) has ended. A flat direction or a plateau can fake that, so it is a claim and no more.
+def judge_path(worst: float, remaining: float, rounding: float, next_rounding: float, tolerance: float) -> Outcome:
+    """Whether the path of x(η) has ended. A flat direction or a plateau can fake that, so it gives a candidate.
 
     `worst` is the largest of the stage's residuals, and `remaining` the way from x(η) to the extrapolated answer.
     """
     if worst <= tolerance and (remaining <= DEPTH * tolerance or next_rounding > tolerance):
-        return "claimed"
-    return "stalled" if rounding > max(tolerance, min(worst, HOPELESS)) else ""
+        return Outcome.CANDIDATE
+    return Outcome.STALLED if rounding > max(tolerance, min(worst, HOPELESS)) else Outcome.RUNNING
 
 
 def apart(a: Array, b: Array, units: Array | float, least: float) -> float:

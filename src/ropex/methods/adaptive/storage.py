@@ -4,22 +4,33 @@ import dataclasses
 from typing import Any
 
 from ropex.methods.adaptive.acceleration import Accelerator
-from ropex.methods.adaptive.epochs import Epochs
+from ropex.methods.adaptive.continuation import Continuation
+from ropex.methods.adaptive.epoch import Epoch
+from ropex.methods.adaptive.epochs import Average, Epochs
+from ropex.methods.adaptive.estimates import Estimates
+from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.path import Path
-from ropex.methods.adaptive.referee import Referee
+from ropex.methods.adaptive.polish_schedule import PolishSchedule
+from ropex.methods.adaptive.regularisation import Regularisation
 from ropex.methods.adaptive.sampled.cycles import Cycles, Segments, Tuning
 from ropex.methods.adaptive.sampled.momentum import Schedule
 from ropex.methods.adaptive.sampled.planning import Cycle
 from ropex.methods.adaptive.sampled.preconditioners import NullSpace
 from ropex.methods.adaptive.sampled.sources import Snapshot
-from ropex.methods.adaptive.stages import Stages
+from ropex.methods.adaptive.smooth import Smooth
 from ropex.methods.adaptive.stepping import Stepper
-from ropex.methods.adaptive.survey import Scales
-from ropex.methods.adaptive.trial import Trial
+from ropex.methods.adaptive.verification import Verification
 from ropex.selection.finding import Finding
 
-_KINDS = (Accelerator, Epochs, Finding, Path, Referee, Scales, Stages, Stepper, Trial)
-_PARTS = {kind.__name__: kind for kind in (*_KINDS, Cycle, Cycles, NullSpace, Schedule, Segments, Snapshot, Tuning)}
+_KINDS = (
+    *(Estimates, Finding, PolishSchedule),
+    *(Accelerator, Continuation, Path, Smooth, Stepper, Verification),
+    *(Average, Epoch, Epochs, Regularisation),
+    *(Cycle, Cycles, NullSpace, Schedule, Segments, Snapshot, Tuning),
+)
+_PARTS: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}
+# A solver that was cut short begins again on resuming.
+_NOT_SAVED = {"unfinished"}
 
 
 def pack(value: Any) -> Any:
@@ -27,7 +38,8 @@ def pack(value: Any) -> Any:
         return list(map(pack, value))
     if not dataclasses.is_dataclass(value):
         return value
-    return {"part": type(value).__name__} | {name: pack(item) for name, item in vars(value).items()}
+    fields = {name: pack(item) for name, item in vars(value).items() if name not in _NOT_SAVED}
+    return {"part": type(value).__name__} | fields
 
 
 def unpack(value: Any) -> Any:
@@ -35,22 +47,5 @@ def unpack(value: Any) -> Any:
         return list(map(unpack, value))
     if not isinstance(value, dict) or "part" not in value:
         return value
-    if "anderson" in value:
-        value = _upgraded_stages(value)
-    return _PARTS[value["part"]](**{name: unpack(item) for name, item in value.items() if name != "part"})
-
-
-def _upgraded_stages(old: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 held the stepper's and the accelerator's fields in `Stages`, and took a claim for convergence."""
-    accelerator = {name: old[name] for name in ("length", "reach", "best", "best_image", "misses")}
-    stepper = {name: old[name] for name in ("gamma", "anchor", "watch", "strain", "shortened")}
-    stepper |= {
-        "part": "Stepper",
-        "image": old["fallback"],
-        "accelerator": old["anderson"] | accelerator | {"part": "Accelerator"},
-    }
-    kept = ("part", "scales", "eta", "answer", "path", "evidence", "stages", "accuracy", "steps")
-    return {name: old[name] for name in kept} | {
-        "stepper": stepper,
-        "verdict": old["verdict"].replace("converged", "claimed"),
-    }
+    fields = {name: Outcome(item) if name == "outcome" else unpack(item) for name, item in value.items()}
+    return _PARTS[fields.pop("part")](**fields)

@@ -8,7 +8,7 @@ import numpy as np
 from ropex.core.operators.affine import Affine
 from ropex.core.problem import Problem
 from ropex.driver.method import Plan
-from ropex.methods.adaptive.blocks import AIM, COMPLETE, NOT_FINITE, NOTHING, STABILITY, STRAIN, BlockRun
+from ropex.methods.adaptive.blocks import AIM, COMPLETE, GAMMA_L, NOT_FINITE, NOTHING, STABILITY, BlockRun
 from ropex.native.workspace import Workspace
 from ropex.roads.model.costs import EntropyGradient
 from ropex.roads.model.problem import NetworkProblem
@@ -59,14 +59,14 @@ class EquilibriumRun(BlockRun):
         self.weights.refit(arrangement, self.state)
         self.move_to(self.state)
 
-    def decide(self, outcome: float) -> None:
+    def decide(self, ending: float) -> None:
         tolerance = self.plan.request.tolerance
         if self.stage == STEPPING and self.polishing:
             self.x[:], is_over = self.polish.improve(self.best.measured["relative_gap"], tolerance)
             self.iteration += 1  # A Newton step counts as one evaluation.
             self.stage = JUDGING if is_over else STEPPING
         elif self.stage == STEPPING:
-            self.stage = self._end_block(outcome)
+            self.stage = self._end_block(ending)
         if self.stage == JUDGING:
             self.best.take(self.x)
             self.weights.unit = min(self.weights.unit, max(self._trip_cost(), self.road.trip_cost))
@@ -102,16 +102,16 @@ class EquilibriumRun(BlockRun):
             weights.eta = weights.linear_eta(length * weights.gamma)
         self.begin_block(length, weights.gamma, weights.eta, NOTHING if noisy else STABILITY)
 
-    def _end_block(self, outcome: float) -> str:
+    def _end_block(self, ending: float) -> str:
         """Take in a block's steps, or go back to before an unstable one. Returns the next stage."""
-        weights, taken, strain = self.weights, int(self.weight[0]), float(self.control[STRAIN])
-        if outcome != COMPLETE:
-            weights.gamma *= 0.1 if outcome == NOT_FINITE else min(0.8, max(AIM / strain, 0.1))
+        weights, taken, gamma_l = self.weights, int(self.weight[0]), float(self.control[GAMMA_L])
+        if ending != COMPLETE:
+            weights.gamma *= 0.1 if ending == NOT_FINITE else min(0.8, max(AIM / gamma_l, 0.1))
             if weights.gamma * weights.unit < 1e-100:
                 raise self.failure()
             self.steps, self.overshot = self.steps + taken, True
             self.move_to(weights.state)
-        if outcome != COMPLETE or not taken:
+        if ending != COMPLETE or not taken:
             return PLANNING
         self._refit(self.bushes.arrange(self.state))
         if self.road.linear is None:  # With H = log h, η makes the past fade.
@@ -120,8 +120,8 @@ class EquilibriumRun(BlockRun):
         else:
             weights.time += taken * weights.gamma
             weights.outer_weight += taken * weights.gamma * weights.eta
-        # Near the solution the steps are too short to measure a strain, which is no reason to lengthen them.
-        room = AIM / strain if strain else 1.0 if self.overshot else math.inf
+        # Near the solution the steps are too short to measure γ L, which is no reason to lengthen them.
+        room = AIM / gamma_l if gamma_l else 1.0 if self.overshot else math.inf
         weights.gamma *= min(3.0, max(1.0, 0.8 * room))
         self.steps, self.calm = self.steps + taken, 0 if room > 2 else self.calm + taken
         return JUDGING

@@ -50,7 +50,7 @@ class MatrixFree:
         try:
             with np.errstate(all="ignore"):
                 finding.evidence = self._solve()
-            finding.verdict = "converged" if max(finding.evidence.values()) <= self._tolerance else "stalled"
+            finding.status = "converged" if max(finding.evidence.values()) <= self._tolerance else "stalled"
         except NoModel as failure:
             finding.reason, finding.rounds = f"products with {self._level} did not solve it, since {failure}", 0
         except OutOfBudget:

@@ -80,7 +80,9 @@ class Tuning:
     radii: list[float] = field(default_factory=list)  # the scale of x for each level
     smoothness: float = 0.0
     step_size: float = 0.0  # γ, as the last cycle began
-    caution: list[float] = field(default_factory=lambda: [1.0, 1.0])  # factors on γ and the momentum, after blow-ups
+    step_factors: list[float] = field(
+        default_factory=lambda: [1.0, 1.0]
+    )  # factors on γ and the momentum, after blow-ups
     most_gain: float = math.inf  # the limit of γ λ under lasting noise
     length: int = 0  # of the last cycle, in evaluations
     residual: float = math.inf  # the root mean square of Tᵀ F as it ended
@@ -102,23 +104,23 @@ class Cycles:
     alignments: list[float] = field(default_factory=list)
     has_lasted: bool = False  # whether noise has outlasted two cycles, so that SVRG pays
     met_boundary: bool = False  # whether the last cycle's iterates often did
-    after_trial: bool = False
+    after_verification: bool = False
     barred: str = ""  # why the null-space method is not used, once that is settled
     least_probes: int = 0  # for its range
     fallback: Array | None = None  # the last answer without it
 
-    def next_length(self, remaining: int, shortest: int, is_trial: bool) -> int:
+    def next_length(self, remaining: int, shortest: int, verifies: bool) -> int:
         """Counted back from the end of the budget, so that the last cycle has most of it.
 
-        A trial repeats the last length, and so does the cycle that may show a flat side of F.
+        A verification repeats the last length, and so does the cycle that may show a flat side of F.
         """
-        repeats = is_trial or self.tuning.rests == 1
+        repeats = verifies or self.tuning.rests == 1
         least, end = max(shortest, SHORTEST, self.tuning.length * (1 if repeats else 2)), remaining
         while end // GROWTH >= least:
             end //= GROWTH
         return least if repeats and 2 * least <= remaining else end
 
-    def glimpse(self, segments: Segments, planned: int) -> None:
+    def update_best(self, segments: Segments, planned: int) -> None:
         """For a run that is stopped midway. The scatter includes the drift, which the segments to come will add to."""
         done = len(segments.means)
         if not self.moves:

@@ -12,7 +12,7 @@ An F that rotates gets no momentum and θ = 1, which is operator extrapolation.
 
 from dataclasses import dataclass
 
-from ropex.methods.adaptive.blocks import NOT_FINITE, OUTCOME
+from ropex.methods.adaptive.blocks import ENDING, NOT_FINITE
 from ropex.native.arithmetic import Map, Values
 from ropex.native.kernel import Kernel, inline
 from ropex.native.lanes import not_finite
@@ -103,7 +103,7 @@ def accelerated_steps(
             before[i] = move
             failed |= not_finite(x[i])
         if failed:
-            control[OUTCOME] = NOT_FINITE
+            control[ENDING] = NOT_FINITE
             break
         call(project, x, x)
         for i in range(len(x)):

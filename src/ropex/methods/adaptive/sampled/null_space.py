@@ -13,7 +13,7 @@ from ropex.selection.modelling.oracle import Oracle
 
 # A round of probes may take this share of what is left of the budget, and a later one of the last cycle's length.
 ROUND_SHARE, LATER_SHARE = 1 / 8, 1 / 2
-CALM_SAMPLES = 32  # at each of two points, to tell where F is smaller
+START_SAMPLES = 32  # at each of two points, to tell where F is smaller
 # Secants go this share of the radius, so that they show the curvature at x.
 SECANT_SHARE = 0.01
 # BFGS gets as many evaluations in a cycle as the run has spent, at least so many passes, and at most this share of what
@@ -30,11 +30,11 @@ def may_use_null_space(sampler: Sampler, cycles: Cycles) -> bool:
 
 def precondition(sampler: Sampler, cycles: Cycles, random: np.random.Generator) -> None:
     """Find the range and a metric on it, or improve that metric if a round is cheap."""
-    tuning, budget = cycles.tuning, int(ROUND_SHARE * sampler.remaining) - SPAN_COST - 2 * CALM_SAMPLES
+    tuning, budget = cycles.tuning, int(ROUND_SHARE * sampler.remaining) - SPAN_COST - 2 * START_SAMPLES
     if budget <= 0 or (tuning.on_passes and tuning.solves):
         return
     if tuning.null_space is None and not cycles.least_probes:
-        cycles.fallback, cycles.answer = cycles.answer, _calmer(sampler, cycles.answer)
+        cycles.fallback, cycles.answer = cycles.answer, _better_start(sampler, cycles.answer)
     x, table, source = cycles.answer, sampler.tables[0], sampler.sources[0]
     prober: Prober
     if table and (tuning.on_passes or tuning.null_space is None):
@@ -51,7 +51,7 @@ def precondition(sampler: Sampler, cycles: Cycles, random: np.random.Generator) 
         tuning.null_space = whiten(prober, metric, tuning.radii[0], random)
 
 
-def _calmer(sampler: Sampler, x: Array) -> Array:
+def _better_start(sampler: Sampler, x: Array) -> Array:
     """x, or the origin if F's samples are smaller there.
 
     The method finds both levels from anywhere. But steps in raw units may have left x where a loss such as the logistic
@@ -60,7 +60,7 @@ def _calmer(sampler: Sampler, x: Array) -> Array:
     source, points = sampler.sources[0], (x, 0 * x)
     if not sampler.is_inside(0 * x):
         return x
-    count = CALM_SAMPLES if source.noisy else 1
+    count = START_SAMPLES if source.noisy else 1
     here, there = (np.linalg.norm(source.at(np.tile(point, (count, 1)))) for point in points)
     return 0 * x if there < here else x
 

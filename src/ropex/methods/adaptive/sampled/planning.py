@@ -32,7 +32,7 @@ FADING, SHRINKING = 0.5, 0.25
 BLOW_UP = 100.0
 # A step of the null-space method averages a sample for every so many entries of its matrices, to spread their cost.
 ENTRIES_PER_SAMPLE = 200_000
-# A push moves each direction about this many times the error. Outside a trial it stays within this share of x.
+# A push moves each direction about this many times the error. Unless it verifies, it stays within this share of x.
 PUSH, GENTLE = 300.0, 0.1
 
 
@@ -46,7 +46,7 @@ class Cycle:
     cost: int  # of a step
     snapshots: list[Snapshot | None]  # for the levels whose variance is reduced
     most_energy: float  # of a step
-    is_trial: bool  # whether it is to confirm the last answer
+    verifies: bool  # whether it is to confirm the last answer
     anchor: Array  # where the segment began
     taken: int = 0  # steps, before the block under way
     contacts: int = 0  # the blocks that ended on the boundary of X
@@ -58,10 +58,10 @@ class Cycle:
 
 
 def pushed(
-    metric: Preconditioner, x: Array, levels: list[int], error: float, is_trial: bool, random: np.random.Generator
+    metric: Preconditioner, x: Array, levels: list[int], error: float, verifies: bool, random: np.random.Generator
 ) -> Array:
     """An iterate that nothing moves looks settled, but does not come back when it is pushed."""
-    share, point = min(PUSH * len(x) ** 0.5 * error, 1.0 if is_trial else GENTLE), x
+    share, point = min(PUSH * len(x) ** 0.5 * error, 1.0 if verifies else GENTLE), x
     for level in levels:
         draws = random.standard_normal(metric.dimension(level))
         point = point + metric.step(level, share * metric.length(level, x) / len(draws) ** 0.5 * draws)
@@ -69,7 +69,7 @@ def pushed(
 
 
 def plan_cycle(
-    sampler: Sampler, cycles: Cycles, start: Array, is_trial: bool, longest: int, random: np.random.Generator
+    sampler: Sampler, cycles: Cycles, start: Array, verifies: bool, longest: int, random: np.random.Generator
 ) -> Cycle | None:
     """None if the budget has no room for one."""
     tuning, x = cycles.tuning, cycles.answer
@@ -79,7 +79,7 @@ def plan_cycle(
     if isinstance(metric, NullSpace) and any(sampler.sources[level].noisy for level in levels):
         count = math.ceil(metric.factor.size / ENTRIES_PER_SAMPLE)
     shortest = 2 * SLOPES_COST * count
-    length = tuning.length = min(cycles.next_length(sampler.remaining, shortest, is_trial), max(longest, shortest))
+    length = tuning.length = min(cycles.next_length(sampler.remaining, shortest, verifies), max(longest, shortest))
     # SVRG halves the steps, so for F it pays only against noise that lasts.
     tables = [sampler.tables[0] if cycles.has_lasted and not tuning.on_passes else None, sampler.tables[1]]
     per_pass = max((table.evaluations for table in tables if table), default=0)
@@ -100,7 +100,7 @@ def plan_cycle(
     schedule = Schedule(steps, steps, *_outer_steps(slopes[1], radii[1], tuning.null_space))
     if not tuning.on_passes:
         _set_inner_steps(schedule, cycles, slopes[0], count, sampler.sources[0].noisy)
-    if tuning.null_space is None and is_trial:  # F needs time to come to rest.
+    if tuning.null_space is None and verifies:  # F needs time to come to rest.
         schedule.annealed_at /= 2
     elif tuning.null_space is None and tuning.lasting and schedule.momentum:  # Only η keeps such noise from adding up.
         schedule.annealed_at *= 2
@@ -115,7 +115,7 @@ def plan_cycle(
             schedule.limit_gain(_noise_limit(slopes[0], radii[0], steps))
     tuning.step_size = schedule.step_size
     most_energy = BLOW_UP * slopes[0].energy if 0 in slopes and slopes[0].energy else math.inf
-    return Cycle(schedule, planned, count, cost, snapshots, most_energy, is_trial, start)
+    return Cycle(schedule, planned, count, cost, snapshots, most_energy, verifies, start)
 
 
 def _outer_steps(slopes: Slopes, radius: float, null_space: NullSpace | None) -> tuple[float, float]:
@@ -144,5 +144,5 @@ def _set_inner_steps(schedule: Schedule, cycles: Cycles, slopes: Slopes, count: 
     else:  # A rotation damps no noise.
         schedule.extrapolation, limit = 1.0, _noise_limit(slopes, tuning.radii[0], schedule.steps)
         inverse = max(slopes.lipschitz / AIM, 1 / limit, slopes.size / tuning.radii[0])
-    schedule.step_size = tuning.caution[0] / (inverse or 1.0)
-    schedule.momentum *= tuning.caution[1]
+    schedule.step_size = tuning.step_factors[0] / (inverse or 1.0)
+    schedule.momentum *= tuning.step_factors[1]

@@ -1,4 +1,4 @@
-"""The adaptive run under sampling noise: cycles of steps, each of which lowers η to zero and ends with an answer."""
+"""Iterative regularisation in restarted cycles, for sampling noise. Each lowers η to zero, and ends with an answer."""
 
 import contextlib
 import copy
@@ -11,10 +11,10 @@ import numpy as np
 
 from ropex.core.problem import Problem
 from ropex.driver.method import Plan
-from ropex.methods.adaptive import advice, storage
+from ropex.methods.adaptive import messages, storage
 from ropex.methods.adaptive.blocks import COMPLETE, NOT_FINITE, TAKEN_IN
 from ropex.methods.adaptive.passes import patience, samples_in_a_pass, table_of
-from ropex.methods.adaptive.refereed import RefereedRun
+from ropex.methods.adaptive.polished_run import MOST_OVERFLOWS, PolishedRun
 from ropex.methods.adaptive.sampled import null_space
 from ropex.methods.adaptive.sampled.cycles import SHORTEST, Cycles
 from ropex.methods.adaptive.sampled.momentum import accelerated_steps
@@ -30,18 +30,16 @@ from ropex.polyhedral.system import EPS
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, norm
 
-# After so many blocks in a row that reached NaN or infinity, the run fails.
-MOST_OVERFLOWS = 8
 # After a blow-up: the factors on γ and on the momentum, while there is momentum and after that.
 WITH_MOMENTUM, WITHOUT_MOMENTUM = (0.7, 0.25), (0.5, 1.0)
-# A scatter of this share of the tolerance calls for a trial of the null-space method, whatever the last move was.
+# In the null-space method a scatter of this share of the tolerance makes a candidate, whatever the last move was.
 SETTLED = 0.01
 # F is at rest if a step along it moves x by less than this power of the precision.
 REST_POWER = 0.8
 
 
-class SampledRun(RefereedRun):
-    saved = (*RefereedRun.saved, "z", "meter", "blow_ups", "precision", "is_noisy", "residual_before")
+class SampledRun(PolishedRun):
+    saved = (*PolishedRun.saved, "z", "meter", "blow_ups", "precision", "is_noisy", "residual_before")
     cycle: Cycle | None = None
     blow_ups = 0  # blocks in a row
     precision = EPS  # of the type in which the operators compute
@@ -51,7 +49,7 @@ class SampledRun(RefereedRun):
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, units: Array, takes_passes: bool) -> None:
         workspace.remembered.clear()  # That was of the run which this one takes over from.
         super().__init__(problem, plan, workspace)
-        self.referee.takes_passes = takes_passes
+        self.polish.takes_passes = takes_passes
         self.sampler = Sampler(problem, plan, workspace, units, takes_passes)
         self.cycles = Cycles(problem.start, problem.start)
         self.z, self.meter = self.vector(), np.zeros(3)
@@ -62,9 +60,9 @@ class SampledRun(RefereedRun):
     def metric(self) -> Preconditioner:
         return self.cycles.tuning.null_space or self.sampler.diagonal
 
-    def decide(self, outcome: float) -> None:
-        if self.cycle is not None and outcome != TAKEN_IN:
-            self._take_in(self.cycle, outcome)
+    def decide(self, ending: float) -> None:
+        if self.cycle is not None and ending != TAKEN_IN:
+            self._take_in(self.cycle, ending)
         if self.cycle is None and not self.finished:
             with self.repeating_if_halted():
                 self._prepare()
@@ -72,51 +70,55 @@ class SampledRun(RefereedRun):
             self._begin_block(self.cycle)
 
     def _prepare(self) -> None:
-        """Give the models their turn, or else set up the next cycle. Either may end the run."""
-        cycles, sampler, is_trial = self.cycles, self.sampler, self._has_claim() and not self._wait
-        can_wait, tuning = self.referee.polishing and null_space.may_use_null_space(sampler, cycles), cycles.tuning
+        """Attempt the polish, or else set up the next cycle. Either may end the run."""
+        cycles, sampler, verifies = self.cycles, self.sampler, self._has_candidate() and not self._wait
+        can_wait, tuning = self.polish.is_enabled and null_space.may_use_null_space(sampler, cycles), cycles.tuning
         is_busy = can_wait and (tuning.null_space is None or (tuning.on_passes and not tuning.solves))
-        if cycles.moves and not (is_trial or is_busy) and self.referee.wants_passes(self, can_wait):
-            self.consult(cycles.answer)
+        if cycles.moves and not (verifies or is_busy) and self.polish.is_due_on_passes(self, can_wait):
+            self.try_polish(cycles.answer)
         # A cycle that is much shorter than the last would end with a worse answer.
         if self.finished or self.remaining <= max(SPAN_COST, cycles.tuning.length // 2):
             self.finished = True
             return
         seed = bit_generator(self.workspace.seed, self.workspace.replications[0], purpose=2 + self.iteration)
         with self._undone_if_halted(), self._charged():
-            self._begin_cycle(is_trial, np.random.Generator(seed))
+            self._begin_cycle(verifies, np.random.Generator(seed))
 
-    def _begin_cycle(self, is_trial: bool, random: np.random.Generator) -> None:
+    def _begin_cycle(self, verifies: bool, random: np.random.Generator) -> None:
         cycles, sampler, tolerance = self.cycles, self.sampler, self.plan.request.tolerance
-        if self.referee.polishing and null_space.may_use_null_space(sampler, cycles):
+        if self.polish.is_enabled and null_space.may_use_null_space(sampler, cycles):
             null_space.precondition(sampler, cycles, random)
         tuning, metric = cycles.tuning, self.metric
         tuning.radii, self.residual_before = tuning.radii or sampler.radii(metric, cycles.answer), tuning.residual
-        # The null-space method would leave x anywhere on a flat side of F, so it is pushed without a claim too.
+        # The null-space method would leave x anywhere on a flat side of F, so it is pushed without a candidate too.
         checks_range = tuning.null_space is not None and (not tuning.on_passes or tuning.solves == 1)
-        levels = [0] * (is_trial or checks_range) + [1] * (is_trial and tuning.null_space is not None)
-        error = tolerance if is_trial else max(self._relative_error or 1.0, tolerance)
-        start = sampler.project(pushed(metric, cycles.answer, levels, error, is_trial, random), metric)
+        levels = [0] * (verifies or checks_range) + [1] * (verifies and tuning.null_space is not None)
+        error = tolerance if verifies else max(self._relative_error or 1.0, tolerance)
+        start = sampler.project(pushed(metric, cycles.answer, levels, error, verifies, random), metric)
         if tuning.on_passes and (levels or not tuning.solves):
             if (solved := null_space.solve_on_passes(sampler, cycles, start, tolerance)) is None:
                 return
             start = solved
-        # A claim that must wait should not see the last cycle take the budget that its trial needs.
-        longest = math.ceil(self._wait) + 2 * SHORTEST if self._wait and self._has_claim() else self.remaining
-        self.cycle, self._maps = plan_cycle(sampler, cycles, start, is_trial, longest, random), None
+        # While a candidate waits, the last cycle must not take the budget for its verification.
+        longest = math.ceil(self._wait) + 2 * SHORTEST if self._wait and self._has_candidate() else self.remaining
+        self.cycle, self._maps = plan_cycle(sampler, cycles, start, verifies, longest, random), None
         self.x[:] = self.z[:] = start
         self.finished = self.cycle is None
 
-    def _has_claim(self) -> bool:
+    def _has_candidate(self) -> bool:
         cycles, tuning, tolerance = self.cycles, self.cycles.tuning, self.plan.request.tolerance
-        if (error := self.error_estimate()) is None or cycles.after_trial or (tuning.on_passes and not tuning.solves):
+        if (
+            (error := self.error_estimate()) is None
+            or cycles.after_verification
+            or (tuning.on_passes and not tuning.solves)
+        ):
             return False
         is_settled = tuning.null_space is not None and cycles.scatter < SETTLED * tolerance * norm(cycles.answer)
         return error < tolerance or is_settled
 
     @property
     def _wait(self) -> float:
-        """The evaluations that must still pass before a claim may be tried."""
+        """The evaluations that must still pass before a candidate may be verified."""
         return max(patience(self.original, self.plan, self.sampler.tables) - self.iteration, 0.0)
 
     def _begin_block(self, cycle: Cycle) -> None:
@@ -136,20 +138,20 @@ class SampledRun(RefereedRun):
         numbers = np.array(dataclasses.astuple(cycle.schedule), float), cycle.taken, cycle.cost
         self.loop = accelerated_steps.bind_loop(*self._maps, self.sampler.projection(self.metric), *vectors, *numbers)
 
-    def _take_in(self, cycle: Cycle, outcome: float) -> None:
+    def _take_in(self, cycle: Cycle, ending: float) -> None:
         cycles, steps = self.cycles, int(self.weight[0])
-        cycle.taken += steps + (outcome == NOT_FINITE)
-        cycle.contacts += not self.sampler.is_inside(self.x if outcome == COMPLETE else self.x_old)
+        cycle.taken += steps + (ending == NOT_FINITE)
+        cycle.contacts += not self.sampler.is_inside(self.x if ending == COMPLETE else self.x_old)
         cycles.met_boundary = cycle.contacts > cycle.planned // 4
         if cycles.tuning.null_space is not None and (self.meter[LEAKED] or cycles.met_boundary):
             self._abandon_cycle()
             return
-        if outcome == NOT_FINITE:
+        if ending == NOT_FINITE:
             self._recover(cycle)
         else:
             cycle.anchor, self.blow_ups = self.x.copy(), 0
             cycle.segments.add(self.total / steps, cycle.anchor, float(self.meter[ENERGY]) / steps)
-            cycles.glimpse(cycle.segments, cycle.planned)
+            cycles.update_best(cycle.segments, cycle.planned)
         if cycle.taken >= cycle.schedule.steps:
             self._close(cycle)
         elif cycle.taken % cycle.segment_steps == 0 and cycle.segments.means:
@@ -174,7 +176,7 @@ class SampledRun(RefereedRun):
             raise self.failure()
         schedule, tuning = cycle.schedule, self.cycles.tuning
         step, momentum = WITH_MOMENTUM if schedule.gain > 2 * schedule.step_size else WITHOUT_MOMENTUM
-        tuning.caution = [tuning.caution[0] * step, tuning.caution[1] * momentum]
+        tuning.step_factors = [tuning.step_factors[0] * step, tuning.step_factors[1] * momentum]
         schedule.shorten(step, momentum)
         if self.blow_ups > 1 and not tuning.on_passes:
             cycle.anchor = self.cycles.answer
@@ -182,21 +184,23 @@ class SampledRun(RefereedRun):
 
     def _close(self, cycle: Cycle) -> None:
         cycles, before, self.cycle = self.cycles, self.cycles.answer, None
-        cycles.after_trial = cycle.is_trial
+        cycles.after_verification = cycle.verifies
         if len(cycle.segments.means) < 2:
             return
         cycles.close(cycle.segments, cycle.schedule.gain, is_reduced=cycle.snapshots[0] is not None)
         if cycles.tuning.null_space and (reason := cycles.objection(before, self.residual_before)):
             cycles.leave_null_space(reason)
-        elif cycle.is_trial and self._is_confirmed(before, cycle):
+        elif cycle.verifies and self._is_confirmed(before, cycle):
             self.end("converged")
         elif cycles.is_rounding(self.precision, self.plan.request.tolerance):
             self.end("stalled")
 
-    def _is_confirmed(self, claim: Array, cycle: Cycle) -> bool:
+    def _is_confirmed(self, candidate: Array, cycle: Cycle) -> bool:
         """The iterate has come back. Without a known range, F must also be at rest, or η may be hiding a slope."""
         metric, tuning, x, tolerance = self.metric, self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
-        if norm(x - claim) > tolerance * norm(x) or metric.length(0, x - claim) > tolerance * metric.length(0, x):
+        if norm(x - candidate) > tolerance * norm(x) or metric.length(0, x - candidate) > tolerance * metric.length(
+            0, x
+        ):
             return False
         if tuning.null_space is not None:
             return not tuning.on_passes or tuning.solves > 0
@@ -206,7 +210,8 @@ class SampledRun(RefereedRun):
         with self._charged(), clock.stopping_when(clock.is_overdue):
             values = [table.full_pass(x)] if table else self.sampler.sources[0].several(x)
         steps = (
-            metric.step(0, metric.whiten(0, value)) * cycle.schedule.step_size / tuning.caution[0] for value in values
+            metric.step(0, metric.whiten(0, value)) * cycle.schedule.step_size / tuning.step_factors[0]
+            for value in values
         )
         rounding = self.precision**REST_POWER * metric.length(0, x)
         return all(metric.length(0, self.sampler.project(x - step, metric) - x) <= rounding for step in steps)
@@ -236,7 +241,7 @@ class SampledRun(RefereedRun):
     def give_up(self) -> None:
         self.iteration, self.finished = max(self.iteration, self.reveal_at), True
         self.charge(*self._given_up)
-        self.referee.give_up(self, stepped=True)
+        self.polish.give_up(self, stepped=True)
 
     def calls(self) -> tuple[float, float]:
         (inner, outer), done = self.sampler.tally.tolist(), self.iteration - 1
@@ -259,21 +264,23 @@ class SampledRun(RefereedRun):
         metric, error = self.cycles.tuning.null_space, self._relative_error
         if error is None or (metric and not metric.has_gap):
             return None
-        # A trial starts afresh, so its move is no step of a shrinking series: it shows how far two solves differ.
-        apart = self.cycles.moves[-1] / (norm(self.cycles.answer) or math.inf) if self.cycles.after_trial else 0.0
+        # A verification starts afresh, so its move is no step of a shrinking series. It is how far two solves differ.
+        apart = (
+            self.cycles.moves[-1] / (norm(self.cycles.answer) or math.inf) if self.cycles.after_verification else 0.0
+        )
         return max(error, apart, self.precision)
 
     def why_no_estimate(self) -> str:
         metric, ill_posed = self.cycles.tuning.null_space, self.finding and self.finding.ill_posed
-        return advice.NO_ESTIMATE["no gap" if ill_posed or (metric and not metric.has_gap) else "too short"]
+        return messages.NO_ESTIMATE["no gap" if ill_posed or (metric and not metric.has_gap) else "too short"]
 
     def explain(self) -> str:
         if self.finding:
             return self.explain_finding(self.finding)
         tables = (table_of(operator) for operator in (self.original.inner, self.original.outer))
         per_pass = max((math.ceil(samples_in_a_pass(table)) for table in tables if table), default=0)
-        wanted = LEAST_PASSES * per_pass if self.referee.takes_passes and not any(self.sampler.tables) else 0
-        return advice.explain_sampled(
+        wanted = LEAST_PASSES * per_pass if self.polish.takes_passes and not any(self.sampler.tables) else 0
+        return messages.explain_sampled(
             self.status, self.error_estimate(), self.plan.request.tolerance, self._wait > 0, wanted
         )
 
@@ -285,23 +292,20 @@ class SampledRun(RefereedRun):
             "step_size": cycles.tuning.step_size,
             "eta": 0.0,
             "stages": len(cycles.moves),
-            "polish_steps": self.referee.rounds,
+            "polish_steps": self.polish.rounds,
             "evidence": self.finding.evidence if self.finding else change,
             "rank": metric and metric.dimension(0),
             "preconditioner": cycles.preconditioner,
         }
 
     def snapshot(self) -> dict[str, Any]:
-        referee = dataclasses.replace(self.referee, unfinished=None)
-        parts = {"cycles": self.cycles, "cycle": self.cycle, "referee": referee}
+        parts = {"cycles": self.cycles, "cycle": self.cycle, "polish": self.polish}
         own = {"tally": self.sampler.tally, "units": self.sampler.diagonal.units}
         return super().snapshot() | own | {name: storage.pack(part) for name, part in parts.items()}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
-        self.cycles, self.cycle, self.referee = (
-            storage.unpack(snapshot[key]) for key in ("cycles", "cycle", "referee")
-        )
+        self.cycles, self.cycle, self.polish = (storage.unpack(snapshot[key]) for key in ("cycles", "cycle", "polish"))
         self.sampler.tally[:], self._maps = snapshot["tally"], None
         if self.cycle is not None:
             self._link(self.cycle)

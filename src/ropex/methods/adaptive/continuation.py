@@ -1,14 +1,15 @@
-"""Smooth problems without noise: follow the solutions x(η) of VI(F + η H, X) down to η = 0."""
+"""Tikhonov continuation: follow the solutions x(η) of VI(F + η H, X) down to η = 0."""
 
 import math
 from dataclasses import dataclass, field
 
 from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.blocks import AIM, BlockRun
+from ropex.methods.adaptive.estimates import Estimates
+from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.path import Path
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.methods.adaptive.stopping import judge_path
-from ropex.methods.adaptive.survey import Scales
 from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array, norm
 
@@ -24,7 +25,7 @@ LONGEST_STAGE = 100.0
 RUNAWAY = 100.0
 # A jump may be this many times the estimated error, or this share of x.
 JUMP_ERRORS, JUMP_SHARE = 10.0, 0.1
-# γ is raised if the strain is below this share of its aim: within a stage, where that costs the memory, and between.
+# γ is raised if γ L is below this share of its aim: within a stage, where that costs the memory, and between.
 SLACK_WITHIN, SLACK_BETWEEN = 1 / 8, 1 / 2
 # The next x(η) is predicted through at most this many points. Higher orders swing.
 PREDICTION_ORDER = 4
@@ -33,34 +34,34 @@ SECOND_TRY = 1e-3
 
 
 @dataclass
-class Stages:
-    """A stage solves for one η. The stages end with a `verdict`, which the run has yet to confirm."""
+class Continuation:
+    """A stage solves for one η. It ends as STALLED, or with a CANDIDATE that has yet to be confirmed."""
 
-    scales: Scales
+    estimates: Estimates
     stepper: Stepper
     eta: float
     answer: Array
     path: Path = field(default_factory=Path)
     evidence: dict[str, float] = field(default_factory=dict)  # relative to the size of x, as of the last stage
-    verdict: str = ""  # "claimed" or "stalled"
+    outcome: Outcome = Outcome.RUNNING
     stages: int = 0
     accuracy: float = FIRST_ACCURACY  # what this stage must reach
     steps: int = 0  # in this stage
     strictness: float = 1.0  # a factor on the tolerance
     first_answer: Array | None = None  # which stands until a second try has come as far
-    steepness: float = 0.0  # the steepest slope that the steps have met, which the survey may have missed
+    steepness: float = 0.0  # the steepest slope that the steps have met, which the estimates may have missed
 
     @classmethod
-    def starting(cls, scales: Scales, memory: int, start: Array) -> "Stages":
-        eta = scales.balance() / RATIO
-        slope = max(scales.lipschitz[0], eta * scales.slope(1, scales.length)) or 1.0
-        return cls(scales, Stepper(Accelerator(memory), AIM / slope, start), eta, start)
+    def starting(cls, estimates: Estimates, memory: int, start: Array) -> "Continuation":
+        eta = estimates.neutral_eta() / RATIO
+        slope = max(estimates.lipschitz[0], eta * estimates.slope(1, estimates.length)) or 1.0
+        return cls(estimates, Stepper(Accelerator(memory), AIM / slope, start), eta, start)
 
-    def second_try(self) -> "Stages | None":
+    def second_try(self) -> "Continuation | None":
         """Small η can only confirm what larger ones have found, so the cure for doubt is to solve those better."""
-        if self.strictness < 1 or self.scales.precision > EPS:
+        if self.strictness < 1 or self.estimates.precision > EPS:
             return None
-        second = Stages.starting(self.scales, self.stepper.accelerator.memory, self.answer)
+        second = Continuation.starting(self.estimates, self.stepper.accelerator.memory, self.answer)
         second.strictness, second.first_answer = SECOND_TRY, self.answer
         return second
 
@@ -73,28 +74,25 @@ class Stages:
         return self.stepper.gamma
 
     def scale_at(self, run: BlockRun, x: Array) -> float:
-        return max(norm(x), LEAST_SCALE * self.scales.local_length(norm(run.outer_value)))
+        return max(norm(x), LEAST_SCALE * self.estimates.local_length(norm(run.outer_value)))
 
-    def begin(self, run: BlockRun) -> None:
+    def begin_block(self, run: BlockRun) -> None:
         self.stepper.begin(run, self.eta)
 
-    def shorten_step(self, factor: float) -> None:
-        self.stepper.shorten(factor)
-
-    def after_block(self, run: BlockRun, strain: float) -> None:
+    def after_block(self, run: BlockRun, gamma_l: float) -> None:
         stepper, accelerator = self.stepper, self.stepper.accelerator
-        image, residual = stepper.end(run, strain)
+        image, residual = stepper.end(run, gamma_l)
         scale = self.scale_at(run, image)
-        self.steps, self.steepness = self.steps + accelerator.length, max(self.steepness, stepper.strain / self.gamma)
+        self.steps, self.steepness = self.steps + accelerator.length, max(self.steepness, stepper.gamma_l / self.gamma)
         # Among the inner solutions only η H moves the iterate, by about `pull` of its error in a step. A
         # residual must be weighed against that, or a frozen iterate would pass for a solved one.
-        outer_slope = self.scales.slope(1, scale, norm(run.outer_value)) or self.scales.slope(1, scale) or 1.0
+        outer_slope = self.estimates.slope(1, scale, norm(run.outer_value)) or self.estimates.slope(1, scale) or 1.0
         pull = self.gamma * self.eta * outer_slope
         if not run.problem.domain.euclidean:  # A multiplicative step moves an entry in proportion to its size.
             pull *= float(image.mean())
         error, rounding = (
             norm(residual) / (min(1.0, pull * accelerator.length / 2) * scale),
-            2 * self.scales.precision / pull,
+            2 * self.estimates.precision / pull,
         )
         if not run.problem.domain.euclidean and error <= self.accuracy and run.remaining > 0:
             # Multiplicative steps hardly move an entry that is near zero, even if it ought to grow.
@@ -111,11 +109,11 @@ class Stages:
             and self.evidence
             and scale > RUNAWAY * self.scale_at(run, self.answer)
         ):
-            self.verdict = "stalled"  # Rounding has carried the iterate off along a flat direction.
+            self.outcome = Outcome.STALLED  # Rounding has carried the iterate off along a flat direction.
         elif error <= max(self.accuracy, rounding) or self.steps * pull > LONGEST_STAGE:
             self._end_stage(run, image, scale, error, rounding)
-        elif scale > RUNAWAY * self.scales.length:
-            self.scales.length, self.path, stepper.anchor = scale, Path(), image
+        elif scale > RUNAWAY * self.estimates.length:
+            self.estimates.length, self.path, stepper.anchor = scale, Path(), image
             self._lower_eta(run, scale)
         elif stepper.lengthen(run, scale, if_below=SLACK_WITHIN):
             stepper.anchor = image
@@ -132,11 +130,11 @@ class Stages:
         evidence = {"inner_residual": math.inf, "outer_residual": error, "change": change}
         if run.remaining > 0:
             value = run.evaluate(run.inside(answer))[0]
-            slope = max(self.scales.slope(0, scale, norm(value)), self.steepness) or 1.0
+            slope = max(self.estimates.slope(0, scale, norm(value)), self.steepness) or 1.0
             evidence["inner_residual"] = norm(answer - run.nearest(answer - value / slope)) / scale
         worst = max(evidence.values())
-        self.verdict = judge_path(worst, norm(point - answer) / scale, rounding, RATIO * rounding, tolerance)
-        if self.verdict != "stalled" or worst <= max(self.evidence.values(), default=math.inf):
+        self.outcome = judge_path(worst, norm(point - answer) / scale, rounding, RATIO * rounding, tolerance)
+        if self.outcome is not Outcome.STALLED or worst <= max(self.evidence.values(), default=math.inf):
             self.answer, self.evidence = answer, evidence
         aim = min(FIRST_ACCURACY, ACCURACY_SHARE * min(1.0, change) ** ACCURACY_POWER)
         self.accuracy = max(TOLERANCE_SHARE * tolerance, self.strictness * aim)
@@ -148,4 +146,4 @@ class Stages:
         self.eta /= RATIO
         self.stepper.lengthen(run, scale, if_below=SLACK_BETWEEN)
         self.stepper.accelerator.start_stage(reach)
-        self.steps, self.stepper.strain = 0, 0.0
+        self.steps, self.stepper.gamma_l = 0, 0.0

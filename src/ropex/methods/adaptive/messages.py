@@ -2,7 +2,7 @@
 
 import math
 
-DOUBTS = {
+OBJECTIONS = {
     "plateau": "F alone still moves the answer (by {:.1e} or more), so some direction of F is nearly flat",
     "flat": "a run from another start ends {:.1e} away, so H is flat among the inner solutions or has several answers",
     "model": "models of the operators put the solution {:.1e} away",
@@ -12,6 +12,7 @@ NO_ESTIMATE = {
     "no gap": "some slopes of F are too faint to be told from none",
     "unconfirmed": "small residuals do not bound it, and nothing has confirmed the answer",
 }
+NO_STEP = "The budget ran out before the first step. Raise the number of evaluations."
 ILL_POSED = (
     "The problem is ill-posed: the slopes of F fall into its rounding without a gap. The answer takes those below the "
     "rounding for flat, and lets H choose along them. If they are real, the solution may be far from it."
@@ -23,15 +24,13 @@ _MISSING = {
 }
 
 
-def explain(status: str, evidence: dict[str, float], tolerance: float, doubt: str, rough: bool, started: bool) -> str:
-    """`doubt` says why a claim was not believed, or why the models were of no help."""
+def explain(status: str, evidence: dict[str, float], tolerance: float, objection: str, rough: bool) -> str:
+    """`objection` says why a candidate was not believed, or why the models were of no help."""
     if status == "converged":
         return f"Both levels are solved to the tolerance {tolerance:g}."
-    if not started:
-        return "The budget ran out before the first step. Raise the number of evaluations."
     missing = [_MISSING[name].format(value) for name, value in evidence.items() if tolerance < value < math.inf]
     lacking = "; ".join(missing) or "there is not yet evidence for both levels"
-    lacking += f". Also, {doubt}" if doubt else ""
+    lacking += f". Also, {objection}" if objection else ""
     if status == "stalled":
         cure = "Raise the tolerance, give" if missing else "Give"
         return (
@@ -47,7 +46,7 @@ def explain(status: str, evidence: dict[str, float], tolerance: float, doubt: st
 def explain_sampled(status: str, error: float | None, tolerance: float, waits: bool, passes_from: int) -> str:
     """`waits` says that some row may not have come up yet. `passes_from` is the budget that a table's passes need."""
     if status == "converged":
-        return explain(status, {}, tolerance, "", True, True)
+        return explain(status, {}, tolerance, "", True)
     if status == "stalled":
         return "More steps would not help, since rounding moves the answer by more than the tolerance. Raise that."
     if error is None or error > tolerance:

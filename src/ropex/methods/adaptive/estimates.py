@@ -1,11 +1,11 @@
-"""A few evaluations that tell the units of a problem, and whether it is noisy or discontinuous."""
+"""Estimates of the constants by the power method, and whether a problem is noisy or discontinuous."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ropex.methods.adaptive.blocks import BlockRun
-from ropex.methods.adaptive.scaling import PLAINLY_UNEVEN, is_uneven
+from ropex.methods.adaptive.scaling import PLAINLY_UNEVEN, SCALING_COST, find_units, is_uneven
 from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.modelling.differences import AFTER_OVERFLOW, precision_of
@@ -13,7 +13,7 @@ from ropex.selection.modelling.jumps import jump_between
 
 # Samples for the noise, and steps of the power method for the slopes of F and of H. Three more calls frame them.
 NOISE_SAMPLES, POWER_STEPS = 6, (5, 3)
-SURVEY_COST = NOISE_SAMPLES + sum(POWER_STEPS) + 3
+ESTIMATE_COST = NOISE_SAMPLES + sum(POWER_STEPS) + 3
 # Two values at one point differ by no more than this share, unless the function draws random numbers of its own.
 REPEATABLE = 1e-12
 # A probe goes this share of the length of x, and tells nothing if X cuts it to the second share of that.
@@ -24,15 +24,17 @@ FADING = 0.7
 LEAST_SAMPLE = 0.5
 # The length by which errors near zero are judged is no less than this share of the first guess.
 LEAST_LENGTH = 1e-12
+# Up to this many variables, a closer look at their units costs nothing that anyone would notice.
+CLOSER_LOOK_SIZE = 100_000
 
 
 @dataclass
-class Scales:
+class Estimates:
     """Each pair is for F and then for H."""
 
     length: float  # how far points of interest lie from the origin and the start
     lipschitz: list[float]
-    size: list[float]  # the norm where the survey was made
+    size: list[float]  # the norm where they were measured
     noise: list[float]  # the standard deviation of a sample
     modulus: float  # the least curvature of H that was seen
     precision: float = EPS  # of the type in which the operators compute
@@ -42,12 +44,16 @@ class Scales:
         """The operator's size for a unit of length, which a constant operator has too."""
         return max(self.lipschitz[level], (self.size[level] if size is None else size) / length)
 
+    def joint_lipschitz(self, eta: float) -> float:
+        """Of F + η H."""
+        return self.lipschitz[0] + eta * self.lipschitz[1]
+
     def local_length(self, outer_size: float) -> float:
         """A length for judging errors where x is near zero. A distant start must not make them look small."""
         span = outer_size / self.lipschitz[1] if self.lipschitz[1] else 0.0
         return min(max(span, LEAST_LENGTH * self.length), self.length)
 
-    def balance(self) -> float:
+    def neutral_eta(self) -> float:
         """The η at which the two levels weigh the same."""
         inner, outer = self.slope(0, self.length), self.slope(1, self.length)
         return inner / outer if inner and outer else 1.0
@@ -57,8 +63,8 @@ def _unit(direction: Array) -> Array:
     return direction / (norm(direction) or 1.0)
 
 
-def survey(run: BlockRun, earlier: Scales | None = None) -> Scales:
-    """Measure the scales near the iterate, with at most `SURVEY_COST` evaluations."""
+def estimate_constants(run: BlockRun, earlier: Estimates | None = None) -> Estimates:
+    """Measure near the iterate, with at most `ESTIMATE_COST` evaluations."""
     x, draws = run.x.copy(), run.workspace.random_state()
     base = run.evaluate(x)
 
@@ -104,7 +110,18 @@ def survey(run: BlockRun, earlier: Scales | None = None) -> Scales:
     length = max([norm(x), *spans]) or 1.0
     sizes = [max(norm(value), LEAST_SAMPLE * deviation) for value, deviation in zip(base, noise, strict=True)]
     uneven = not earlier and not any(stray) and is_uneven(felt[0], felt[1], PLAINLY_UNEVEN)
-    return Scales(length, lipschitz, sizes, noise, min(curvatures, default=0.0), precision, uneven)
+    return Estimates(length, lipschitz, sizes, noise, min(curvatures, default=0.0), precision, uneven)
+
+
+def estimate_in_best_units(run: BlockRun) -> Estimates:
+    """Give the run other units first, if its variables are badly scaled."""
+    estimates = estimate_constants(run)
+    worth_a_look = estimates.uneven or (not any(estimates.noise) and len(run.x) <= CLOSER_LOOK_SIZE)
+    affordable = run.remaining > 2 * (SCALING_COST + ESTIMATE_COST)
+    if not (worth_a_look and affordable) or (units := find_units(run, estimates.length)) is None:
+        return estimates
+    run.use_units(units)
+    return estimate_constants(run)
 
 
 def find_jump(run: BlockRun, x: Array, y: Array, eta: float) -> float:

@@ -1,23 +1,25 @@
-"""When the models get a turn in a run, and what is made of what they find."""
+"""When the polish is attempted in a run, and what is made of what it finds."""
 
 import math
 from dataclasses import dataclass
 
 from ropex.core.sets.nuclear import NuclearBall
-from ropex.methods.adaptive import advice
+from ropex.methods.adaptive import messages
 from ropex.methods.adaptive.blocks import BlockRun
-from ropex.methods.adaptive.passes import Passes, passes_of
+from ropex.methods.adaptive.noise import LEAST_BUDGET
+from ropex.methods.adaptive.outcome import Outcome
+from ropex.methods.adaptive.passes import MEAN_TEST_COST, Passes, passes_of, returns_means, table_of
 from ropex.methods.adaptive.polish import LARGEST_SIZE, QUICK_SIZE, Polish, usual_cost
 from ropex.methods.adaptive.stopping import apart
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.finding import Finding
 from ropex.selection.matrix_free.attempt import MatrixFree, suits_matrix_free
 
-# The polish gets a turn when steps have cost this many times what it would, and again whenever that has quadrupled.
+# The polish is due when steps have cost this many times what it would, and again whenever that has quadrupled.
 POLISH_PATIENCE, POLISH_BACKOFF = 2, 4
 # The end of the budget goes to the models, as this many times their usual cost, if that is no more than this share.
 LAST_CALL_COSTS, LAST_CALL_SHARE = 4, 0.05
-# On full passes a turn is due by this share of the budget, and may take the second share of what is left,
+# On full passes it is due by this share of the budget, and may take the second share of what is left,
 # up to so many times its usual cost.
 PASSES_DUE, PASSES_SHARE, PASSES_COSTS = 0.1, 0.9, 6
 # The usual cost has a margin for H, whose calls are cheap beside a pass. F's take this share of it.
@@ -29,50 +31,57 @@ PRODUCTS_SHARE, PRODUCTS_LEAST = 0.5, 100
 
 
 @dataclass
-class Referee:
-    """If `polishing`, the models' answer is taken. Otherwise they only say whether that of the steps is right."""
+class PolishSchedule:
+    """If `is_enabled`, the models' answer is taken. Otherwise they only say whether that of the steps is right."""
 
-    polishing: bool
-    due: int = 0  # the iteration of the next turn that no verdict calls for
+    is_enabled: bool
+    due: int = 0  # the iteration of the next attempt that no outcome calls for
     rounds: int = 0  # of the polish
-    spent: int = 0  # evaluations, in all turns
-    doubt: str = ""  # why an answer that seemed right was not believed
+    spent: int = 0  # evaluations, in all attempts
+    objection: str = ""  # why an answer that seemed right was not believed
     finding: Finding | None = None  # what ended the run
-    began: int = 0  # the iteration at which the last turn did
-    first_length: float = math.inf  # the survey's guess at the size of x
-    unfinished: Polish | MatrixFree | None = None  # a turn that was cut short
+    began: int = 0  # the iteration at which the last attempt did
+    first_length: float = math.inf  # the first guess at the size of x
+    unfinished: Polish | MatrixFree | None = None  # an attempt that was cut short
     takes_passes: bool = True  # whether it may read a table in full, to be rid of its noise
 
-    def opens(self, run: BlockRun) -> bool:
+    def check_tables(self, run: BlockRun) -> None:
+        """Do without full passes if a table's function returns sums."""
+        tables = [table for level in (run.original.inner, run.original.outer) if (table := table_of(level))]
+        if self.takes_passes and tables and run.remaining >= LEAST_BUDGET:
+            run.iteration += MEAN_TEST_COST
+            self.takes_passes = all(returns_means(table, run.x) for table in tables)
+
+    def goes_first(self, run: BlockRun) -> bool:
         """Whether the models come before any step."""
         if run.original.noisy and run.original.domain.euclidean:
             return False
-        return self.polishing and len(run.x) <= QUICK_SIZE and self._is_possible(run)
+        return self.is_enabled and len(run.x) <= QUICK_SIZE and self._is_possible(run)
 
-    def try_products(self, run: BlockRun) -> None:
+    def try_matrix_free(self, run: BlockRun) -> None:
         """Before any step, where models would be too large or cannot follow X. Sets `finding` if that ends the run."""
         problem, budget = run.original, int(PRODUCTS_SHARE * run.remaining)
-        is_wanted = (
+        is_suited = (
             len(run.x) > LARGEST_SIZE
             or isinstance(problem.domain, NuclearBall)
             or any((term := level.parts[1]) and not term.has_matrices for level in (problem.inner, problem.outer))
         )
-        if not (self.polishing and is_wanted and suits_matrix_free(problem) and budget >= PRODUCTS_LEAST):
+        if not (self.is_enabled and is_suited and suits_matrix_free(problem) and budget >= PRODUCTS_LEAST):
             return
-        attempt = self.unfinished = MatrixFree(problem, problem.start, (budget, budget), run.plan.request.tolerance)
-        found, self.unfinished, self.began = attempt.run(), None, run.iteration
-        self._charge(run, attempt)
+        solver = self.unfinished = MatrixFree(problem, problem.start, (budget, budget), run.plan.request.tolerance)
+        found, self.unfinished, self.began = solver.run(), None, run.iteration
+        self._charge(run, solver)
         self.spent += run.iteration - self.began
-        if found.verdict:
+        if found.status:
             self.finding, self.rounds = found, found.rounds
-        self.doubt = found.reason
+        self.objection = found.reason
 
-    def wants_passes(self, run: BlockRun, can_wait: bool) -> bool:
-        """Under sampling, a turn is due once the steps have cost as much as it would, unless they may well converge.
+    def is_due_on_passes(self, run: BlockRun, can_wait: bool) -> bool:
+        """Under sampling, it is due once the steps have cost as much as it would, unless they may well converge.
 
         It is also due if the budget would have no room for it after the next cycle.
         """
-        if not (self.polishing and self._is_possible(run)) or run.iteration < self.due:
+        if not (self.is_enabled and self._is_possible(run)) or run.iteration < self.due:
             return False
         cost, later = self._usual_cost(run), run.remaining - POLISH_BACKOFF * run.iteration
         due = min(math.inf if can_wait else cost, PASSES_DUE * run.plan.iterations)
@@ -81,10 +90,11 @@ class Referee:
     def start_waiting(self, run: BlockRun, length: float) -> None:
         self.due, self.first_length = max(self.due, POLISH_PATIENCE * usual_cost(len(run.x))), length
 
-    def wants_turn(self, run: BlockRun, verdict: str) -> bool:
-        """On a large problem a claim goes on trial first, which costs less."""
-        asked = len(run.x) <= QUICK_SIZE if verdict == "claimed" else verdict not in ("", "converged")
-        overdue = self.polishing and run.iteration >= self.due
+    def is_due(self, run: BlockRun, outcome: Outcome) -> bool:
+        """On a large problem a candidate is verified by steps first, which costs less."""
+        is_open = outcome not in (Outcome.RUNNING, Outcome.CONVERGED)
+        asked = len(run.x) <= QUICK_SIZE if outcome is Outcome.CANDIDATE else is_open
+        overdue = self.is_enabled and run.iteration >= self.due
         return not run.original.noisy and (asked or overdue or self._is_last_call(run)) and self._is_possible(run)
 
     def _is_possible(self, run: BlockRun) -> bool:
@@ -108,17 +118,17 @@ class Referee:
         """Of a call of F and of H, in evaluations."""
         return passes.samples[0] / (run.plan.batch_size if run.original.inner.noisy else 1), passes.samples[1]
 
-    def _charge(self, run: BlockRun, attempt: Polish | MatrixFree) -> None:
+    def _charge(self, run: BlockRun, solver: Polish | MatrixFree) -> None:
         passes = passes_of(run.original)
         assert passes is not None
         inner, outer = self._prices(run, passes)
-        run.charge(attempt.inner.calls * inner * run.plan.batch_size, attempt.outer.calls * outer)
+        run.charge(solver.inner.calls * inner * run.plan.batch_size, solver.outer.calls * outer)
 
     def _is_last_call(self, run: BlockRun) -> bool:
         reserve, budget = LAST_CALL_COSTS * usual_cost(len(run.x)), run.plan.iterations
         return run.remaining <= reserve <= LAST_CALL_SHARE * budget and self.due < budget
 
-    def take_turn(self, run: BlockRun, x: Array, least_scale: float = 0.0) -> bool:
+    def attempt(self, run: BlockRun, x: Array, least_scale: float = 0.0) -> bool:
         """Set `finding` if the models can end the run, and return whether they found x to be wrong.
 
         `least_scale` is what an error is held against if the solution is zero.
@@ -127,30 +137,30 @@ class Referee:
         assert passes is not None
         start = x if norm(x / run.units) <= ASTRAY * self.first_length else passes.problem.start
         inner, outer = (int(self._allowance(run) / price) for price in self._prices(run, passes))
-        attempt = self.unfinished = Polish(passes.problem, start, (inner, outer), tolerance)
-        found, self.unfinished, self.began = attempt.run(), None, run.iteration
-        self._charge(run, attempt)
+        solver = self.unfinished = Polish(passes.problem, start, (inner, outer), tolerance)
+        found, self.unfinished, self.began = solver.run(), None, run.iteration
+        self._charge(run, solver)
         self.spent += run.iteration - self.began
         self.due = run.plan.iterations if last_call else POLISH_BACKOFF * run.iteration
-        if not found.verdict:
-            self.doubt = found.reason
+        if not found.status:
+            self.objection = found.reason
             if run.remaining <= 0 and self.began == 1:  # Unconfirmed, but better than the start.
                 self.finding = found
             return False
-        if self.polishing:
+        if self.is_enabled:
             self.rounds += found.rounds
-        elif found.verdict != "no_solution":
+        elif found.status != "no_solution":
             distance = apart(found.x, x, 1.0, norm(found.x) or least_scale)
-            if found.verdict != "converged" or distance > tolerance:
-                self.doubt = advice.DOUBTS["model"].format(distance)
+            if found.status != "converged" or distance > tolerance:
+                self.objection = messages.OBJECTIONS["model"].format(distance)
                 return True
             found.x, found.evidence["change"] = x, distance
         self.finding = found
         return False
 
     def give_up(self, run: BlockRun, stepped: bool) -> None:
-        """Take what a turn had reached when the time ran out, if that is likely to beat the steps."""
+        """Take what an attempt had reached when the time ran out, if that is likely to beat the steps."""
         if self.unfinished is not None:
             self._charge(run, self.unfinished)
-            if self.polishing and (self.unfinished.finding.rounds or not stepped):
+            if self.is_enabled and (self.unfinished.finding.rounds or not stepped):
                 self.finding = self.unfinished.finding

@@ -19,7 +19,6 @@ from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 from ropex.selection.two_stage import (
     Selection,
     Unsolvable,
-    inner_structure,
     is_within_reach,
     restored_ties,
     select,
@@ -52,7 +51,7 @@ def find_truth(problem: Problem, effort: str) -> Truth:
     affordable = effort == "exact" or (
         problem.domain.size <= TRUTH_LIMIT and is_within_reach(problem, direct_work(problem))
     )
-    if outer is None or not affordable or isinstance(inner_structure(problem), str):
+    if outer is None or not affordable:
         return Truth()
     inner = None
     try:

@@ -13,7 +13,6 @@ from ropex.core.operators.priorities import levels_of
 from ropex.core.problem import Problem
 from ropex.errors import some_of
 from ropex.polyhedral.barrier import minimise_on
-from ropex.polyhedral.level import Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.stage import Stage, Unsolved
@@ -81,15 +80,6 @@ def unbounded(problem: Problem, level: str) -> str:
     )
 
 
-def inner_structure(problem: Problem) -> tuple[Region, Level] | str:
-    """The domain and F's mean as matrices, or why they cannot be had."""
-    region, mean = problem.domain.region(), problem.inner.expected
-    level = None if mean is None or problem.is_implicit else mean.level
-    if level is None:
-        return "its inner operator is not a monotone Affine or a LeastSquares"
-    return "its domain is not a polyhedron" if region is None else (region, level)
-
-
 def is_within_reach(problem: Problem, work: float) -> bool:
     """Whether the two stages are affordable. On a general polyhedron every projection would cost as much."""
     return (problem.domain.solves_programs and not problem.domain.compiled) or work <= AFFORDABLE
@@ -97,11 +87,14 @@ def is_within_reach(problem: Problem, work: float) -> bool:
 
 def solve_inner(problem: Problem) -> Stage:
     """Raises `Unsolvable` or `Unsolved`."""
-    structure = inner_structure(problem)
-    if isinstance(structure, str):
-        raise Unsolved(structure)
+    region, mean = problem.domain.region(), problem.inner.expected
+    level = None if mean is None or problem.is_implicit else mean.level
+    if level is None:
+        raise Unsolved("its inner operator is not a monotone Affine or a LeastSquares")
+    if region is None:
+        raise Unsolved("its domain is not a polyhedron")
     try:
-        stage = Stage.solve(*structure)
+        stage = Stage.solve(region, level)
     except NoSolution as proof:
         infeasible = "The inner level is infeasible: no point meets all the constraints of X."
         raise Unsolvable(infeasible if proof.infeasible else unbounded(problem, "inner")) from None

@@ -13,7 +13,7 @@ import numpy as np
 from ropex.core.operators.base import Operator
 from ropex.core.problem import Problem
 from ropex.core.sets.balls import Ball
-from ropex.methods.adaptive.stopping import DEPTH, HOPELESS
+from ropex.methods.adaptive.stopping import DEPTH, HOPELESS, apart, relative_distance
 from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution, solve
@@ -99,10 +99,10 @@ class Polish:
             if norm(finding.x) <= VANISHED * norm(x) and not self._domain.nearest(0 * x).any():
                 finding.x = 0 * x
             finding.rounds += 1
-            change = max(_relative(point, x, units) for point in (finding.x, model.x) for units in (1.0, model.units))
+            change = max(apart(point, x, 1 / model.units) for point in (finding.x, model.x))
             finding.evidence = {
-                "inner_residual": min(change, _relative(nearest, x, 1.0)),
-                "outer_residual": min(change, _relative(finding.x, nearest, 1.0)),
+                "inner_residual": min(change, relative_distance(nearest, x)),
+                "outer_residual": min(change, relative_distance(finding.x, nearest)),
                 "change": change,
             }
             # Where rounding keeps the answers apart, three that agree a little less well are as good as two.
@@ -206,8 +206,3 @@ def _smooth_and_kinks(operator: Operator) -> tuple[Function, L1Term | None]:
     if term is None or term.level is None:
         return operator, None
     return smooth or np.zeros_like, term.level.kinks
-
-
-def _relative(a: Array, b: Array, units: Array | float) -> float:
-    distance = norm((a - b) / units)
-    return distance and distance / max(norm(a / units), norm(b / units))

@@ -10,7 +10,7 @@ from ropex.methods.adaptive.noise import LEAST_BUDGET
 from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.passes import MEAN_TEST_COST, Passes, passes_of, returns_means, table_of
 from ropex.methods.adaptive.polish import LARGEST_SIZE, QUICK_SIZE, Polish, usual_cost
-from ropex.methods.adaptive.stopping import apart
+from ropex.methods.adaptive.stopping import relative_distance
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.finding import Finding
 from ropex.selection.matrix_free.attempt import MatrixFree, suits_matrix_free
@@ -150,7 +150,7 @@ class PolishSchedule:
         if self.is_enabled:
             self.rounds += found.rounds
         elif found.status != "no_solution":
-            distance = apart(found.x, x, 1.0, norm(found.x) or least_scale)
+            distance = relative_distance(found.x, x, norm(found.x) or least_scale)
             if found.status != "converged" or distance > tolerance:
                 self.objection = messages.OBJECTIONS["model"].format(distance)
                 return True

@@ -33,11 +33,15 @@ def judge_path(worst: float, remaining: float, rounding: float, next_rounding: f
     return Outcome.STALLED if rounding > max(tolerance, min(worst, HOPELESS)) else Outcome.RUNNING
 
 
-def apart(a: Array, b: Array, units: Array | float, least: float) -> float:
-    """The relative distance of two points, in the solver's units or the user's, whichever makes it larger."""
-    scale = max(norm(a), norm(b), least)
-    stretch = float(np.min(units))
-    return max(norm(a - b) / scale, norm((a - b) * units) / max(norm(a * units), norm(b * units), least * stretch))
+def relative_distance(a: Array, b: Array, least: float = 0.0, weights: Array | float = 1.0) -> float:
+    """Over the size of the larger point, or over `least` if that is more."""
+    distance = norm((a - b) * weights)
+    return distance and distance / max(norm(a * weights), norm(b * weights), least)
+
+
+def apart(a: Array, b: Array, units: Array | float, least: float = 0.0) -> float:
+    """The relative distance of two points as they stand, or multiplied by `units`, whichever is larger."""
+    return max(relative_distance(a, b, least), relative_distance(a, b, least * float(np.min(units)), units))
 
 
 def is_at_rest(

@@ -4,6 +4,7 @@ import re
 import runpy
 
 import pytest
+import yaml
 from helpers import ROOT
 
 import ropex
@@ -41,3 +42,7 @@ def test_the_example_program():
 def test_links(page):
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == ropex.__version__

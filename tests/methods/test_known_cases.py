@@ -1,4 +1,4 @@
-"""Problems that release 0.1.0 got wrong at its defaults."""
+"""Problems that the first release got wrong at its defaults."""
 
 import numpy as np
 import pytest

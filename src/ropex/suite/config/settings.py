@@ -10,7 +10,7 @@ GROUPS = ("problem", "method", "policy")
 INCIDENTAL = ("resume", "threads", "save_seconds", "tracking", "metric")
 # Runs that differ only in these are samples of one setting.
 POOLED = ("seed", "replications", "checkpoints")
-# Keys that release 0.1.0 lacks. Its configs get these values, which stay out of a fingerprint so that its runs resume.
+# Keys that earlier releases lack. Their configs get these values, which stay out of a fingerprint so that runs resume.
 ADDED = {"time_limit": None, "metric": None}
 ADDED_TO_ADAPTIVE = {"samples_only": False}
 ADDED_TO_PROGRAMS = {"select": None}

@@ -108,7 +108,7 @@ class RunFolder:
         return [file for name in names if name not in _OF_EVERY_RUN and (file := self.path / Path(name).name).is_file()]
 
     def _unlisted_outputs(self) -> list[str]:
-        """Release 0.1.0 kept no list. It wrote its tables between the trace and the result."""
+        """The first release kept no list. It wrote its tables between the trace and the result."""
         if not (self.trace_file.exists() and self.result_file.exists()):
             return []
         if (self.path / "link_flows.tntp").exists():

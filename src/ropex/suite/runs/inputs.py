@@ -153,7 +153,7 @@ class Inputs:
         return {_portable(file): digest for file, digest in sorted(found.items())}
 
     def changed_since(self, record: Record, written: float) -> str | None:
-        """An input that differs from the record's. One of release 0.1.0 lists none, so the files' times decide."""
+        """An input that differs from the record's. The first release lists none, so the files' times decide."""
         now = self.digests()
         # The fingerprint vouches for these, also where an earlier release did not read them.
         covered = {_portable(_absolute(file)) for file in _in_fingerprint(self._settings["problem"])}

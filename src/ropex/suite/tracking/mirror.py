@@ -119,7 +119,7 @@ class Mirror:
         return [Point(name, math.nan, now, max(sent) + 1) for name, sent in steps.items() if sent]
 
     def _estimated_end(self) -> int:
-        """For a run that was killed, or that release 0.1.0 recorded: when it last wrote."""
+        """For a run that was killed, or that the first release recorded: when it last wrote."""
         folder, record = self._folder, self._record
         files = [file for file in (folder.result_file, folder.checkpoint_file) if file.exists()]
         return int(1000 * max([record.started, *(file.stat().st_mtime for file in files)]))

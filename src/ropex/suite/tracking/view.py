@@ -188,7 +188,7 @@ def _colour(client: MlflowClient, runs: Sequence[Run]) -> None:
 
 
 def _add_magnitudes(uri: str, runs: Sequence[Run]) -> set[str]:
-    """Release 0.1.0 did not log the metrics that the charts draw. They follow from those that it did."""
+    """The first release did not log the metrics that the charts draw. They follow from those that it did."""
     client, added = connect(uri), set[str]()
     for run in runs:
         lacking = [m for m in content.charted(list(run.data.metrics)) if content.MAGNITUDE + m not in run.data.metrics]

@@ -18,7 +18,7 @@ def _against_size(
 ) -> None:
     """A point for each run: the size of its final mean, with the mean's confidence interval."""
     means = pd.DataFrame([rules.mean(sweep.samples(run)[y]) for _, run in runs.iterrows()])
-    size, half = means["value"].abs(), means["high"] - means["value"]
+    size, half = canvas.unsigned(axes, means["value"]), means["high"] - means["value"]
     canvas.line(
         axes, runs[x], size, name, colour, ((size - half).clip(lower=size / 10), size + half), marker=MARKERS[colour]
     )
@@ -33,7 +33,6 @@ def eta_exponent(sweep: Experiment) -> None:
         for axes, y in zip(column, (OPTIMALITY, FEASIBILITY), strict=True):
             for colour, (exponent, part) in enumerate(runs.groupby("policy.eta_exponent")):
                 _against_size(canvas, axes, sweep, part, "iterations", y, f"a = {exponent:g}", colour)
-        column[0].set_ylabel("|optimality gap|")
     canvas.save("eta_exponent")
 
 

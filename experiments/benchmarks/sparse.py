@@ -45,7 +45,7 @@ def section() -> str:
     return (
         f"Least-norm least squares on a box, with 10⁶ variables and a random matrix of 500,000 rows with {PER_ROW} "
         f"entries each. An iteration is the adaptive method's solve time with `polish=false` over its {EVALUATIONS} "
-        "evaluations, with its estimates and its acceleration. The bare products are SciPy's `A.T @ (A @ x)`. Memory is "
+        "evaluations, with its set-up and its acceleration. The bare products are SciPy's `A.T @ (A @ x)`. Memory is "
         "the peak of the whole process. With fewer entries in a row the products weigh less, and the ratio rises.\n\n"
         + figures(found)
     )

@@ -1,4 +1,4 @@
-"""The README's figure: what selection is, and that ropex achieves it."""
+"""The tutorial's figure: what selection is, and that ropex achieves it."""
 
 from typing import Any
 

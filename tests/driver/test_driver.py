@@ -94,7 +94,7 @@ def large_polyhedron():
 
 
 def kinked_problem():
-    """F has a kink at the answer, so that no model holds and the claim goes on trial."""
+    """F has a kink at the answer, so that no model holds and the candidate is verified by steps."""
     return ropex.Problem(lambda x: x - x / max(1, np.linalg.norm(x)), lambda x: x - [3, 4], ropex.Reals(2))
 
 
@@ -104,7 +104,7 @@ CASES = {name: (lambda: ropex.gallery.regression(8), method, 400) for name, meth
     "exact_with_helper": (lambda: ropex.gallery.kinked_l1(20), ropex.Exact(), 2000),
     "first_order": (lambda: ropex.gallery.least_norm(20), ropex.Adaptive(polish=False), 20_000),
     "scaled": (uneven_problem, ropex.Adaptive(polish=False), 3000),
-    "trial": (kinked_problem, ropex.Adaptive(), 5000),
+    "verification": (kinked_problem, ropex.Adaptive(), 5000),
     "small_polyhedron": (lambda: ropex.gallery.optimal_face(12, noise=0.1), ropex.ROpEx(), 400),
     "large_polyhedron": (large_polyhedron, ropex.ROpEx(), 12),
     "lanes": (ropex.traffic, ropex.ROpEx("anytime"), 2000),

@@ -35,7 +35,7 @@ class GeneralRun(PolishedRun):
         elif ending == NOT_FINITE:
             self._recover(self.phase)
         elif ending != TAKEN_IN:
-            self.overflows *= ending != COMPLETE
+            self.overflows = 0 if ending == COMPLETE else self.overflows
             self.phase = self.phase.take_in(self, ending)
         if self.phase is None:
             return

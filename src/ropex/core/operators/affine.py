@@ -124,7 +124,21 @@ class Affine(Operator):
             return Regularity(None, 0.0, 0.0)
 
 
-class LeastSquares(Operator):
+class ResidualTerm(Operator):
+    """The gradient of a function of the residual of matrix x."""
+
+    matrix: Any
+
+    @cached_property
+    def _factored(self) -> "Factored":
+        return Factored(self.matrix)
+
+    @property
+    def has_matrices(self) -> bool:
+        return self.compiled
+
+
+class LeastSquares(ResidualTerm):
     """x ↦ matrixᵀ (matrix x − target), the gradient of ‖matrix x − target‖² / 2, by two products."""
 
     size: int
@@ -160,14 +174,6 @@ class LeastSquares(Operator):
         return _chain.bind(workspace.element, *self._factored.bind(workspace, self.target))
 
     @cached_property
-    def _factored(self) -> "Factored":
-        return Factored(self.matrix)
-
-    @property
-    def has_matrices(self) -> bool:
-        return self.compiled
-
-    @cached_property
     def level(self) -> Level | None:
         return Level.least_squares(self.matrix, self.target) if self.compiled else None
 
@@ -181,7 +187,7 @@ class LeastSquares(Operator):
         return Regularity(spectral_norm(self.matrix) ** 2, 0.0, 0.0)
 
 
-class Violation(Operator):
+class Violation(ResidualTerm):
     """x ↦ matrixᵀ max(matrix x − bound, 0), which is zero just where matrix x <= bound, if any x is there."""
 
     size: int
@@ -189,16 +195,11 @@ class Violation(Operator):
     def __init__(self, matrix: Any, bound: Array) -> None:
         self.matrix, self.bound, self.size = matrix, bound, matrix.shape[1]
         self.compiled = is_formed(matrix)
-        self._factored = Factored(matrix) if self.compiled else None
 
     def bind(self, workspace: Workspace) -> Call:
-        if self._factored is None:
+        if not self.compiled:
             return workspace.callback(lambda x: self.matrix.T @ np.maximum(self.matrix @ x - self.bound, 0.0))
         return _one_sided_chain.bind("float64", *self._factored.bind(workspace, self.bound))
-
-    @property
-    def has_matrices(self) -> bool:
-        return self.compiled
 
     @cached_property
     def level(self) -> Level | None:

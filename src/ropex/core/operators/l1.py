@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ropex.core.operators import linear_maps
-from ropex.core.operators.affine import Factored
+from ropex.core.operators.affine import ResidualTerm
 from ropex.core.operators.base import Operator, Regularity
 from ropex.errors import InputError
 from ropex.native.arithmetic import Map, Values, sign
@@ -21,13 +21,12 @@ from ropex.runtime import arrays
 from ropex.runtime.arrays import Array, norm
 
 
-class L1(Operator):
+class L1(ResidualTerm):
     """x ↦ matrixᵀ sign(matrix x − target), a subgradient of ‖matrix x − target‖₁.
 
     The default matrix is the identity, and a number or a vector in its place stands for its diagonal.
     """
 
-    matrix: Any
     target: Array
 
     def __init__(self, matrix: Any = None, target: ArrayLike | None = None) -> None:
@@ -73,14 +72,6 @@ class L1(Operator):
         if not self.compiled:
             return workspace.callback(lambda x: self.matrix.T @ np.sign(self.matrix @ x - self.target))
         return _signed_chain.bind("float64", *self._factored.bind(workspace, self.target))
-
-    @cached_property
-    def _factored(self) -> Factored:
-        return Factored(self.matrix)
-
-    @property
-    def has_matrices(self) -> bool:
-        return self.compiled
 
     @cached_property
     def level(self) -> Level | None:

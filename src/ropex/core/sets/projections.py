@@ -42,13 +42,13 @@ def is_inside(system: System, point: Array, source: Array) -> bool:
     return bool((np.abs(values - np.clip(values, system.lower, system.upper)) <= 1e-9 * terms).all())
 
 
-def _family(system: System) -> ParametricProgram:
+def _projection_program(system: System) -> ParametricProgram:
     return ParametricProgram(Region.plain(system).pose(Level.distance(np.zeros(system.size))))
 
 
-def _project_with(family: ParametricProgram, x: Array, start: Point | None) -> Point:
+def _project_with(program: ParametricProgram, x: Array, start: Point | None) -> Point:
     try:
-        found = family.solve(-x, start)
+        found = program.solve(-x, start)
     except NoSolution:
         raise InputError("domain", "the set is empty: no point meets all its constraints") from None
     if found is None:
@@ -57,11 +57,11 @@ def _project_with(family: ParametricProgram, x: Array, start: Point | None) -> P
 
 
 def project_once(system: System, x: Array) -> Array:
-    return _project_with(_family(system), x, None).x
+    return _project_with(_projection_program(system), x, None).x
 
 
 def bind_sparse(workspace: Workspace, system: System) -> Call:
-    family = _family(system)
+    program = _projection_program(system)
     last = Point(workspace.remember(np.zeros(system.size)), workspace.remember(np.zeros(len(system.lower))))
 
     def project(x: Array) -> Array:
@@ -71,7 +71,7 @@ def bind_sparse(workspace: Workspace, system: System) -> Call:
             return last.x
         try:  # A step cannot be given up halfway. If it must end, the last projection stands in for this one.
             with clock.stopping_when(clock.is_overdue):
-                last.x[:], last.y[:] = _project_with(family, x, last)
+                last.x[:], last.y[:] = _project_with(program, x, last)
         except clock.Halt:
             workspace.derailed = True
         return last.x

@@ -132,11 +132,8 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
     in_worker = os.getpid() != launch.process
     local = in_worker and hydra.launcher._target_.endswith("JoblibLauncher")
 
-    def orphaned() -> bool:
-        return local and has_ended(launch.process)
-
     def should_stop() -> bool:
-        return in_worker and ((sweep / STOP_FILE).exists() or orphaned())
+        return in_worker and ((sweep / STOP_FILE).exists() or (local and has_ended(launch.process)))
 
     try:
         with working_for(launch.process) if local else contextlib.nullcontext():
@@ -167,8 +164,6 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
     except KeyboardInterrupt:
         if not in_worker:
             raise
-        if orphaned():
-            os._exit(130)
         if local:
             (sweep / STOP_FILE).touch()
         reason = "interrupted"

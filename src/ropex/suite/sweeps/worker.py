@@ -29,6 +29,11 @@ def working_for(sweep_process: int) -> Iterator[None]:
     try:
         with _busy:
             yield
+    except KeyboardInterrupt:
+        # At once, since a resumed sweep may own the folder by now, and must not be told to stop.
+        if has_ended(sweep_process):
+            os._exit(130)
+        raise
     finally:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         signal.signal(signal.SIGTERM, signal.SIG_DFL)

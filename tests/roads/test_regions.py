@@ -177,5 +177,5 @@ def test_a_cycle_of_light_links_costs_no_other_node_its_shortest_route():
     weights, distance = np.array([1.0, 2.5, 200.0, 1.0, 0.5, 1.0]), np.array([0.0, 1.0, 2.0, 1.5])
     ranks = np.array([TIGHT, TIGHT, 0, TIGHT, TIGHT, TIGHT + KEPT])
     starts, arranged = np.searchsorted(tails, range(5)).astype(np.uint32), np.empty(4, np.int32)
-    topological_order(starts, heads, ranks, weights, distance, np.argsort(distance).astype(np.uint32), arranged)
+    topological_order(starts, heads, ranks, weights, distance, 4.0, np.argsort(distance).astype(np.uint32), arranged)
     assert arranged.tolist() == [0, 2, 1, 3]

@@ -20,26 +20,22 @@ TIGHT, KEPT, _PLACED = 1, 2**24, 2**62
 
 
 @cached
-def _take_first(members: Any, lowest: int) -> tuple[Any, int]:
-    """Remove the least member of a set of bits that has none below the word `lowest`. Returns it or −1, and a word."""
+def _first_word(members: Any, lowest: int) -> int:
+    """Of a set of bits, the first word from `lowest` on that has a member, or else the number of words."""
     while lowest < len(members) and not members[lowest]:
         lowest += 1
-    if lowest == len(members):
-        return -1, lowest
-    word = members[lowest]
-    members[lowest] = word & (word - np.uint64(1))
-    return 64 * lowest + np.int64(trailing_zeros(word)), lowest
+    return lowest
 
 
 @cached
-def _first_in_reach(members: Any, lowest: int, order: Any, distance: Array, so_far: Array) -> Any:
+def _first_in_reach(members: Any, lowest: int, order: Any, distance: Array, so_far: Array, detour: float) -> Any:
     """Of a set of places in `order`, the first whose distance `so_far` is near its least, or else the nearest."""
     nearest, least = np.int64(-1), np.inf
     for index in range(lowest, len(members)):
         word = members[index]
         while word:
             place = 64 * index + np.int64(trailing_zeros(word))
-            if so_far[order[place]] < distance[order[place]] + MOST_DETOUR:
+            if so_far[order[place]] < distance[order[place]] + detour:
                 return place
             if so_far[order[place]] < least:
                 nearest, least = place, so_far[order[place]]
@@ -49,11 +45,11 @@ def _first_in_reach(members: Any, lowest: int, order: Any, distance: Array, so_f
 
 @cached
 def topological_order(
-    starts: Any, heads: Any, ranks: Any, weights: Array, distance: Array, order: Any, arranged: Any
+    starts: Any, heads: Any, ranks: Any, weights: Array, distance: Array, detour: float, order: Any, arranged: Any
 ) -> None:
     """Kahn's method: the states of `order` in turn, but each after the tails of its arcs of the ranks KEPT and TIGHT.
 
-    Kept arcs form no cycle. Where tight ones do, the first state goes next that the placed ones reach without a detour.
+    Kept arcs form no cycle. Where tight ones do, the first state goes next that the placed ones reach within `detour`.
     Any other would lose its shortest route, and lose it again in every later arrangement.
     """
     turn, pending = np.empty(len(starts) - 1, np.int32), np.zeros(len(starts) - 1, np.int64)
@@ -66,11 +62,13 @@ def topological_order(
     so_far = np.full(len(turn), np.inf)
     free[0], so_far[order[0]], lowest_ready, lowest_free = 1, 0.0, 0, 0
     for count in range(len(order)):
-        place, lowest_ready = _take_first(ready, lowest_ready)
-        if place < 0:
-            while not free[lowest_free]:
-                lowest_free += 1
-            place = _first_in_reach(free, lowest_free, order, distance, so_far)
+        lowest_ready = _first_word(ready, lowest_ready)
+        if lowest_ready < len(ready):
+            place = 64 * lowest_ready + np.int64(trailing_zeros(ready[lowest_ready]))
+            ready[lowest_ready] &= ready[lowest_ready] - np.uint64(1)
+        else:
+            lowest_free = _first_word(free, lowest_free)
+            place = _first_in_reach(free, lowest_free, order, distance, so_far, detour)
         free[place >> 6] &= ~(np.uint64(1) << np.uint64(place & 63))
         state = order[place]
         arranged[count], pending[state] = state, _PLACED
@@ -112,7 +110,7 @@ def arrange_states(
                 is_kept = shares[arc] * (stop - first) >= CARRYING
                 ranks[graph_arcs[arc]] += KEPT * is_kept
                 used[tails[arc]] |= is_kept
-        topological_order(starts, heads, ranks, weights, distance, order, orders[origin])
+        topological_order(starts, heads, ranks, weights, distance, MOST_DETOUR, order, orders[origin])
         for place in range(len(order)):
             places[np.uint32(orders[origin, place])] = place
         for arc in range(len(heads)):  # An arc from a state that is not reached has no finite slack.

@@ -154,7 +154,7 @@ def _over_least_routes(
         reached = shortest_paths(source, starts, heads, costs, order[:0], work)
         for arc in range(len(heads)):
             ranks[arc] = TIGHT * (distance[tails[arc]] + costs[arc] <= distance[heads[arc]] * (1 + ROUNDING) + tie)
-        topological_order(starts, heads, ranks, costs, distance, reached, order)
+        topological_order(starts, heads, ranks, costs, distance, tie, reached, order)
         is_done = np.zeros(len(order), np.bool_)
         top[:], rest[:], means[:] = -np.inf, 0.0, 0.0
         top[source] = 0.0

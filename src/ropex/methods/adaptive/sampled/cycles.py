@@ -1,4 +1,4 @@
-"""What the cycles of steps have shown: the answer, its error, and how boldly the next cycle may step."""
+"""Tail averaging over restarted cycles: the answer, its error, and the limits that noise puts on the next cycle."""
 
 import math
 from dataclasses import dataclass, field

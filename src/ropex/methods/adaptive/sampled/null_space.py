@@ -1,4 +1,4 @@
-"""When the null-space method is set up, how it is kept up, and F's part of it on full passes."""
+"""The null-space method: when it is set up, how its preconditioner is renewed, and F's part of it on full passes."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Plan a cycle: measure the slopes at its start, and turn them into a schedule that fits the budget."""
+"""The step-size rule of a cycle: from the slopes at its start to a schedule of γ, β and momentum within the budget."""
 
 import math
 from dataclasses import dataclass, field

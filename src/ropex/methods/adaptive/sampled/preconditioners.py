@@ -1,4 +1,4 @@
-"""The metrics in which steps are taken. Each gives level 0, F, and level 1, H, a matrix T, and steps along T Tᵀ."""
+"""Diagonal and null-space preconditioners. Each gives level 0, F, and level 1, H, a matrix T, and steps along T Tᵀ."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Changes of F around a point, with as little noise as its kind allows."""
+"""Finite differences of F, with common random numbers or blocks of a table where those can cancel its noise."""
 
 from collections.abc import Callable
 from typing import NamedTuple

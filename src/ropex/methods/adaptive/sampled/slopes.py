@@ -1,4 +1,4 @@
-"""The constants that steps need, from samples that need not be replayed."""
+"""The power method on mini-batches: the constants that steps need, from samples that need not be replayed."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The operators as the steps sample them: counted, and for a table with its variance reduced."""
+"""Counted sampling of the operators, and SVRG for those that are tables."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -96,7 +96,7 @@ class Epochs:
         if count == SEGMENTS and not self.is_continuous:
             average.chatter = norm(run.x - epoch.means[-1])
         if count == SEGMENTS and self.candidate is not None:
-            self.evidence["change"], self.candidate = norm(average.x - self.candidate) / self._scale, None
+            self.evidence["change"], self.candidate = norm(average.x - self.candidate) / self._scale(run), None
             if self.evidence["change"] <= run.plan.request.tolerance:
                 self.outcome = Outcome.CONVERGED
         if epoch.is_over:
@@ -128,9 +128,10 @@ class Epochs:
     def _noise(self) -> float:
         return math.hypot(self.estimates.noise[0], self.eta * self.estimates.noise[1])
 
-    @property
-    def _scale(self) -> float:
-        return max(norm(self.average.x), LEAST_SCALE * self.estimates.local_length(self.estimates.size[1]))
+    def _scale(self, run: BlockRun) -> float:
+        """What errors are held against, so that they are small in the user's units too."""
+        scale = max(norm(self.average.x), LEAST_SCALE * self.estimates.local_length(self.estimates.size[1]))
+        return max(norm(run.units * self.average.x), float(np.min(run.units)) * scale) / float(np.max(run.units))
 
     def _plan_epoch(self, run: BlockRun) -> None:
         """γ is stable, no longer than mixing needs, and short enough that noise does not cross the set."""
@@ -186,9 +187,9 @@ class Epochs:
         residual = norm(self._step_along(run, np.mean(epoch.forces[:SEGMENTS], axis=0)[0]))
         mixed = min(1.0, epoch.gamma * steps / reach / MIXING)  # Short of that, every sign is understated.
         self.evidence = {
-            "inner_residual": min(residual, max(bias, drift) * SEGMENTS / MIXING / mixed) / self._scale,
-            "outer_residual": CLEAR * average.scatter / mixed / self._scale,
-            "change": average.change / self._scale,
+            "inner_residual": min(residual, max(bias, drift) * SEGMENTS / MIXING / mixed) / self._scale(run),
+            "outer_residual": CLEAR * average.scatter / mixed / self._scale(run),
+            "change": average.change / self._scale(run),
         }
         if drift > SHOWS * diffusion + average.chatter:
             bias = max(bias, drift)
@@ -201,7 +202,7 @@ class Epochs:
 
     def _next_start(self, run: BlockRun) -> Array:
         """A candidate is pushed away. A frozen iterate looks settled too, but does not come back."""
-        x, tolerance, scale = self.average.x, run.plan.request.tolerance, self._scale
+        x, tolerance, scale = self.average.x, run.plan.request.tolerance, self._scale(run)
         if self.stages < LEAST_EPOCHS or max(self.evidence.values()) > tolerance / 2:
             return x
         steps = np.array([self._step_along(run, inner) for inner, _ in self.epoch.forces])

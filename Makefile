@@ -2,12 +2,15 @@ PYTHON ?= python3
 export MLFLOW_DISABLE_TELEMETRY := true
 export DVC_NO_ANALYTICS := 1
 
-.PHONY: run test repro ui lint benchmark setup
+.PHONY: run test test-all repro ui lint benchmark setup
 
 run: setup
 	@.venv/bin/ropex $(ARGS)
 
 test: setup
+	.venv/bin/pytest -n auto --dist loadgroup -m "not slow" $(ARGS)
+
+test-all: setup
 	.venv/bin/pytest -n auto --dist loadgroup $(ARGS)
 
 repro: setup

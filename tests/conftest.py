@@ -22,6 +22,10 @@ def shell(tmp_path):
     shell.close()
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The longest test goes first, so that the others run beside it."""
+    """Carry out `slow_but`. The longest test goes first, so that the others run beside it."""
+    for item in items:
+        if (quick := item.get_closest_marker("slow_but")) and item.callspec.id not in quick.args:
+            item.add_marker(pytest.mark.slow)
     items.sort(key=lambda item: "test_pipeline" not in item.nodeid)

@@ -12,6 +12,7 @@ import ropex
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow_but("README.md", "own-method.md", "examples.md")
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in p.read_text("utf-8")], ids=lambda p: p.name)
 def test_the_code_of_a_page_prints_what_its_comments_say(page, capsys, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -28,6 +29,7 @@ def test_an_example_passes_its_own_checks(example, capsys):
     assert capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_plugged_in_example(shell):
     own = "--config-dir", ROOT / "examples/own_problem", "problem=budget_split", "method=adaptive"
     shell.run(*own, "tracking=none", "hydra.run.dir=run")

@@ -6,6 +6,7 @@ import sys
 import sysconfig
 from pathlib import Path
 
+import pytest
 from helpers import ROOT
 
 
@@ -15,6 +16,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_wheel_runs_from_a_read_only_folder_in_a_path_with_spaces_and_accents(tmp_path):
     source, environment, work = tmp_path / "source", tmp_path / "environment", tmp_path / "études de réseau"
     for name in ("src", "conf"):

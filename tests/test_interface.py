@@ -18,6 +18,7 @@ from ropex.driver.method import Request
 LONG = "import ropex; ropex.solve(ropex.valley(), 'ropex', iterations=1e15, replications=2, threads=1, time_limit=3)"
 
 
+@pytest.mark.slow
 def test_a_type_checker_sees_every_public_name_and_no_other(tmp_path):
     assert sorted(ropex.__all__) == sorted(name for names in ropex._HOMES.values() for name in names)
     lines = ["import ropex", *(f"reveal_type(ropex.{name})" for name in ropex.__all__), "ropex.slove"]
@@ -30,6 +31,7 @@ def test_a_type_checker_sees_every_public_name_and_no_other(tmp_path):
     assert "slove" in output
 
 
+@pytest.mark.slow
 def test_a_long_call_shows_a_bar_in_a_terminal_and_nothing_in_a_log(shell):
     reader, writer = pty.openpty()
     shell.finish(shell.start(LONG, program=["-c"], stderr=writer, env={"TERM": "xterm"}))
@@ -52,6 +54,7 @@ def slow(x):
     return np.tanh(x.sum() - 1) * np.ones(len(x))
 
 
+@pytest.mark.slow_but("problem0-ropex")
 @pytest.mark.parametrize(
     ("problem", "method"),
     [

@@ -54,6 +54,7 @@ INTERRUPTED = {
 }
 
 
+@pytest.mark.slow_but("released/readme", "b07d22e/runs")
 @pytest.mark.parametrize(
     "program", sorted(RELEASED.rglob("programs/*.txt")), ids=lambda path: f"{path.parts[-3]}/{path.stem}"
 )
@@ -68,6 +69,7 @@ def test_a_program_prints_the_same(program, capsys, tmp_path, monkeypatch):
     assert printed == promised
 
 
+@pytest.mark.slow_but("b07d22e/runs/smooth")
 @pytest.mark.parametrize("name", INTERRUPTED)
 def test_an_interrupted_run_resumes_with_its_trace(shell, name):
     command, status, truth, nearness = INTERRUPTED[name]
@@ -85,6 +87,7 @@ def test_an_interrupted_run_resumes_with_its_trace(shell, name):
     assert truth is None or relative_error(result["x"], truth) < nearness
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "flows", "is_reread"), [("flows", [75, 25, 25], False), ("zones", [105, 100, 100, 5, 0], True)]
 )

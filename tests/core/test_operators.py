@@ -31,6 +31,7 @@ def solve(inner, **options):
     return ropex.solve(ropex.Problem(inner, ropex.Affine(1.0, np.ones(7)), ropex.Box(-1, 1, 7)), **FIXED | options)
 
 
+@pytest.mark.slow_but("inner1-compiled", "<lambda>-python")
 @pytest.mark.parametrize(
     ("inner", "path"),
     [
@@ -49,6 +50,7 @@ def test_every_form_of_an_operator_gives_the_same_run(inner, path):
     np.testing.assert_allclose(other.x, plain.x, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "make"), [(noisy, ropex.Stochastic), (rows_gradient, lambda f: ropex.FiniteSum(f, DATA, 2))]
 )
@@ -73,6 +75,7 @@ def compiled_pair_gradient(x, features, labels, weights):
     return 3 * (features.T @ (weights * (features @ x - labels))) / len(labels)
 
 
+@pytest.mark.slow_but("pair_gradient-data0-2", "rows_gradient-data3-2")
 @pytest.mark.parametrize("batch_size", [2, None])
 @pytest.mark.parametrize(
     ("function", "data"),

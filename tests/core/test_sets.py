@@ -77,6 +77,7 @@ def project_in_loop(domain, x):
     return ropex.solve(problem, policy=policy, iterations=2, gaps="none").x_last
 
 
+@pytest.mark.slow_but("box", "simplices", "polyhedron", "product", "own")
 @pytest.mark.parametrize("name", POLYHEDRAL)
 @given(seeds)
 def test_projection_matches_clarabel(name, seed):
@@ -88,6 +89,7 @@ def test_projection_matches_clarabel(name, seed):
     np.testing.assert_allclose(project_in_loop(domain, x), truth, atol=1e-5)
 
 
+@pytest.mark.slow_but("box", "ball", "l1_ball", "simplex", "polyhedron")
 @pytest.mark.parametrize("name", ALL)
 @given(seeds, st.sampled_from([1e-3, 1, 1e4]))
 def test_projection_is_idempotent_and_firmly_nonexpansive(name, seed, scale):

@@ -15,6 +15,7 @@ from ropex.driver.method import Request
 from ropex.suite.runs import checkpoint
 
 
+@pytest.mark.slow_but("problem0-options0")
 @pytest.mark.parametrize(
     ("problem", "options"),
     [
@@ -60,6 +61,7 @@ def test_average_change_is_the_last_step_of_the_average():
     assert after.metrics["average_change"] == pytest.approx(np.linalg.norm(after.x - before.x))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_iterations():
     def peak(iterations):
         tracemalloc.start()
@@ -118,6 +120,7 @@ CASES = {name: (lambda: ropex.gallery.regression(8), method, 400) for name, meth
 }
 
 
+@pytest.mark.slow_but("lanes", "smooth", "exact", "adaptive")
 @pytest.mark.parametrize("name", CASES)
 def test_a_run_continues_from_any_checkpoint_to_the_same_bits(name, tmp_path):
     make, method, budget = CASES[name]

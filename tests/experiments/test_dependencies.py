@@ -40,6 +40,7 @@ def uncovered(files, stage):
     return sorted(str(file.relative_to(ROOT)) for file in files if not any(map(file.is_relative_to, roots)))
 
 
+@pytest.mark.slow
 def test_an_experiment_depends_on_all_but_the_figures():
     configs = list((ROOT / "conf").rglob("*.yaml"))
     targets = [target for file in configs for target in re.findall(r"_target_: (\S+)", file.read_text())]
@@ -52,6 +53,7 @@ def test_an_experiment_depends_on_all_but_the_figures():
     assert uncovered([*files, *configs], STAGES["experiment"]["do"]) == figures
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STAGES["study"]["foreach"])
 def test_a_study_depends_on_all_but_the_figures(name):
     stage = {"deps": [dependency.replace("${item}", name) for dependency in STAGES["study"]["do"]["deps"]]}
@@ -59,6 +61,7 @@ def test_a_study_depends_on_all_but_the_figures(name):
     assert [file for file in missing if not file.startswith("src/ropex/plots")] == []
 
 
+@pytest.mark.slow
 def test_the_report_depends_on_all_that_it_imports():
     assert uncovered(imported_by("experiments.__main__", "experiments.report.write"), STAGES["report"]) == []
 

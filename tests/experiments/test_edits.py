@@ -43,6 +43,7 @@ def test_an_edit_that_cannot_win_is_refused(project):
         edits.as_overrides("figure2", "full")
 
 
+@pytest.mark.slow
 def test_dvc_shows_a_small_gap(shell, monkeypatch):
     monkeypatch.setattr(stage, "RESULTS", shell.folder)
     stage.write_summary("m", {"runs": 3, "small": 6e-7, "large": 0.5})

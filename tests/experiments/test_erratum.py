@@ -57,6 +57,7 @@ def test_the_feasibility_bounds_fail_in_exact_fractions(label, policy, K, eta, g
     assert (value, solution.metrics[FEASIBILITY]) == pytest.approx((float(bound), float(gap)))
 
 
+@pytest.mark.slow
 def test_the_pages_command(shell):
     (command,) = re.findall(r"^ropex (.*)$", (ROOT / "docs/erratum.md").read_text("utf-8"), re.MULTILINE)
     assert re.search(r"feasibility_gap +0\.01 ", shell.run(*shlex.split(command), "hydra.run.dir=run"))
@@ -101,6 +102,7 @@ def test_the_proved_bounds_against_values_worked_by_hand():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [REPAIRED, *WEIGHTED])
 def test_a_short_search_breaks_a_printed_bound_and_no_proved_one(policy):
     broken = {row["label"] for row in search(policy, 150, 30, seed=7) if row["low"] > 1}
@@ -108,6 +110,7 @@ def test_a_short_search_breaks_a_printed_bound_and_no_proved_one(policy):
     assert broken or policy == REPAIRED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(25))
 def test_the_gaps_and_constants_of_the_searchs_problems_against_brute_force(seed):
     rng = np.random.default_rng(seed)

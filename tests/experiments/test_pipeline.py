@@ -8,13 +8,16 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 from helpers import ROOT, client, runs_of
 
 STAGES = yaml.safe_load((ROOT / "dvc.yaml").read_text())["stages"]["experiment"]["foreach"]
 
 
-def test_pipeline(tmp_path):
+@pytest.fixture
+def project(tmp_path):
+    """A copy, a function that runs a command there, and one that returns the stages that a command of DVC ran."""
     copy = tmp_path / "copy"
     for name in ("conf", "src", "experiments"):
         shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("*.pyc"))
@@ -36,10 +39,25 @@ def test_pipeline(tmp_path):
     def stages(*command):
         return re.findall(r"^Running stage '(?:\w+@)?(\w+)'", run("dvc", *command), re.MULTILINE)
 
+    run("git", "init")
+    return copy, run, stages
+
+
+def test_a_stage_leaves_its_tables_and_its_runs(project):
+    copy, _, stages = project
+    assert stages("repro", "experiment@anytime") == ["anytime"]
+    summary = json.loads((copy / "outputs/results/anytime.json").read_text())
+    assert summary["runs"] == len(runs_of(client(f"sqlite:///{copy}/outputs/mlflow.db"), "anytime")) == 2
+    assert len((copy / "outputs/results/anytime/runs.csv").read_text().splitlines()) == 3
+
+
+@pytest.mark.slow
+def test_pipeline(project):
+    copy, run, stages = project
+
     def tables(name):
         return {file.name: file.read_bytes() for file in (copy / "outputs/results" / name).iterdir()}
 
-    run("git", "init")
     assert stages("repro") == [*STAGES, "search", "ranking", "report"]
     assert stages("repro") == []
     report = (copy / "docs/reproduction.md").read_text()

@@ -16,6 +16,7 @@ from ropex.api import BASELINES
 from ropex.driver.method import Request
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instance", [one for one in problems.INSTANCES if not one.noisy], ids=lambda one: one.problem)
 def test_the_truth_against_an_answer_that_ropex_had_no_part_in(instance):
     problem, truth = instance.build()
@@ -55,6 +56,7 @@ def test_samples_are_unbiased(name):
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("instance", problems.FURTHER, ids=lambda one: one.problem)
 def test_a_further_problem_has_unbiased_samples_and_a_truth_that_meets_the_conditions(instance):
     problem, truth = instance.build()
@@ -93,6 +95,7 @@ def test_profiles_and_means_against_values_worked_by_hand():
     np.testing.assert_allclose(ranking.typical(scores, ["method"]), [[0.1, 1e-5], [0.01, 0.01]])
 
 
+@pytest.mark.slow
 def test_an_entrants_error_is_that_of_a_plain_solve(tmp_path):
     (tmp_path / "own.yaml").write_text("mine: {_target_: ropex.IREG, eta_scale: 0.5}", encoding="utf-16")
     row = race(tmp_path / "own.yaml", "quick")[0]

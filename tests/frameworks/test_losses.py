@@ -50,6 +50,7 @@ def penalty(weights):
     return (weights**2).sum()
 
 
+@pytest.mark.slow
 def test_the_answer_has_the_structure_of_the_parameters(library):
     A, b, _ = table(200, 6, noise=0.3)
     start = {"weights": ones(library, 3, 2), "more": [ones(library)]}
@@ -69,6 +70,7 @@ def test_the_answer_has_the_structure_of_the_parameters(library):
     assert (np.asarray(start["weights"]) == 1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given_as", ["batches", "whole", "no data", "sparse"])
 def test_thousands_of_parameters_converge_in_single_precision(library, given_as):
     A, b, truth = table(40, 3000)
@@ -84,6 +86,7 @@ def test_thousands_of_parameters_converge_in_single_precision(library, given_as)
     assert relative_error(solution.x, truth) < 1e-4
 
 
+@pytest.mark.slow
 def test_a_tolerance_beyond_single_precision_is_not_claimed(library):
     A, b, truth = table(10, 20)
     solution = ropex.solve(from_losses(ones(library, 20), loss, penalty, (A, b), 4), tolerance=1e-12, gaps="none")
@@ -91,6 +94,7 @@ def test_a_tolerance_beyond_single_precision_is_not_claimed(library):
     assert relative_error(solution.x, truth) < 1e-5
 
 
+@pytest.mark.slow
 def test_a_short_last_batch_weighs_less(library):
     rows = [(ones(library, count, 1), ones(library, count) * value) for count, value in ((4, 0.0), (1, 5.0))]
     solution = ropex.solve(from_losses(ones(library, 1) * 3, loss, penalty, rows), max_evaluations=5000)
@@ -103,6 +107,7 @@ def loader_problem(torch, noise):
     return from_losses(torch.ones(6), loss, penalty, torch.utils.data.DataLoader(data, 8, shuffle=True)), truth
 
 
+@pytest.mark.slow
 def test_a_loader_gives_the_same_bytes_for_a_seed_and_after_an_interruption(torch):
     (problem, truth), before = loader_problem(torch, noise=0.3), torch.get_rng_state()
 
@@ -131,6 +136,7 @@ def network(library):
     )
 
 
+@pytest.mark.slow
 def test_a_hidden_layer_is_refused_and_never_converges(library):
     with pytest.raises(ropex.InputError, match=r"inner: is not convex.*check=False"):
         ropex.solve(network(library))
@@ -139,6 +145,7 @@ def test_a_hidden_layer_is_refused_and_never_converges(library):
     assert "not convex" in solution.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_local_minimum_of_a_loss_that_was_seen_not_to_be_convex_is_not_converged(library):
     problem = from_losses(ones(library, 1) * 0.3, lambda w: ((w**2 - 1) ** 2).sum(), penalty)
     solution = ropex.solve(problem, check=False)
@@ -197,6 +204,7 @@ def test_slips_with_torch_get_advice(torch):
         from_losses(torch.ones(50), lambda w: penalty(torch.nn.functional.dropout(w)), penalty)
 
 
+@pytest.mark.slow
 def test_a_loss_that_jax_cannot_compile():
     jnp = pytest.importorskip("jax.numpy")
     problem = from_losses(jnp.zeros(2), lambda w: (w.sum() - 2) ** 2 if w[0] < 1e30 else 0.0, penalty)
@@ -208,6 +216,7 @@ def test_the_example(library, capsys):
     assert capsys.readouterr().out.startswith("converged")
 
 
+@pytest.mark.slow
 def test_the_sweep_of_the_batch_size_reaches_mlflow(torch, shell):
     own = "--config-dir", ROOT / "examples/batch_sweep", "problem=diabetes_fit", "method=adaptive"
     shell.run("-m", *own, "method.samples_only=true", "evaluations=5000", "replications=2", "problem.batch_size=2,128")

@@ -38,6 +38,7 @@ def plane(inner=None):
     return ropex.Problem(inner, ropex.Affine(1.0, -TARGET), ropex.Box(-1, 1, 3), start=START, constants=constants)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [name for name in BASELINES if name != "ir_scg"])
 def test_converges_to_the_selected_solution(method):
     solutions = [ropex.solve(plane(), method, max_evaluations=budget) for budget in (2000, 2_000_000)]
@@ -87,6 +88,7 @@ def test_random_blocks_match_numpy_and_count_as_fractions():
     np.testing.assert_allclose(solution.x, np.average(points, axis=0, weights=weights), atol=1e-13)
 
 
+@pytest.mark.slow
 def test_incremental_steps_take_one_term_each():
     x = START
     for k in range(20):
@@ -102,6 +104,7 @@ def test_the_strong_baseline_needs_strong_monotonicity():
         ropex.solve(ropex.traffic(), "ir_eg_strong")
 
 
+@pytest.mark.slow
 def test_inertia_speeds_a_slow_descent_and_is_cut_where_it_would_blow_up():
     slow = ropex.builders.least_norm(np.diag([1, 0.02]), [1, 0.02])
     plain, inertial = (
@@ -112,6 +115,7 @@ def test_inertia_speeds_a_slow_descent_and_is_cut_where_it_would_blow_up():
     assert ropex.solve(spin, ropex.InertialIREG(1e-9, inertia=0.9)).metrics["distance_last"] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("condition", [1, 100, 1e4])
 @pytest.mark.parametrize("skew", [False, True])
 def test_the_strong_baseline_is_stable_at_any_condition(condition, skew):
@@ -216,6 +220,7 @@ def test_ir_scg_matches_numpy_with_one_sample_at_both_points(bounded, by_generat
     np.testing.assert_allclose(solution.x, np.average(points, axis=0, weights=weights), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_ir_scg_ends_where_its_last_eta_holds_it_and_nears_the_solution_as_that_falls():
     """x(η) lies η / (η + 4) of the way from x* to H's own solution, and the answer weighs it by k η_k."""
     k = np.arange(1, 100_001)

@@ -28,6 +28,7 @@ def assert_honest(problem, truth, method=None, tolerance=1e-6, **options):
     assert solution.status != "converged" or relative_error(solution.x, truth) <= 100 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["matrices", "functions"])
 @given(st.sampled_from(rescaled.FAMILIES), st.integers(0, 2**32))
 def test_the_units_of_the_variables_do_not_matter(form, family, seed):
@@ -37,6 +38,7 @@ def test_the_units_of_the_variables_do_not_matter(form, family, seed):
     assert case.error(solution.x) < 1e-5
 
 
+@pytest.mark.slow
 @given(st.sampled_from(rescaled.FAMILIES), st.integers(0, 2**32), st.sampled_from([1e-3, 1e-6]))
 def test_first_order_steps_in_wild_units_are_never_wrongly_converged(family, seed, tolerance):
     case = rescaled.case(family, seed, size=8)
@@ -45,6 +47,7 @@ def test_first_order_steps_in_wild_units_are_never_wrongly_converged(family, see
     assert solution.status != "converged" or case.error(solution.x) <= 100 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case", list(tables.cases([0], ["iris", "wine"])), ids=lambda case: f"{case.name}, {case.task}"
 )
@@ -60,6 +63,7 @@ def test_a_game_as_functions_by_greatest_entropy():
     assert case.error(ropex.solve(as_functions(case.problem), gaps="none").x) < 1e-6
 
 
+@pytest.mark.slow_but("inner-polish-6", "inner-first order-6", "outer-polish-3000")
 @pytest.mark.parametrize("size", [6, 3000])
 @pytest.mark.parametrize("method", [ropex.Adaptive(), FIRST_ORDER], ids=["polish", "first order"])
 @pytest.mark.parametrize("level", ["inner", "outer"])
@@ -87,12 +91,14 @@ def test_a_large_problem_converges_without_a_model_in_any_units():
     assert solution.details["polish_steps"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("target", [[3, 4, 0], [0.3, 0.4, 0]])
 def test_inner_solutions_with_a_curved_edge(target):
     problem = ropex.Problem(lambda x: x - x / max(1, np.linalg.norm(x)), lambda x: x - target, ropex.Reals(3))
     assert_right(problem, target / np.maximum(1, np.linalg.norm(target)))
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.booleans())
 def test_a_kink_of_f_at_the_answer_is_not_taken_for_an_equation(seed, bounded):
     rng = np.random.default_rng(seed)
@@ -103,6 +109,7 @@ def test_a_kink_of_f_at_the_answer_is_not_taken_for_an_equation(seed, bounded):
     assert_honest(problem, truth, max_evaluations=5000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_single_precision_on_a_box(seed):
     rng = np.random.default_rng(seed)
@@ -187,6 +194,7 @@ LINKS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 @given(st.sampled_from(list(LINKS)), st.integers(0, 2**32), st.sampled_from([-np.inf, 0]), st.sampled_from([0, 6]))

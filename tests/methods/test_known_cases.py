@@ -82,6 +82,7 @@ def test_operators_in_single_precision():
     np.testing.assert_allclose(answer(ropex.Problem(inner, outer, ropex.Reals(3))), [8 / 3, -4 / 3, 1 / 3], atol=1e-5)
 
 
+@pytest.mark.slow
 @both_ways
 def test_colonel_blotto_by_greatest_entropy(form):
     payoff = games.blotto(10, 8, 3)

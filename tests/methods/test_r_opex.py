@@ -94,6 +94,7 @@ def assert_matches_numpy(problem, make_oracles, policy, exponent=None, B=None):
     assert solution.metrics["oracle_calls_outer"] == 299
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", PAPER_POLICIES)
 @pytest.mark.parametrize(("exponent", "B"), [(None, None), (0.3, 5)])
 def test_noisy_runs_match_numpy_given_the_same_samples(policy, exponent, B):
@@ -101,6 +102,7 @@ def test_noisy_runs_match_numpy_given_the_same_samples(policy, exponent, B):
     assert_matches_numpy(ropex.nonsmooth(), nonsmooth_oracles, policy, exponent, B)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_a", [1, 1.5, 2, 2.7])
 @pytest.mark.parametrize(("policy", "B"), [("monotone", None), ("anytime", 4), ("minibatch", None)])
 def test_noisy_traffic_matches_numpy_given_the_same_samples(n_a, policy, B):
@@ -140,6 +142,7 @@ def test_a_missing_constant_is_refused():
         ropex.solve(ropex.Problem(lambda x: x, lambda x: x, ropex.Box(0, 1, 2)), "ropex")
 
 
+@pytest.mark.slow
 def test_an_unbounded_set_asks_for_a_radius():
     problem = ropex.builders.least_norm([[1, 1]], [2])
     with pytest.raises(ropex.InputError, match="needs a radius"):
@@ -168,6 +171,7 @@ def test_the_repaired_policy_matches_numpy_in_lanes(problem, oracles, exponent):
     assert (solution.path, solution.warnings) == ("compiled", [])
 
 
+@pytest.mark.slow
 def test_the_repaired_policy_needs_no_radius_and_takes_its_exponent_from_the_inner_operator():
     solution = ropex.solve(ropex.builders.least_norm([[1, 1]], [2]), policy="repaired", iterations=10**6)
     assert (solution.details["eta"], solution.x) == (pytest.approx(1e-4), pytest.approx([1, 1], abs=1e-3))

@@ -69,6 +69,7 @@ def rare_indicators(rows):
     return A, A @ (rng.standard_normal(25) / A.max(axis=0)) + rng.standard_normal(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", list(tables.cases([0], ["iris"])), ids=lambda case: f"{case.name}, {case.task}")
 def test_a_raw_table_in_batches_converges(case):
     solution = solve(tables.in_batches(case, 8))
@@ -94,6 +95,7 @@ def test_a_tall_logistic_loss_converges():
     assert_converged(solve(least_norm(inner, 25), max_evaluations=40_000), tables.logistic_fit(A, labels))
 
 
+@pytest.mark.slow
 def test_svrg_removes_the_noise_where_x_holds_the_answer_back():
     A, b, _ = table(400, 12, noise=0.5, decades=0)
     fit = A @ solve_qp(A.T @ A, -A.T @ b, lower=0)
@@ -136,6 +138,7 @@ def test_a_function_that_returns_sums_is_warned_of_and_sampled():
     assert_converged(solution, truth)
 
 
+@pytest.mark.slow_but("0")
 @pytest.mark.parametrize("seed", range(3))
 def test_additive_noise_that_cannot_be_replayed_keeps_its_eta(seed):
     rng = np.random.default_rng(seed)
@@ -185,6 +188,7 @@ def test_a_sampler_that_cannot_be_replayed(noise):
         assert_converged(solution, truth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [SAMPLES, FIRST_ORDER])
 @pytest.mark.parametrize("count", [2, 16])
 def test_batches_in_a_fixed_order_do_not_hide_their_bias(method, count):
@@ -195,6 +199,7 @@ def test_batches_in_a_fixed_order_do_not_hide_their_bias(method, count):
     assert relative_error(solution.x, truth) < min(3 * solution.error_estimate, 0.05)
 
 
+@pytest.mark.slow
 def test_a_row_that_the_probes_missed_widens_the_range():
     A, b, _ = table(8, 16)
     A[-1], b[-1] = np.eye(16)[3], 5.0
@@ -213,6 +218,7 @@ def test_noise_in_h_alone_is_averaged():
     assert_estimated(solve(least_norm(ropex.LeastSquares(A, b), 20, outer=outer), max_evaluations=50_000), truth, 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "name", "first_order", "default"),
     [
@@ -238,6 +244,7 @@ def test_a_flat_side_of_f_ends_the_null_space_method(method):
     assert relative_error(solution.x, truth) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [SAMPLES, FIRST_ORDER])
 def test_both_kinds_of_noise_at_once(method):
     A, b, truth = table(10, 20, decades=0)
@@ -245,6 +252,7 @@ def test_both_kinds_of_noise_at_once(method):
     assert_estimated(solution, truth, 1e-3 if method.polish else 0.5)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(
     st.integers(0, 2**32),
@@ -295,6 +303,7 @@ def stopped_at(evaluations):
     return stop
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_early_is_about_as_good_as_one_with_that_budget():
     A, b, truth = table(200, 12, noise=0.5, decades=0)
     problem = least_norm(Loss(A, b, 4), 12)
@@ -319,6 +328,7 @@ def test_ctrl_c_leaves_the_answer_with_the_exception():
     assert_estimated(caught.value.solution, truth, 0.05)
 
 
+@pytest.mark.slow_but("method0-None")
 @pytest.mark.parametrize(
     ("method", "domain"),
     [

@@ -28,6 +28,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow_but("replay", "second_solve")
 @pytest.mark.parametrize("name", CASES)
 def test_an_old_state_goes_on_to_the_answer_that_the_release_found(name):
     make, budget, tolerance = CASES[name]

@@ -18,6 +18,7 @@ def solve(problem, method, budget=2000):
     return ropex.solve(problem, method, max_evaluations=budget, gaps="none", checkpoints=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [name for name in NAMES if name != "ir_scg"])  # It takes no L.
 def test_no_run_with_wrong_constants_ends_far_off_in_silence(method):
     outcomes = []

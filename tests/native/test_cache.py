@@ -41,6 +41,7 @@ def evaluate(shell):
     return evaluate
 
 
+@pytest.mark.slow
 def test_a_kernel_follows_its_helpers_and_constants(shell, evaluate):
     assert [evaluate(), evaluate()] == [(1112, True), (1112, False)]
     assert evaluate(SIGN="-1") == (-1112, True)
@@ -56,11 +57,13 @@ def test_a_kernel_follows_its_helpers_and_constants(shell, evaluate):
         assert evaluate() == (value, True)
 
 
+@pytest.mark.slow
 def test_a_helper_that_was_compiled_with_another_constant_does_not_reach_the_disk(evaluate):
     assert evaluate("import helper; helper.FACTOR = 7.0; helper.scaled(1.0); helper.FACTOR = 2.0; ")[0] == 1117
     assert evaluate() == (1112, True)
 
 
+@pytest.mark.slow
 def test_a_users_overload_is_compiled_anew(shell, evaluate):
     overloaded = HELPER.replace("numba.njit", "numba.extending.register_jitable")
     for factor in (2, 3):
@@ -68,6 +71,7 @@ def test_a_users_overload_is_compiled_anew(shell, evaluate):
         assert evaluate() == (1110 + factor, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["*.py", "*/*.nbi", "*/*.nbc"])
 def test_a_damaged_file_is_rebuilt(shell, evaluate, pattern):
     evaluate()
@@ -80,6 +84,7 @@ def test_a_damaged_file_is_rebuilt(shell, evaluate, pattern):
     assert evaluate() == (1112, False)
 
 
+@pytest.mark.slow
 def test_every_built_in_kernel_is_kept(shell):
     script = """
 import gc, ropex
@@ -92,6 +97,7 @@ print(len(kernels) > 15, [kernel.function for kernel in kernels if digest_of(ker
     assert shell.run(script, program=["-c"]).strip() == "True []"
 
 
+@pytest.mark.slow
 def test_turning_numba_off_is_refused_in_one_line(shell):
     (line,) = shell.run("iterations=10", env={"NUMBA_DISABLE_JIT": "1"}, code=1).splitlines()
     assert line.startswith("error: NUMBA_DISABLE_JIT: must be unset")

@@ -20,6 +20,7 @@ def is_fused(problem, policy="monotone"):
     return run.loop.kernel is None
 
 
+@pytest.mark.slow_but("traffic-options0")
 @pytest.mark.parametrize(
     ("make", "options"),
     [
@@ -44,6 +45,7 @@ def test_a_loop_that_calls_python_stays_as_it_is(monkeypatch):
     assert not is_fused(ropex.Problem(lambda x: x, lambda x: x, ropex.Box(0, 1, 2), constants=constants))
 
 
+@pytest.mark.slow
 def test_a_fused_loop_says_where_it_overflowed(monkeypatch):
     monkeypatch.setattr(r_opex, "FUSED_FROM", 1)
     problem = ropex.Problem(ropex.Affine(1.0, np.ones(2)), ropex.Affine(1.0, np.ones(2)), ropex.Reals(2))

@@ -59,6 +59,7 @@ def test_a_second_process_compiles_nothing(shell):
     assert shell.run(SCRIPT, program=["-c"]).strip() == "0"
 
 
+@pytest.mark.slow
 def test_it_runs_where_no_cache_can_be_written(shell):
     (shell.folder / "file").touch()
     script = "import ropex; print(ropex.Box(0, 1, 2).project([2, -1]))"

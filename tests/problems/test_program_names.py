@@ -89,6 +89,7 @@ def as_mps(columns, rows, matrix, kinds, sides, bounds, maximises, indent):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", NAMES)
 @given(st.integers(0, 2**32))
 def test_a_random_program_with_awkward_names_comes_back(tmp_path_factory, form, first_seed):
@@ -250,6 +251,7 @@ def test_a_bad_selection(tmp_path, options, message):
         solved(tmp_path, "a.lp", RANGED, **options)
 
 
+@pytest.mark.slow
 def test_the_command_takes_select_and_priorities(shell):
     (shell.folder / "a.lp").write_text(RANGED)
     shell.run("problem=program", "problem.path=a.lp", "problem.select=['x*',y]", "hydra.run.dir=run", "tracking=none")

@@ -146,6 +146,7 @@ def test_what_would_be_misread_is_refused(tmp_path, name, content, message):
         solved(tmp_path, name, content)
 
 
+@pytest.mark.slow
 def test_the_command_needs_no_method_and_writes_the_names(shell):
     (shell.folder / "plan.mps").write_text(MPS)
     assert "converged by exact" in shell.run("problem=program", "problem.path=plan.mps", "hydra.run.dir=run")
@@ -162,6 +163,7 @@ def test_the_command_needs_no_method_and_writes_the_names(shell):
     assert len({run.data.metrics["distance"] for run in runs_of(store, "policies")}) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not programs.FOLDER.is_dir(), reason="ROPEX_PROGRAMS names no folder of public programs")
 def test_public_programs():
     known = programs.references()

@@ -215,6 +215,7 @@ def test_bad_options_are_named(options, message):
         ropex.network(CASES / "parallel", **options)
 
 
+@pytest.mark.slow
 def test_a_sweep_writes_the_change_of_each_links_flow(shell):
     rows = (CASES / "parallel/links.csv").read_text()
     shell.write({"now/links.csv": rows, "built/links.csv": rows + "=x,1,2,100,10,1,1\n", "demand.csv": TRIP})
@@ -227,6 +228,7 @@ def test_a_sweep_writes_the_change_of_each_links_flow(shell):
     assert all("Read " in run.data.tags["reading"] for run in runs_of(shell.client()))
 
 
+@pytest.mark.slow
 @needs_public
 def test_public_gmns_folders():
     assert solve(PUBLIC / "gmns/Sioux-Falls").metrics["beckmann_objective"] == pytest.approx(

@@ -109,6 +109,7 @@ def test_a_bad_file_of_flows_stops_a_run_only_if_it_was_asked_for(tmp_path, text
             ropex.network(tmp_path, reference_flows="a_flow.tntp")
 
 
+@pytest.mark.slow
 def test_the_command_reports_the_fit_and_draws_it(shell):
     written(
         shell.folder, links=LINKS.format(",obs_volume,ref_volume", ",360,350", ",280,400", ",95,100"), demand=DEMAND
@@ -120,6 +121,7 @@ def test_the_command_reports_the_fit_and_draws_it(shell):
     assert (shell.folder / "run/reference_fit.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_inspecting_prints_the_reading_and_the_warnings_and_solves_nothing(shell):
     for name in ("through_zone", "all_nodes_centroids", "omx_names"):
         shutil.copytree(CASES / name, shell.folder / name)
@@ -136,6 +138,7 @@ def test_inspecting_prints_the_reading_and_the_warnings_and_solves_nothing(shell
     assert not [*shell.folder.rglob("run.json"), *shell.folder.rglob("mlflow.db"), *shell.folder.rglob("sweep.json")]
 
 
+@pytest.mark.slow
 @needs_public
 def test_published_flows_fit_also_where_they_are_not_unique():
     assert solve(PUBLIC / "Anaheim").metrics["reference_percent_rmse"] < 1e-3

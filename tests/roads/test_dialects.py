@@ -170,6 +170,7 @@ def test_nodes_and_zones_may_have_names(tmp_path, demand):
     assert (solution.outputs["skims"].zones.tolist(), solution.warnings) == (["East", "West"], [])
 
 
+@pytest.mark.slow
 def test_names_in_options_errors_and_files(shell):
     folder = written(shell.folder, link=NAMED, demand="origin,destination,trips\n=home,n2,8\n")
     assert solve(folder, link_costs={("n10", "n2"): 1}).x == pytest.approx([0, 0, 8, 8], abs=1e-6)

@@ -87,6 +87,7 @@ def test_the_price_of_anarchy_of_braess_and_pigou(links, trips, flows, price):
     assert solution.metrics["price_of_anarchy"] == pytest.approx(price, rel=1e-4)
 
 
+@pytest.mark.slow_but("1")
 @pytest.mark.parametrize("seed", range(3))
 def test_the_system_optimum_against_a_general_minimiser(seed):
     city, _ = mixed_city(seed)

@@ -62,6 +62,7 @@ def greatest_entropy(matrix, pairs, trips, flows):
     return -h @ np.log(h / trips[pairs])
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 def test_small_cities_against_a_full_list_of_routes(seed):
     rng, network = np.random.default_rng(seed), generate_grid(3, seed)
@@ -166,6 +167,7 @@ def test_published_equilibria(name, objective, routes, entropy):
     assert (len(route_flows(solution)), solution.warnings) == (routes, [])
 
 
+@pytest.mark.slow
 @needs_public
 @pytest.mark.parametrize("name", ["Winnipeg", "Berlin-Friedrichshain", "Braess-Example"])
 def test_other_public_networks_solve(name):

@@ -53,6 +53,7 @@ def test_the_product_is_the_derivative_of_the_loading():
     np.testing.assert_allclose(product, change, atol=1e-6 * np.abs(change).max())
 
 
+@pytest.mark.slow_but("12000-options0")
 @pytest.mark.parametrize("options", [{}, {"link_costs": "length"}, {"demand_scale": 3}])
 @pytest.mark.parametrize("rows", [5, iterative.MOST_ROWS])
 def test_conjugate_gradients_give_the_direct_answer(options, rows, request, monkeypatch):
@@ -75,6 +76,7 @@ def test_neither_the_threads_nor_the_order_of_the_links_change_a_bit(as_a_region
     np.testing.assert_array_equal(first.x[order], second.x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"system_optimum": True}, {"link_costs": "length"}])
 def test_a_run_that_is_halted_anywhere_and_restored_gives_the_same_bits(as_a_region, options):
     problem = ropex.grid_city(6, **options)
@@ -130,6 +132,7 @@ def test_the_gap_reaches_the_log(monkeypatch, caplog):
     assert "relative gap" in caplog.messages[0]
 
 
+@pytest.mark.slow
 def test_the_command_logs_the_gap_and_resumes_after_a_signal(shell):
     command = "problem=grid_city", "problem.size=12", "method.polish=false", "tolerance=1e-14", "hydra.run.dir=run"
     with (log := shell.folder / "log").open("w") as file:

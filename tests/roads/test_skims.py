@@ -42,6 +42,7 @@ def settled(network, **options):
     return ropex.solve(ropex.network(network, **options), tolerance=1e-10)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 def test_skims_of_small_cities(seed):
     city = small_city(seed)

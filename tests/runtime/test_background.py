@@ -53,6 +53,7 @@ def test_sparse_factors_are_freed_on_their_own_thread():
     assert not owner.is_alive()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", ["background.superlu(matrix)", "level.decompose(dense)"])
 def test_python_ends_cleanly_with_a_factorisation_left_behind(shell, call):
     script = f"""

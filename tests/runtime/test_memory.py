@@ -25,6 +25,7 @@ for call in (lambda: ropex.network(region), lambda: ropex.solve(greedy)):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces these limits")
 @pytest.mark.parametrize(("kind", "used", "flag"), [("RLIMIT_AS", "vms", "-v"), ("RLIMIT_DATA", "data", "-d")])
 def test_ulimit_is_heeded_and_named(shell, kind, used, flag):

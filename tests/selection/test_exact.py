@@ -21,6 +21,7 @@ def exactly(problem, **options):
     return solution
 
 
+@pytest.mark.slow_but("least_l1", "optimal_face", "skew", "shared_equations")
 @pytest.mark.parametrize("family", [*rescaled.FAMILIES, "kinked_l1"])
 def test_solves_the_gallery(family):
     problem = getattr(ropex.gallery, family)(16, seed=7)
@@ -29,6 +30,7 @@ def test_solves_the_gallery(family):
     assert solution.inner_unique is False
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(0, 3))
 def test_a_degenerate_program_matches_two_plain_solves(seed, rank):
     """Small whole numbers make ties and dependent constraints, and keep the optimum exact enough to constrain."""
@@ -166,6 +168,7 @@ def test_an_answer_that_rounding_decides_is_not_called_converged():
     assert relative_error(exactly(builders.least_norm(columns, columns @ truth), tolerance=1e-8).x, truth) < 1e-8
 
 
+@pytest.mark.slow
 def test_auto_falls_back_when_the_check_fails():
     solution = ropex.solve(ropex.gallery.kinked_l1(20), max_evaluations=3000)
     assert (solution.method, solution.status) == ("adaptive", "budget_exhausted")
@@ -183,6 +186,7 @@ def test_shared_inequalities_give_the_variational_equilibrium_of_the_river_basin
         np.testing.assert_allclose(solution.x, [21.145, 16.028, 2.726], atol=1e-3)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_least_squares_in_an_l1_ball_meets_the_lassos_conditions(seed):
     rng = np.random.default_rng(seed)

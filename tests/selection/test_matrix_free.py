@@ -229,6 +229,7 @@ def test_selection_on_a_face_of_the_nuclear_ball():
         assert converged(problem).x == pytest.approx([0.5, off, off, 0.5])
 
 
+@pytest.mark.slow
 def test_completion_in_the_ball_of_the_hidden_matrix_recovers_it():
     rng = np.random.default_rng(0)
     whole, picks = rng.standard_normal((20, 2)) @ rng.standard_normal((2, 20)), np.eye(400)[rng.random(400) < 0.6]
@@ -238,6 +239,7 @@ def test_completion_in_the_ball_of_the_hidden_matrix_recovers_it():
     )
 
 
+@pytest.mark.slow
 def test_a_users_projection_gets_points_of_the_problems_size():
     rng, sizes = np.random.default_rng(0), []
     whole, seen = (rng.standard_normal((5, 1)) @ rng.standard_normal((1, 6))).ravel(), rng.random(30) < 0.6

@@ -25,6 +25,7 @@ def elastic_net(matrix, target, ridge, lower=-np.inf, upper=np.inf):
     return parts[:size] - parts[size:]
 
 
+@pytest.mark.slow_but("shape0-array-exact")
 @pytest.mark.parametrize(
     ("shape", "form", "method"),
     [
@@ -54,6 +55,7 @@ def test_an_elastic_net_has_its_published_value_and_true_zeros():
     assert np.count_nonzero(solution.x) <= 22
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "method"), [(np.array, "exact"), (np.array, "adaptive"), (aslinearoperator, "auto")])
 @settings(max_examples=5)
 @given(st.integers(0, 2**32))

@@ -34,6 +34,7 @@ def settings(*overrides):
     return build.resolve(ropex.compose(*overrides))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [[f"problem={name}", "method=adaptive"] for name in options("problem") if name not in FROM_FILES]
@@ -47,6 +48,7 @@ def test_every_config_composes_and_solves(overrides):
     assert np.isfinite(ropex.solve(problem, method, iterations=30, gaps="none").x).all()
 
 
+@pytest.mark.slow
 def test_configs_and_the_library_agree():
     assert (options("method"), options("policy")) == (sorted(METHODS), sorted(RULES))
     for name in options("policy"):
@@ -95,6 +97,7 @@ def test_a_run_leaves_its_folder_and_its_mlflow_run(shell):
     assert shell.same_results("first", "second")
 
 
+@pytest.mark.slow_but("problem=trafic-Did you mean traffic?")
 @pytest.mark.parametrize(
     ("override", "message"),
     [
@@ -148,6 +151,7 @@ def test_a_users_module_plugs_in(shell, own):
     np.testing.assert_allclose(shell.result("run")["x"], [[0, 0.25]] * 10, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_run_that_reaches_nan_is_marked_failed_with_the_reason(shell, own):
     output = shell.run(*own, "problem.fail_after=150", "method.polish=false", "gaps=none", code=1)
     (run,) = runs_of(shell.client())
@@ -156,6 +160,7 @@ def test_a_run_that_reaches_nan_is_marked_failed_with_the_reason(shell, own):
     assert run.data.tags["error"] in output
 
 
+@pytest.mark.slow
 def test_an_exception_in_a_users_module_is_reported_in_one_line(shell, own):
     (output,) = shell.run(*own, "problem.target=text", QUIET, code=1).splitlines()
     assert "own_module.py, line 10" in output
@@ -164,6 +169,7 @@ def test_an_exception_in_a_users_module_is_reported_in_one_line(shell, own):
     )
 
 
+@pytest.mark.slow
 def test_files_in_and_a_network_out(shell):
     from ropex.problems.network import generate_grid, write_network
 
@@ -183,6 +189,7 @@ def test_files_in_and_a_network_out(shell):
     assert tables | {"flow_map.png"} < {file.path for file in shell.client().list_artifacts(run.info.run_id)}
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(shell):
     reader, writer = pty.openpty()
     process = shell.start("iterations=1e7", QUIET, stdout=writer, stderr=writer, env={"TERM": "xterm"})
@@ -195,6 +202,7 @@ def test_a_terminal_gets_a_progress_bar(shell):
     assert b"%" in screen and "━".encode() in screen
 
 
+@pytest.mark.slow
 def test_a_full_disk_gives_a_clear_error_and_no_half_written_result(shell):
     ropex.solve(ropex.traffic(), "ropex", iterations=2, replications=10)  # Compiling writes files too.
     ropex.solve(ropex.traffic(), "ropex", iterations=2, replications=10, threads=1)

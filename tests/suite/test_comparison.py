@@ -92,6 +92,7 @@ def test_compare_makes_the_same_files_again(swept, shell):
     assert not (shell.folder / "outputs").exists()
 
 
+@pytest.mark.slow
 def test_across_sweeps_a_repeated_sample_counts_once(swept, shell):
     arguments = "problem=valley", "iterations=100", "seed=1,2", "replications=5", "tracking=none"
     shell.run("-m", *arguments, "hydra.sweep.dir=more")
@@ -119,6 +120,7 @@ def test_runs_of_other_inputs_or_other_code_are_not_pooled(swept, shell):
     assert ropex.load(*folders).settings["data.npz"].tolist() == ["a" * 8, "b" * 8]
 
 
+@pytest.mark.slow
 def test_one_noisy_replication_has_no_interval_and_a_run_without_noise_needs_none(shell):
     common = "-m", "problem=game", "policy=monotone,anytime", "iterations=100", "tracking=none"
     assert "One replication gives no interval" in shell.run(*common, "replications=1")
@@ -127,12 +129,14 @@ def test_one_noisy_replication_has_no_interval_and_a_run_without_noise_needs_non
     assert tables.settings["samples"].tolist() == [1, 1] and tables.best["is_clear"].all()
 
 
+@pytest.mark.slow
 def test_settings_that_converged_are_not_ranked_by_their_rounding(shell):
     axes = "problem=least_norm", "method=adaptive", "method.polish=true,false", "replications=1", "tracking=none"
     output = shell.run("-m", *axes)
     assert "within the tolerance" in output and "clear of the next" not in output
 
 
+@pytest.mark.slow
 def test_each_problem_has_its_own_best(shell):
     axes = "problem=game,valley", "batch_size=1,16"
     assert "It is clear of the next" in shell.run("-m", *S, *axes, "seed=0,1", "tracking=none", "hydra.sweep.dir=sweep")
@@ -140,6 +144,7 @@ def test_each_problem_has_its_own_best(shell):
     assert best["name"].tolist() == [f"problem={name} batch_size=16" for name in ("game", "valley")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["", *(p.name for p in (ROOT / "tests/data/released").glob("b07*"))])
 def test_a_released_sweep_can_be_compared(shell, release):
     shell.unpack_released_project(release)
@@ -160,6 +165,7 @@ def test_the_statistics_are_scipys(values):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("count", [1, 40, 1000])
 def test_the_figure_takes_any_values_and_keeps_its_size(tmp_path, count):

@@ -18,6 +18,7 @@ def contents(shell, names):
     return {name: (shell.folder / name).read_text() for name in names}
 
 
+@pytest.mark.slow
 def test_a_run_among_the_users_files_leaves_them_alone(shell):
     uri = "http://ada:s3cr3t-Pa55@127.0.0.1:1"
     theirs = {"notes.txt": "private", "solution.csv": "mine", "server.yaml": f"uri: {uri}\n", ".lock": "mine"}
@@ -32,6 +33,7 @@ def test_a_run_among_the_users_files_leaves_them_alone(shell):
     assert [{file.name for file in folder.iterdir()} for folder in shell.folder.glob("previous/*")] == [written] * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "place"),
     [("config.yaml", HERE), ("result.json", HERE), ("summary.csv", ("-m", "hydra.sweep.dir=."))],
@@ -44,6 +46,7 @@ def test_a_users_file_in_the_way_is_refused(shell, name, place):
     assert contents(shell, [name]) == {name: "mine: 1\n"}
 
 
+@pytest.mark.slow
 def test_a_damaged_record_does_not_block_its_folder(shell):
     shutil.copytree(ROOT / "tests/data/released/runs/finished", shell.folder / "run")
     shell.write({"run/run.json": "{"})
@@ -57,12 +60,14 @@ def test_jobs_that_would_share_a_folder_are_refused_before_any_starts(shell):
     assert not list(shell.folder.iterdir())
 
 
+@pytest.mark.slow
 def test_another_sweeper_cannot_mix_them_up_either(shell):
     shared = "hydra/sweeper=basic", "hydra.sweep.dir=sweep", "hydra.sweep.subdir=${seed}"
     assert "another job of this sweep has" in shell.run("-m", *S, "batch_size=1,4", *shared, code=1)
     assert shell.result("sweep/0")["details"]["batch_size"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "place",
     [
@@ -81,12 +86,14 @@ def test_a_sweep_resumes_whatever_its_folders_are_called(shell, place):
     assert found == [ropex.solve(ropex.traffic(), "ropex", seed=seed, **options).metrics["distance"] for seed in (0, 1)]
 
 
+@pytest.mark.slow
 def test_a_lone_run_in_a_folder_named_by_its_overrides_resumes(shell):
     command = *S, "tracking=none", "hydra.run.dir=out/${hydra.job.override_dirname}"
     shell.run(*command)
     assert "has finished already" in shell.run(*command, "resume=true")
 
 
+@pytest.mark.slow
 def test_a_sweep_loads_as_tidy_tables(shell):
     shell.run("-m", *S, "method=ropex,ir_eg", "problem.n_a=2,0.5", "tracking=none", "hydra.sweep.dir=sweep", code=1)
     tables = ropex.load(shell.folder / "sweep")
@@ -108,6 +115,7 @@ def test_a_sweep_loads_as_tidy_tables(shell):
         ropex.load(shell.folder / "absent")
 
 
+@pytest.mark.slow
 def test_a_released_sweep_loads_and_resumes(shell):
     shell.unpack_released_project()
     tables = ropex.load(shell.folder / "outputs/sweeps/old")

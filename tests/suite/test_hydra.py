@@ -12,6 +12,7 @@ import ropex
 GAME = *S, "problem=game", "policy=anytime", "policy.eta_exponent=0.3"
 
 
+@pytest.mark.slow
 def test_a_saved_config_runs_again_with_its_name_and_parameters(shell):
     shell.run(*GAME, "hydra.run.dir=first", "resume=true")
     shell.run("--config-path", "first", "--config-name", "config")
@@ -29,6 +30,7 @@ def test_a_saved_config_runs_again_with_its_name_and_parameters(shell):
     assert "there is no absent/config.yaml" in shell.run("--config-path", "absent", code=1)
 
 
+@pytest.mark.slow
 def test_a_released_config_runs_again_and_a_changed_input_is_named(shell):
     shell.unpack_released_project()
     shell.run("--config-path", "outputs/runs/member", "hydra.run.dir=again", "tracking=none")
@@ -38,6 +40,7 @@ def test_a_released_config_runs_again_and_a_changed_input_is_named(shell):
     assert "data.npz is not as it was" in shell.run("--config-path", "again", "tracking=none")
 
 
+@pytest.mark.slow
 def test_a_copy_of_the_released_primary_config_still_composes(shell):
     shutil.copytree(ROOT / "conf", shell.folder / "mine")
     primary = shell.folder / "mine/config.yaml"
@@ -46,6 +49,7 @@ def test_a_copy_of_the_released_primary_config_still_composes(shell):
     assert "completed" in shell.run("--config-path", "mine", *S, "tracking=none")
 
 
+@pytest.mark.slow
 def test_labels_follow_the_values(shell):
     shell.write({"mine/problem/game.yaml": "_target_: ropex.game\nnoise: 5.0\n"})
     changed = "problem=game", "problem._target_=ropex.valley", "~problem.start", "policy.name=anytime"
@@ -83,6 +87,7 @@ class Watch(Callback):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "seen"),
     [
@@ -98,6 +103,7 @@ def test_a_callback_sees_a_failed_job_as_failed(shell, arguments, seen):
     assert output.count("problem.n_a: must be") == 1
 
 
+@pytest.mark.slow
 def test_hydras_own_compose_needs_no_import_of_ropex(shell):
     script = f"""
 import hydra, json, omegaconf

@@ -46,6 +46,7 @@ def test_an_array_in_an_archive(shell):
     assert "has finished already" in shell.run(*command)
 
 
+@pytest.mark.slow
 def test_a_users_modules_and_the_files_that_they_read(shell):
     shell.write(OWN)
     command = "--config-dir", ".", "problem=own", *RESUME
@@ -59,6 +60,7 @@ def test_a_users_modules_and_the_files_that_they_read(shell):
         assert shell.result("run")["x"][0] == pytest.approx([5 + count], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_later_job_of_a_sweep_has_the_inputs_that_an_earlier_one_read(shell):
     shell.write(OWN)
     command = "-m", "--config-dir", ".", "problem=own", *RESUME, "seed=0,1", "hydra.sweep.dir=sweep"
@@ -69,6 +71,7 @@ def test_a_later_job_of_a_sweep_has_the_inputs_that_an_earlier_one_read(shell):
     assert [shell.result(f"sweep/{job}")["x"][0][0] for job in (0, 1)] == pytest.approx([7, 7], abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed", [False, True])
 def test_a_released_run_goes_by_the_time_of_an_input_that_it_did_not_record(shell, changed):
     shell.unpack_released_project()
@@ -80,6 +83,7 @@ def test_a_released_run_goes_by_the_time_of_an_input_that_it_did_not_record(shel
     assert shell.result("outputs/runs/member")["x"][0] == pytest.approx([0.25 if changed else 0.5] * 2, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_what_numba_reads_while_it_compiles_is_no_input(shell):
     shell.run(
         "problem=regression", "iterations=10", "tracking=none", "hydra.run.dir=run", env={"ROPEX_CACHE_DIR": "compiled"}

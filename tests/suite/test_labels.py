@@ -27,6 +27,7 @@ def rows(file):
         return list(csv.DictReader(text))
 
 
+@pytest.mark.slow
 def test_typed_iterations_win_over_a_files_evaluations(shell):
     shell.run("-m", "+experiment=figure3", "scale=quick", "iterations=100,1000", "hydra.sweep.dir=sweep")
     assert [shell.result(f"sweep/{job}")["details"]["iterations"] for job in range(12)] == [100, 1000] * 6
@@ -38,6 +39,7 @@ def test_typed_iterations_win_over_a_files_evaluations(shell):
     assert ropex.solve_config(ropex.compose("+experiment=figure3", "iterations=50")).details["iterations"] == 50
 
 
+@pytest.mark.slow
 def test_typed_evaluations_win_over_a_grid_of_iterations_and_mlflow_has_those_that_ran(shell):
     output = shell.run("-m", "+experiment=figure2", "evaluations=100", "method=ropex,ir_eg", "hydra.sweep.dir=sweep")
     assert "no effect" not in output
@@ -46,6 +48,7 @@ def test_typed_evaluations_win_over_a_grid_of_iterations_and_mlflow_has_those_th
     assert (tables.parameters["iterations"].tolist(), tables.swept) == ([101, 51], ["method"])
 
 
+@pytest.mark.slow
 def test_each_swept_experiment_and_scale_keeps_its_own_grid(shell):
     shell.run("-m", "+experiment=congestion,batch_size", "scale=quick", *S, "hydra.sweep.dir=both")
     table = ropex.load(shell.folder / "both").parameters
@@ -69,6 +72,7 @@ def test_an_unused_key_is_named_in_the_run_the_store_and_the_table(shell):
         )
 
 
+@pytest.mark.slow
 def test_a_key_in_a_users_file_counts_as_set(shell):
     shell.write({"experiment/mine.yaml": "# @package _global_\ntolerance: 0.01\nbatch_size: 2\n"})
     output = shell.run("--config-dir", ".", "+experiment=mine", "problem.noise=0", "seed=3", *S, "tracking=none")
@@ -98,6 +102,7 @@ def test_use_follows_from_what_the_run_reads(overrides, expected):
     assert unused(*overrides.split()) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", sorted(ropex.api.METHODS))
 def test_a_key_that_is_called_unused_changes_nothing(method):
     base = "problem.noise=0", f"method={method}"
@@ -120,6 +125,7 @@ def test_a_watched_method_can_still_be_copied():
     assert pickle.loads(pickle.dumps(method)) == copy.deepcopy(method) == ropex.IREG(eta_scale=2)
 
 
+@pytest.mark.slow
 def test_a_blow_up_is_diverged_in_the_table_and_in_mlflow(shell):
     shell.write(UNSTABLE)
     # A stable step, one that ends far away, one whose measures overflow, and one whose iterate does.
@@ -137,6 +143,7 @@ def test_a_blow_up_is_diverged_in_the_table_and_in_mlflow(shell):
     assert all(math.isnan(run.data.metrics[name]) for run in runs[2:] for name in ("distance", "abs/feasibility_gap"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("direction", "best"), [("minimize", 0.1), ("maximize", 0.01)])
 def test_optuna_takes_a_diverged_trial_for_the_worst(shell, direction, best):
     shell.write(UNSTABLE)
@@ -148,6 +155,7 @@ def test_optuna_takes_a_diverged_trial_for_the_worst(shell, direction, best):
     assert ropex.load(shell.folder / "s").results["status"].tolist().count("diverged") == 3
 
 
+@pytest.mark.slow
 def test_hydras_grammar_survives_pythonoptimize(shell):
     arguments = "-m", *S, "seed=range(2)", "problem={n_a:2}", "tracking=none", "hydra.sweep.dir=s"
     shell.run(*arguments, env={"PYTHONOPTIMIZE": "1"})

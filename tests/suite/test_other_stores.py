@@ -30,6 +30,7 @@ def old_store(shell):
     return file
 
 
+@pytest.mark.slow
 def test_an_older_store_is_left_as_it_is_and_the_advice_works(shell, old_store):
     before = old_store.read_bytes()
     output = shell.run(*S, "hydra.run.dir=run")
@@ -58,6 +59,7 @@ def test_only_a_store_of_a_release_is_upgraded_unasked(old_store, monkeypatch):
             pass
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["", "?timeout=20"], ids=["directly", "through MLflow"])
 def test_a_folders_name_is_no_part_of_the_uris_syntax(shell, options):
     project = shell.folder / "does it converge? 100%25 #1"
@@ -69,6 +71,7 @@ def test_a_folders_name_is_no_part_of_the_uris_syntax(shell, options):
     assert [len(store.list_artifacts(run.info.run_id)) for run in runs_of(store)] == [5]
 
 
+@pytest.mark.slow
 def test_a_locked_store_is_waited_for_once_and_loses_nothing(shell):
     shell.run(*S)
     with contextlib.closing(sqlite3.connect(shell.folder / "outputs/mlflow.db", isolation_level=None)) as database:
@@ -79,6 +82,7 @@ def test_a_locked_store_is_waited_for_once_and_loses_nothing(shell):
     assert len(runs_of(shell.client())) == 4
 
 
+@pytest.mark.slow
 def test_a_silent_server_is_not_asked_by_every_run(shell):
     with socket.create_server(("127.0.0.1", 0)) as server:
         uri = f"http://127.0.0.1:{server.getsockname()[1]}"
@@ -117,6 +121,12 @@ def postgresql():
             run("pg_ctl", "stop", "-m", "immediate")
 
 
+def test_a_run_into_postgresql(shell, postgresql):
+    assert "warning" not in shell.run(*S, f"tracking.uri={postgresql}")
+    assert [run.info.status for run in runs_of(client(postgresql))] == ["FINISHED"]
+
+
+@pytest.mark.slow
 def test_a_parallel_sweep_into_an_empty_postgresql(shell, postgresql):
     launcher = "hydra/launcher=joblib", "hydra.launcher.n_jobs=3"
     output = shell.run("-m", *S, "seed=range(6)", *launcher, f"tracking.uri={postgresql}", "hydra.sweep.dir=postgres")
@@ -130,6 +140,7 @@ def test_a_parallel_sweep_into_an_empty_postgresql(shell, postgresql):
         assert masked in text and "postgres:postgres" not in text
 
 
+@pytest.mark.slow
 def test_a_temporary_dvc_experiment_keeps_its_artifacts_with_postgresql(shell, postgresql):
     stage = f"stages:\n  solve:\n    cmd: {sys.executable} -m ropex {' '.join(S)}\n    params: [seed]\n"
     shell.write({"dvc.yaml": stage, "params.yaml": "seed: 0\n"})

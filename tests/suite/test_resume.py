@@ -32,6 +32,15 @@ def wait_until_gone(workers):
     wait_for(lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers))
 
 
+def test_ctrl_c_leaves_a_checkpoint(shell):
+    process = shell.start(*LONG, "iterations=1e10", "tracking=none", "hydra.run.dir=run")
+    before = wait_for(lambda: saved_iteration(shell.folder / "run"), process)
+    process.send_signal(signal.SIGINT)
+    assert "resume=true" in shell.finish(process, code=130)
+    assert saved_iteration(shell.folder / "run") >= before
+
+
+@pytest.mark.slow
 def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
     command = *LONG, "iterations=5e7"
     for number, status in ((signal.SIGINT, "KILLED"), (signal.SIGTERM, "KILLED"), (signal.SIGKILL, "RUNNING")):
@@ -56,6 +65,7 @@ def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
     assert (run.info.status, len(steps), len(set(steps))) == ("FINISHED", 12, 12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["ctrl_c", "kill_the_sweep_alone"])
 def test_a_parallel_sweep_resumes(shell, how):
     command = "-m", *LONG, "iterations=100,3e7", "seed=1,2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
@@ -77,6 +87,7 @@ def test_a_parallel_sweep_resumes(shell, how):
     wait_until_gone(workers)
 
 
+@pytest.mark.slow
 def test_an_idle_worker_ends_with_its_killed_sweep(shell):
     sweep = "-m", *LONG, "iterations=3e7,1e10", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
     process = shell.start(*sweep, "hydra.sweep.dir=sweep", "tracking.enabled=false")
@@ -87,6 +98,7 @@ def test_an_idle_worker_ends_with_its_killed_sweep(shell):
     wait_until_gone(workers)
 
 
+@pytest.mark.slow
 def test_a_requeued_cluster_job_resumes(shell):
     launcher = "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep"
     process = shell.start("-m", *LONG, "seed=1", *launcher)
@@ -114,11 +126,13 @@ def assert_is_the_answer(shell, seed=0):
     np.testing.assert_allclose(shell.result("run")["x"], expected.x, rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_format_1_still_resumes(shell, stored):
     assert "Resuming" in shell.run(*STORED, "tracking=none")
     assert_is_the_answer(shell)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["cut", "flipped", "other_config"])
 def test_an_unusable_checkpoint_is_named_kept_and_not_used(shell, stored, damage):
     content = bytearray(stored.read_bytes())
@@ -135,6 +149,7 @@ def test_an_unusable_checkpoint_is_named_kept_and_not_used(shell, stored, damage
     assert next(stored.parent.glob("previous/*/checkpoint.npz")).read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_changed_input_file_is_solved_again(shell):
     command = "problem=affine", "problem.inner_matrix=m.csv", "problem.inner_offset=-1", "method=adaptive"
     for value in (2, 4):
@@ -144,6 +159,7 @@ def test_a_changed_input_file_is_solved_again(shell):
     assert "other input files" in output
 
 
+@pytest.mark.slow
 def test_an_interrupted_noisy_run_leaves_its_answer_and_resumes_to_the_same_bytes(shell):
     command = "problem=regression", "method=adaptive", "method.samples_only=true", "evaluations=4e6", "replications=1"
     command += "tracking=none", "save_seconds=0.2", "checkpoints=12"

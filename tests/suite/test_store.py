@@ -39,6 +39,7 @@ def dump(file):
     return tables
 
 
+@pytest.mark.slow
 def test_the_fast_path_writes_the_rows_that_mlflows_client_writes(shell):
     shell.run(*S, "hydra.run.dir=run", "tracking=none")
     for uri, loads_mlflow in (("sqlite:///fast.db", False), ("sqlite:///client.db?timeout=20", True)):
@@ -50,6 +51,7 @@ def test_the_fast_path_writes_the_rows_that_mlflows_client_writes(shell):
     assert len(fast["metrics"]) > 100
 
 
+@pytest.mark.slow
 def test_a_damaged_copy_of_the_empty_store_is_made_again(tmp_path, monkeypatch):
     monkeypatch.setattr(local, "cache_folder", lambda: tmp_path)
     local.create(tmp_path / "first.db")
@@ -59,12 +61,14 @@ def test_a_damaged_copy_of_the_empty_store_is_made_again(tmp_path, monkeypatch):
     assert sqlite.is_known(sqlite.connect(tmp_path / "second.db")) and sqlite.is_known(sqlite.connect(empty))
 
 
+@pytest.mark.slow
 def test_mlflows_variables(shell):
     shell.run(*S, env={"MLFLOW_TRACKING_URI": "", "MLFLOW_EXPERIMENT_NAME": "from the shell"})
     shell.run(*S, "tracking.experiment=typed", env={"MLFLOW_EXPERIMENT_NAME": "from the shell"})
     assert [len(runs_of(shell.client(), name)) for name in ("from the shell", "typed", "ropex")] == [1, 1, 0]
 
 
+@pytest.mark.slow
 def test_keys_that_mlflow_refuses_are_logged_under_others(shell):
     shell.write(ODD)
     assert "warning" not in shell.run("--config-dir", ".", "problem=own", *S, "hydra.run.dir=run")
@@ -77,6 +81,7 @@ def test_keys_that_mlflow_refuses_are_logged_under_others(shell):
     assert [one.data.params for one in runs_of(shell.client())] == [run.data.params] * 2
 
 
+@pytest.mark.slow
 @given(strategies.text(max_size=300) | strategies.text("./a ", max_size=6))
 def test_every_key_becomes_legal_and_a_legal_one_stays(key):
     name = content.legal_key(key)
@@ -84,6 +89,7 @@ def test_every_key_becomes_legal_and_a_legal_one_stays(key):
     assert len(name) <= 250 and content.legal_key(name) == name
 
 
+@pytest.mark.slow
 def test_a_deleted_experiment_says_what_to_do(shell):
     shell.run(*S, "hydra.run.dir=first")
     shell.client().delete_experiment("1")
@@ -93,6 +99,7 @@ def test_a_deleted_experiment_says_what_to_do(shell):
     assert [run.info.status for run in runs_of(shell.client(), "other")] == ["FINISHED"]
 
 
+@pytest.mark.slow
 def test_an_upload_changes_nothing_that_is_there_and_revives_nothing(shell):
     shell.run("-m", *S, "seed=0,1,2", "hydra.sweep.dir=sweep")
     store = shell.client()
@@ -115,6 +122,7 @@ def test_an_upload_changes_nothing_that_is_there_and_revives_nothing(shell):
     assert (len(runs_of(store, "renamed")), runs_of(store)) == (3, [])
 
 
+@pytest.mark.slow
 def test_a_finished_run_is_sent_to_a_new_store_on_resuming(shell):
     shell.run(*S)
     output = shell.run(*S, "resume=true", "tracking.uri=sqlite:///other.db")
@@ -125,6 +133,7 @@ def test_a_finished_run_is_sent_to_a_new_store_on_resuming(shell):
     assert "--uri http://127.0.0.1:1" in output and "MLflow UI" not in output
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transfer", [shutil.move, shutil.copytree])
 def test_a_project_takes_its_artifacts_along(shell, transfer):
     old, new = shell.folder / "old", shell.folder / "new place"
@@ -139,6 +148,7 @@ def test_a_project_takes_its_artifacts_along(shell, transfer):
     assert all(run.info.artifact_uri.startswith(new.as_uri()) for run in runs_of(store))
 
 
+@pytest.mark.slow
 def test_a_location_that_the_user_chose_stays(shell):
     shell.run(*S)
     chosen = (shell.folder / "disk/mlartifacts").as_uri()

@@ -26,6 +26,7 @@ def make_storage(shell):
         database.execute("INSERT OR IGNORE INTO alembic_version VALUES (?)", (head,))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storage", [(), OWN_STORAGE], ids=["in memory", "in a storage"])
 def test_a_resumed_study_keeps_its_trials_and_adds_new_ones(shell, storage):
     if storage:
@@ -47,6 +48,7 @@ def test_a_resumed_study_keeps_its_trials_and_adds_new_ones(shell, storage):
         assert [trial.value for trial in study.trials] == results["optimality_gap"].abs().tolist()
 
 
+@pytest.mark.slow
 def test_an_unfinished_trial_runs_again_with_its_values(shell):
     command = *STUDY[:-1], "hydra.sweeper.n_trials=4", "hydra.sweep.dir=sweep", "tracking=none"
     shell.run(*command)

@@ -15,6 +15,7 @@ from ropex.suite.config.schema import CONF
 from ropex.suite.sweeps.loader import SharingLoader
 
 
+@pytest.mark.slow
 def test_a_parallel_sweep_on_a_new_store_survives_a_failing_run(shell):
     axes = "policy.eta_exponent=0.125,0.5", "batch_size=1,16", "problem.n_a=2,0.5", "policy=anytime"
     command = "-m", *axes, "iterations=500", "checkpoints=8", 'tracking.experiment="it\'s $x"'
@@ -43,11 +44,20 @@ def test_a_parallel_sweep_on_a_new_store_survives_a_failing_run(shell):
     assert len(runs_of(shell.client(), "it's $x")) == 8
 
 
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_a_launcher_gives_what_the_library_does(shell, launcher):
+    axes = "seed=1,2" if launcher == "joblib" else "seed=1", "iterations=500", "replications=2"
+    shell.run("-m", *axes, f"hydra/launcher={launcher}", "tracking=none", "hydra.sweep.dir=sweep")
+    expected = ropex.solve(ropex.traffic(), "ropex", iterations=500, replications=2, seed=1)
+    assert shell.result("sweep/0")["x"] == expected.x.tolist()
+
+
 def test_a_mistyped_key_stops_a_sweep_before_it_starts(shell):
     assert "problem.n_a: is not a key" in shell.run("-m", "problem=traffic,game", "problem.n_a=2", code=1)
     assert not list(shell.folder.rglob("run.json"))
 
 
+@pytest.mark.slow
 def test_the_command_line_overrules_an_experiment(shell):
     arguments = "+experiment=figure3", "problem.n_a=2", "evaluations=100", "tracking.enabled=false"
     shell.run("-m", *arguments, "hydra.sweep.dir=sweep")
@@ -66,6 +76,7 @@ def test_the_slurm_launcher_requeues_by_default(shell):
     assert (launcher["max_num_timeout"], launcher["mem_gb"]) == (20, 9)
 
 
+@pytest.mark.slow
 def test_eight_processes_on_a_new_store_record_each_run_once(shell):
     ropex.solve(ropex.game(), "ropex", iterations=2)
     started = [shell.start("problem=game", "iterations=50", "replications=1", f"seed={i // 2}") for i in range(8)]
@@ -77,6 +88,7 @@ def test_eight_processes_on_a_new_store_record_each_run_once(shell):
     assert sorted(recorded) == sorted(run.info.run_id for run in runs)
 
 
+@pytest.mark.slow
 def test_jobs_that_share_a_composition_get_the_configs_that_hydra_gives():
     jobs = [
         ["seed=1", "problem=game", "problem.noise=2"],

@@ -32,6 +32,7 @@ def assert_no_secret(shell, *outputs):
     assert not [file for file in files if SECRET.encode() in file.read_bytes()]
 
 
+@pytest.mark.slow
 def test_a_server_that_is_down_or_fails_midway_costs_no_run(shell):
     port = free_port()
     plain = f"http://127.0.0.1:{port}"
@@ -69,6 +70,7 @@ def test_a_server_that_is_down_or_fails_midway_costs_no_run(shell):
     assert_no_secret(shell, down, refused, midway, *uploads)
 
 
+@pytest.mark.slow
 def test_a_secret_in_a_config_file_is_not_saved(shell):
     (shell.folder / "conf/tracking").mkdir(parents=True)
     uri = f"http://127.0.0.1:{free_port()}/?token={SECRET}"
@@ -96,6 +98,7 @@ def test_masking_can_be_undone_for_the_connection(uri, masked, monkeypatch):
     assert secrets.redact(f"cannot reach {uri} now") == f"cannot reach {masked} now"
 
 
+@pytest.mark.slow_but("--cfg all")
 @pytest.mark.parametrize("flags", ["--cfg job --resolve", "--help --resolve", "--cfg all", "--info config"])
 def test_a_printed_config_has_no_secret(shell, flags):
     uri = f"postgresql://ada:{SECRET}@127.0.0.1:1/db"

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 import pytest
-from helpers import S, wait_for
+from helpers import S, client, runs_of, wait_for
 
 import ropex
 
@@ -59,6 +59,17 @@ def assert_shows(page, link, tables):
             np.testing.assert_allclose(plot["curves"][name], [rows[x], rows[y].abs()], rtol=1e-9)
 
 
+def test_the_server_shows_the_store_and_links_its_latest_sweep(shell):
+    shell.unpack_released_project()
+    _, (charts, _) = start_ui(shell)
+    server = client(charts.partition("/#")[0])
+    assert f"/experiments/{server.get_experiment_by_name('old').experiment_id}/" in charts
+    assert {run.info.run_id for run in runs_of(server, "old")} == {
+        run.info.run_id for run in runs_of(shell.client(), "old")
+    }
+
+
+@pytest.mark.slow
 def test_the_link_opens_the_latest_sweep_ready_to_read(shell, page):
     shell.unpack_released_project()
     shell.run("-m", *S, "problem=valley", "policy.eta_exponent=0.125,0.5", "batch_size=1,16", "hydra.sweep.dir=sweep")
@@ -104,6 +115,7 @@ NAMES = ".ag-cell a > span"
 AS_A_READER = "import os, sys; os.execvp('setpriv', ['setpriv', '--bounding-set=-dac_override', *sys.argv[1:]])"
 
 
+@pytest.mark.slow
 def test_a_large_sweep_in_a_read_only_store_can_be_read(shell, page):
     axes = "policy=monotone,anytime", "problem.n_a=2,10,1.5", "seed=range(17)"
     shell.run("-m", "iterations=10", "replications=1", "checkpoints=3", *axes)

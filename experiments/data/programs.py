@@ -122,6 +122,10 @@ def _least(cost: Any, rows: Any, fall: Any, rise: Any, reach: float) -> tuple[fl
     highs.addVars(size, np.full(size, -reach), np.full(size, reach))
     highs.changeColsCost(size, np.arange(size, dtype=np.int32), cost)
     highs.addRows(len(fall), fall, rise, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
-    highs.run()
-    found, solved = highs.getSolution(), highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return float(cost @ found.col_value) if solved else np.inf, np.array(found.row_dual)
+    for presolve in ("on", "off"):  # The zero step is feasible, so a failure is one of HiGHS's rounding.
+        highs.clearSolver()
+        highs.setOptionValue("presolve", presolve)
+        highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+            return float(cost @ highs.getSolution().col_value), np.array(highs.getSolution().row_dual)
+    return np.inf, np.zeros(len(fall))

@@ -19,13 +19,10 @@ from ropex.runtime.arrays import Array
 
 # Relative to the system's entries. Some hundred times rounding, so that the factors keep a few digits.
 REGULARISER = 1e-13
-# The factors of equations that are singular twice over may need this instead.
-STEADY_REGULARISER = 1e-10
 # Least squares has slopes down to the square of its matrix's least singular value, and keeps their digits.
 SOFT_REGULARISERS = (1e-17, 1e-21, 1e-25)
 # Where x is near zero the forces are too, and the matrix tells their size instead, at this share.
 LEAST_PRIMAL_WEIGHT = 1e-6
-NEAR_MISS = 1e8  # in roundings
 REFINEMENTS = 12
 NOISE_SAMPLES = 3
 # Refinement leaves this much of the largest entry in one that should be zero: a rounding of a correction.
@@ -96,7 +93,7 @@ class ActiveSet:
             system.rows[self._rows][:, self._free],
             softness,
             np.maximum(regulariser * primal_weight, REGULARISER * np.abs(system.matrix.diagonal()[self._free])),
-            np.where(softness > 0, 0.0, max(regulariser, REGULARISER) / primal_weight),
+            np.where(softness > 0, 0.0, REGULARISER / primal_weight),
             primal_weight,
         )
 
@@ -148,7 +145,7 @@ class ActiveSet:
             loose_residual = max(map(largest, kkt_residuals(system, cleaned, alike)))
             values, margin = system.values(point.x), rounding(system, point).of_values + system.sizes.values(excused.x)
             broken = np.sign(values - np.clip(values, system.lower - margin, system.upper + margin))
-            sides = np.where(sides == 0, broken, np.where(wrong & (np.abs(point.y) > excused.y), 0.0, sides))
+            sides = np.where(sides == 0, broken, np.where(wrong, 0.0, sides))
         return Candidate(cleaned, noise, residual, loose_residual, sensitivity(system, cleaned)), sides
 
 
@@ -156,23 +153,17 @@ def refine(system: System, point: Point, exchanges: int, sides: Array | None = N
     """The best of a few active sets, each of which adds the broken constraints of the last and drops the idle ones."""
     primal_weight = primal_weight_of(system, point)
     sides = active_sides(system, point, primal_weight) if sides is None else sides
-    regularisers = [REGULARISER, *(SOFT_REGULARISERS if system.softness.any() else ()), STEADY_REGULARISER]
+    regularisers = [REGULARISER, *(SOFT_REGULARISERS if system.softness.any() else ())]
     tried: list[Candidate] = []
     with np.errstate(all="ignore"):
         while len(tried) <= exchanges and regularisers:
             active = ActiveSet(system, sides, primal_weight, regularisers[0])
             found = active.solve(system, point)
             candidate, sides = active.judge(system, found)
-            if regularisers[0] == STEADY_REGULARISER:  # It hides flat directions, whose noise the others have shown.
-                candidate = candidate._replace(
-                    noise=Point(np.fmax(candidate.noise.x, tried[-1].noise.x), candidate.noise.y)
-                )
             tried.append(candidate)
             if candidate.holds_strictly:
                 break
-            # A change of sides that is no larger than the error of the solve is no reason to exchange them.
-            if np.array_equal(sides, active.sides) or (candidate.loose_residual < NEAR_MISS and len(regularisers) > 1):
-                sides = active.sides
+            if np.array_equal(sides, active.sides):  # A weaker regulariser may then give the missing digits.
                 point, exchanges = found, exchanges + 1
                 del regularisers[0]
     return min(tried, key=lambda one: one.rank)

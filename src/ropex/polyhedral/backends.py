@@ -65,7 +65,7 @@ class Simplex:
 def _typical_size(values: Array) -> float:
     """The median, since a few huge costs must not push the others below a library's tolerance."""
     sizes = np.abs(values[values != 0])
-    return max(float(np.median(sizes)), 1e-12 * sizes.max()) if len(sizes) else 1.0
+    return float(np.median(sizes)) if len(sizes) else 1.0
 
 
 def by_simplex(system: System) -> Point | None:

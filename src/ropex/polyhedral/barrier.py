@@ -24,14 +24,14 @@ from ropex.runtime.background import abandonable
 Derivatives = Callable[[Array], tuple[Array, Array]]
 STEPS = 150
 REFINEMENTS = 2
-# An answer meets its equations to the first share of their terms, and its forces balance to the second.
-FEASIBLE, BALANCED = 1e-11, 1e-10
+# An answer meets its equations to this share of their terms.
+FEASIBLE = 1e-11
 # The path may rest for decades at a near tie, so it is followed until complementarity is this share of its terms.
 COMPLEMENTARY = 1e-13
 # A relative error that is not worth another step.
 ACCURATE = 1e-13
-# The method ends after so many steps without a better answer, or without the equations' residual falling by a tenth.
-PATIENCE, STUCK_STEPS = 4, 15
+# The method ends after so many steps without the equations' residual falling by a tenth.
+STUCK_STEPS = 15
 # A slack that the last step cuts to this share is zero.
 CLOSED = 1e-3
 
@@ -56,7 +56,7 @@ class Barrier:
 
         `near` meets the equations. `size` measures a point and `length` a step, in the variables that matter.
         """
-        now, best, since, residuals = self._start(near), None, 0, list[float]()
+        now, best, residuals = self._start(near), None, list[float]()
         with np.errstate(all="ignore"):
             for _ in range(STEPS):
                 gradient, curvature = self._derivatives(now.x)
@@ -68,11 +68,11 @@ class Barrier:
                 residuals.append(largest(self._target - self._rows @ now.x) / terms)
                 forces = np.abs(gradient) + curvature * np.abs(now.x) + EPS * self._force
                 if residuals[-1] <= FEASIBLE and now.gap <= COMPLEMENTARY * (forces @ (np.abs(now.x) + self._length)):
-                    error_bound = self._error_bound(now, move, curvature, largest(forces))
-                    error, since = length(error_bound) / (size(now.x) + EPS * self._length), since + 1
+                    error_bound = self._error_bound(now, move, curvature)
+                    error = length(error_bound) / (size(now.x) + EPS * self._length)
                     if error < (best[0] if best else np.inf):
-                        best, since, self.gap = (error, self._finished(now, move), error_bound), 0, now.gap
-                    if best and (best[0] <= ACCURATE or since >= PATIENCE):
+                        best, self.gap = (error, self._finished(now, move), error_bound), now.gap
+                    if error <= ACCURATE:
                         break
                 elif len(residuals) > STUCK_STEPS and residuals[-1] > max(0.9 * residuals[-STUCK_STEPS], FEASIBLE):
                     break
@@ -80,8 +80,6 @@ class Barrier:
                 centring = (now.moved(move, share).gap / now.gap) ** 3 * now.gap / len(now.slack) if now.gap else 0.0
                 move = direction(centring - now.slack * now.dual - share * move.slack * move.dual)
                 now = now.moved(move, now.longest_step(move))
-                # Next to a bound of zero, the slack has digits that the sum of the steps has lost.
-                now.x[self._owners[self._limits == 0]] = (self._signs * now.slack)[self._limits == 0]
         if best is None:
             raise Unsolved("the barrier method does not reach the end of its path")
         return best[1], best[2]
@@ -117,12 +115,12 @@ class Barrier:
 
         return direction
 
-    def _error_bound(self, now: Iterate, move: Iterate, curvature: Array, force: float) -> Array:
+    def _error_bound(self, now: Iterate, move: Iterate, curvature: Array) -> Array:
         """Twice Newton's step, which is half the error where a bound and its force vanish together.
 
         A step understates how far a variable near its bound would grow: for the entropy, exponentially in the pull.
         """
-        pull = np.maximum(-(now.dual + move.dual) - BALANCED * force, 0.0)
+        pull = np.maximum(-(now.dual + move.dual), 0.0)
         rates = np.maximum(move.slack / now.slack, 0.0) + np.where(
             pull > 0, pull / (curvature[self._owners] * now.slack), 0.0
         )

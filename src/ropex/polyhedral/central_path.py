@@ -20,9 +20,6 @@ TO_BOUNDARY = 0.995
 REGULARISER = 1e-14
 # A point is offered once complementarity is at the first share, then after each fall by the second, down to the third.
 FIRST_OFFER, NEXT_OFFER, LAST_OFFER = 1e-11, 1e-3, 1e-36
-# Where the set or its multipliers have no interior, the plain path runs off to infinity. This share of the mean
-# complementarity holds it back, within about its inverse root of the sizes at the start.
-HOLD = 1e-6
 # One side of a range stands alone if the other is this much less firm.
 DOMINANT = 1e-9
 
@@ -96,23 +93,15 @@ class CentralPath:
 
     def _newton(self, now: Iterate) -> Callable[[Array], Iterate]:
         """The map from a wanted change in each product of slack and dual to Newton's move."""
-        system, equal, owners, signs, primal_weight = (
-            self._system,
-            self._equal,
-            self._owners,
-            self._signs,
-            self._primal_weight,
-        )
-        (x, y, slack, dual), count = now, system.row_count
-        # Every constraint yields a little, and x is drawn a little to its start, both less as the path goes on.
-        hold = HOLD * now.complementarity / (primal_weight * self._length**2)
-        softness = system.softness + hold / primal_weight * (system.softness == 0)
+        system, equal, primal_weight = self._system, self._equal, self._primal_weight
+        owners, signs = self._owners, self._signs
+        (x, y, slack, dual), count, softness = now, system.row_count, system.softness
         values = system.values(x) - softness * y
-        forces = system.operator(x) + system.force(y) + hold * primal_weight * (x - self._start)
+        forces = system.operator(x) + system.force(y)
         gaps, firmness = signs * (values[owners] - self._limits) + slack, self._summed(dual / slack)
         give = np.where(equal, 0.0, 1 / firmness)  # how far a constraint's value moves for a unit of its multiplier
         total = give + softness + REGULARISER / primal_weight * (equal | (np.arange(len(equal)) < count))
-        stiffness = (hold + REGULARISER) * primal_weight + 1 / total[count:]
+        stiffness = REGULARISER * primal_weight + 1 / total[count:]
         kkt = KKTSystem(system.matrix, self._rows, 0 * total[self._used], stiffness, total[self._used], primal_weight)
         # Where a dual dominates, the slack's move is lost in rounding, and must come from that of the multiplier.
         alone = firmness[owners] <= (1 + DOMINANT) * dual / slack

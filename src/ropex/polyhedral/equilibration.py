@@ -13,8 +13,8 @@ from ropex.runtime.arrays import Array
 
 # The limits and the operator weigh this much beside the rows. They mostly settle what the rows leave open.
 SIDE_WEIGHT = 0.05
-# A larger limit is a way to say that there is none, and a smaller one is a zero that some conversion has rounded.
-LARGEST_HINT, LEAST_HINT = 1e15, 1e-13
+# A smaller limit is a zero that some conversion has rounded.
+LEAST_HINT = 1e-13
 LOG_STEPS, LOG_ACCURACY = 100, 0.01
 # Ruiz's passes halve the logarithm of the imbalance.
 RUIZ_PASSES = 4
@@ -52,7 +52,7 @@ def _by_logarithms(system: System) -> tuple[Array, float]:
     matrix, matrix_logs = _pattern(system.matrix)
     limits = np.abs([system.lower, system.upper])
     hinted, costly = (
-        (limits > LEAST_HINT + LOOSE_ALLOWANCE * system.limit_error) & (limits < LARGEST_HINT),
+        (limits > LEAST_HINT + LOOSE_ALLOWANCE * system.limit_error) & np.isfinite(limits),
         system.offset != 0,
     )
     limit_logs, cost_logs = (

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from ropex.polyhedral.level import L1Term, Level
-from ropex.polyhedral.residuals import ALLOWANCE
 from ropex.polyhedral.system import EPS, System, rescaled
 from ropex.runtime.arrays import Array, Index
 
@@ -79,14 +78,10 @@ class Region:
         system, v, count = self.polyhedron, self.inside, self.polyhedron.row_count
         local = system.seen_from(v)
         limit_error = system.limit_error + EPS * system.sizes.values(np.abs(v))
-        # What is within rounding of a limit is at it, so that the signs below are certain.
-        below, above = (
-            np.where(np.abs(slack) <= ALLOWANCE * limit_error, 0.0, slack) for slack in (local.lower, local.upper)
-        )
-        free = _unforced(system.rows, below, above)
+        free = _unforced(system.rows, local.lower, local.upper)
         kept = np.concatenate([np.ones(count, bool), free])
         steps = System.of(
-            system.rows[:, free], below[kept], above[kept], limit_error[kept]
+            system.rows[:, free], local.lower[kept], local.upper[kept], limit_error[kept]
         ).with_single_rows_as_bounds()
         values = steps.values(v[free])
         polyhedron = steps.replace(lower=values + steps.lower, upper=values + steps.upper)

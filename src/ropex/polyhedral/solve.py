@@ -113,8 +113,7 @@ def _refuse_if_unsolvable(system: System) -> None:
 
 
 def _refuse_if_unbounded(system: System) -> None:
-    # Least squares alone always has a solution.
-    if (system.matrix.nnz or system.offset.any()) and is_empty(gap_program(system)[0]):
+    if is_empty(gap_program(system)[0]):
         raise NoSolution(infeasible=False)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ropex.core.operators.base import Operator
 from ropex.core.problem import Problem
 from ropex.core.sets.balls import Ball
-from ropex.methods.adaptive.stopping import DEPTH, HOPELESS, apart, relative_distance
+from ropex.methods.adaptive.stopping import apart, relative_distance
 from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution, solve
@@ -32,6 +32,8 @@ from ropex.selection.two_stage import unbounded
 # Models are dense. Up to the first size they cost less than first-order steps, and beyond the second over a minute.
 QUICK_SIZE, LARGEST_SIZE = 500, 2500
 ROUNDS = 8
+# Rounds that go on moving the answer by more than this share are no effect of rounding.
+HOPELESS = 0.01
 # An answer that shrinks to this share in a round may be zero, beside which no error is small. So zero is tried.
 VANISHED = 1e-9
 # The side of F that H leans on is tried at this share of the η that balances the two.
@@ -55,7 +57,7 @@ class Polish:
             Oracle(lambda x, function=function: function(np.maximum(x, least)), budget)  # type: ignore[misc]
             for function, budget in zip(smooth, budgets, strict=True)
         )
-        self._modellers = Modeller(self.inner), Modeller(self.outer, needs_rank=False)
+        self._modellers = Modeller(self.inner), Modeller(self.outer)
         self._ball = problem.domain if isinstance(problem.domain, Ball) else None
         self._polyhedral = (region := problem.domain.region()) is not None
         self._region = region or Region.plain(problem.domain.outline())
@@ -105,8 +107,7 @@ class Polish:
                 "outer_residual": min(change, relative_distance(finding.x, nearest)),
                 "change": change,
             }
-            # Where rounding keeps the answers apart, three that agree a little less well are as good as two.
-            if change <= self._tolerance or max(change, before) <= DEPTH * self._tolerance:
+            if change <= self._tolerance:
                 self._level = "inner"
                 self._check_leaning(model)
                 finding.status, finding.ill_posed = "stalled" if model.ill_posed else "converged", model.ill_posed
@@ -171,10 +172,10 @@ class Polish:
             else:
                 if outer.found.is_sensitive and norm(outer.uncertainty) > self._tolerance * norm(goal):
                     raise Unsolved
-                return 0 * goal if outer.is_origin and norm(solution) <= norm(goal) else goal
+                return goal
         budget = self.outer.remaining if self.finding.rough else self.outer.remaining // 2
         on_face = OnFace(with_jumps(self.outer, self._kinks[1]), inner.near(x) if warm else face, budget)
-        goal, self.finding.rough = on_face.solve(confirming=self.finding.rough)[0], on_face.by_ellipsoids
+        goal, self.finding.rough = on_face.solve()[0], on_face.by_ellipsoids
         return goal
 
     def _check_leaning(self, model: AffineModel) -> None:

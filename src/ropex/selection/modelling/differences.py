@@ -1,7 +1,7 @@
 """Central differences with adaptive lengths: a function's slopes, its curvature, and the noise of its rounding."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,7 +18,7 @@ BACK = 0.6
 ABOVE_NOISE = 30.0
 # A probe is short enough once its two slopes agree this well. It is also the first length tried on a curved function.
 STRAIGHT = 1e-5
-SHORTENINGS, NOISIER = 8, 1.5
+SHORTENINGS = 8
 # A probe that overflowed is cut to this share.
 AFTER_OVERFLOW = 1e-3
 # Sixth differences along a short line leave the rounding alone. White noise comes out this many times larger.
@@ -106,11 +106,9 @@ class Prober:
         if not lengths.all():
             raise NoModel("the set leaves no room to probe it")
         found = Differences(steps, lengths, lengths.copy(), *np.zeros((3, *steps.shape)))
-        pending, before = np.arange(len(lengths)), None
+        pending = np.arange(len(lengths))
         for _ in range(SHORTENINGS):
             broken = self._probe(found, pending)
-            if before is not None:
-                self._take_back_if_noisier(found, before, pending)
             sizes = np.abs(found.slopes)
             if place is not None:
                 self._terms, self._steepest = sizes @ np.abs(place), sizes.max(axis=1, keepdims=True)
@@ -121,25 +119,9 @@ class Prober:
             pending = np.flatnonzero(factors < 1)
             if not len(pending):
                 return found
-            bends = np.where(broken, np.inf, found.bends)
-            before = replace(found, lengths=lengths.copy(), slopes=found.slopes.copy(), bends=bends)
             lengths[pending] *= factors[pending]
             found.shortened = True
         raise NoModel(KINK)
-
-    def _take_back_if_noisier(self, found: Differences, before: Differences, columns: Index) -> None:
-        """A bend that grows as its probe shrinks is noise, and more of it than was measured."""
-        now, then = (np.abs(part.bends[:, columns]).max(axis=0) for part in (found, before))
-        # A narrow step in the function does the same, and must not pass for noise unless it is nearly as small.
-        sizes = np.abs(found.bends[:, columns]) * found.lengths[columns]
-        small = (sizes <= ABOVE_NOISE**2 * self.noise[:, None]).all(axis=0)
-        for j in columns[(now > NOISIER * then) & small]:
-            self._noise = np.maximum(self._noise, np.abs(found.bends[:, j]) * found.lengths[j])
-            found.lengths[j], found.slopes[:, j], found.bends[:, j] = (
-                before.lengths[j],
-                before.slopes[:, j],
-                before.bends[:, j],
-            )
 
     @property
     def noise(self) -> Array:

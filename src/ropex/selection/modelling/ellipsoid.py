@@ -12,8 +12,8 @@ from ropex.runtime.arrays import Array, norm
 from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
-# The first ellipsoid reaches this many units, or less around an earlier answer. The answer must end up well within it.
-FIRST_REACH, CONFIRMING_REACH, WELL_WITHIN = 1e3, 1e-5, 0.5
+# The first ellipsoid reaches this many units. The answer must end up well within it.
+FIRST_REACH, WELL_WITHIN = 1e3, 0.5
 # It is cut until it is this share of the answer's size.
 ACCURACY = 1e-9
 SPARE_FACTOR = 1e3  # by which the volume's radius may fall beyond that, before the ellipsoid is taken to be a needle
@@ -23,7 +23,7 @@ def cost(dimension: int) -> int:
     return int(2 * (dimension + 1) ** 2 * np.log(FIRST_REACH * SPARE_FACTOR / ACCURACY))
 
 
-def solve_by_ellipsoids(function: Function, probe_region: ProbeRegion, face: Region, confirming: bool) -> Array:
+def solve_by_ellipsoids(function: Function, probe_region: ProbeRegion, face: Region) -> Array:
     """In the variables of a face, whose x is what must be accurate. Raises `NoModel`."""
     system, start, basis = probe_region.polyhedron, probe_region.x, probe_region.basis.toarray()
     size, shown = basis.shape[1], face.basis @ basis
@@ -33,7 +33,7 @@ def solve_by_ellipsoids(function: Function, probe_region: ProbeRegion, face: Reg
     limits = np.concatenate([(system.upper - values)[open_], (values - system.lower)[open_]])
     normals, limits = normals[np.isfinite(limits)], limits[np.isfinite(limits)]
     reach = np.minimum(
-        (CONFIRMING_REACH if confirming else FIRST_REACH) * probe_region.first_units(),
+        FIRST_REACH * probe_region.first_units(),
         4 * np.sqrt(size) * probe_region.widths[probe_region.coordinates],
     )
     centre, axes = np.zeros(size), np.diag(reach)  # The ellipsoid is centre + axes × (the unit ball).

@@ -33,8 +33,6 @@ UNIT_PASSES, TURNS = 8, 4
 UNIT_SLACK = 30.0
 # A unit may be this many times what its straight probe stands for.
 MOST_OVERREACH = 1e3
-# Variables that the function ignores keep the units of the others from shrinking below this share, to rounding errors.
-IDLE_SHARE = 1e-6
 # Up to this condition number a Jacobian of full rank is taken as it was measured.
 WELL_CONDITIONED = 1e5
 # A probe that had to be shortened to this share of its unit has met a kink, and not a curve.
@@ -78,8 +76,6 @@ class Modeller:
     """Fits one function again and again. Each fit draws new probes, so two that agree are evidence."""
 
     function: Function
-    # F's flat directions are the inner solutions, and must be certain. H's slopes only say how far there is to go.
-    needs_rank: bool = True
     curved: bool = False
     precision: float = EPS
     _units: Array | None = None
@@ -98,10 +94,7 @@ class Modeller:
             return simple
         prober, axes, noise = self._probe_axes(region, units, value)
         first = analyse(axes.matrix, axes.errors)
-        jacobian, spectrum, shortened = self._resolve(prober, axes, first)
-        if shortened and not self.curved:
-            self.curved = True
-            return self.fit(region)
+        jacobian, spectrum = self._resolve(prober, axes, first)
         if not jacobian.predicts(prober.base, prober.value, self.curved):
             raise NoModel(KINK)
         value_error = noise + self.precision * (np.abs(value) + jacobian.terms(spectrum))
@@ -182,8 +175,7 @@ class Modeller:
         # Units shrink only as far as probes had to be shortened, or as the function's own rounding shrinks with them.
         present = float(np.median(weights * np.minimum(axes.found.lengths[live] / STRAIGHT, 1.0) ** self.curved))
         quiet = present if self.curved else largest((np.abs(steps.T) @ noise)[live] / weights) / self.precision
-        beside_idle = IDLE_SHARE * present * largest(place[~live])
-        better[live] *= (max(needed, min(present, quiet), beside_idle) if needed else present) / weights
+        better[live] *= (max(needed, min(present, quiet)) if needed else present) / weights
         if self.curved:  # A variable whose own slope is lost in rounding would get a unit far beyond its bend.
             cut = axes.found.lengths < axes.found.first_lengths
             better[cut] = np.minimum(better, MOST_OVERREACH * axes.units * axes.found.lengths / self._first_length)[cut]
@@ -191,9 +183,9 @@ class Modeller:
 
     def _resolve(
         self, prober: Prober, jacobian: JacobianEstimate, spectrum: Spectrum
-    ) -> tuple[JacobianEstimate, Spectrum, bool]:
-        """Turn the probes until each direction is clearly steep or clearly flat. Also whether one met a bend."""
-        region, units, shortened = jacobian.region, jacobian.units, False
+    ) -> tuple[JacobianEstimate, Spectrum]:
+        """Turn the probes until each direction is clearly steep or clearly flat."""
+        region, units = jacobian.region, jacobian.units
         for _ in range(TURNS + 1):
             clock.check()
             found, matrix, errors = jacobian.found, jacobian.matrix, jacobian.errors
@@ -204,13 +196,13 @@ class Modeller:
                 # A slope that rounding might have made must come out the same a second time.
                 again = prober.differences(found.steps, found.lengths * self._random.uniform(0.5, 1.0, len(units)))
                 spectrum = analyse(matrix, errors + found.steps.T @ (found.slopes - again.slopes))
-            if aligned and not (spectrum.in_doubt and (self.needs_rank or self.curved)):
+            if aligned and not spectrum.in_doubt:
                 if spectrum.null.size and found.lengths.min() < SHORTEST_PROBE:
                     raise NoModel(KINK)
-                return jacobian, spectrum, shortened
+                return jacobian, spectrum
             turn = decompose(spectrum.root)[2].T
             turn = turn if jacobian.turn is None else jacobian.turn @ turn
             found = prober.differences(region.basis @ (units[:, None] * turn), self._lengths(units))
-            jacobian, shortened = replace(jacobian, found=found, turn=turn), shortened or found.shortened
+            jacobian = replace(jacobian, found=found, turn=turn)
             spectrum = analyse(jacobian.matrix, jacobian.errors)
         raise NoModel("it has a kink near the answer, or slopes that cannot be told from rounding")

@@ -18,8 +18,6 @@ from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.probe_region import NoModel
 
 NEWTON_STEPS = 60
-# A function that looks affine at each point, and yet leaves that many models, has kinks all over.
-MOST_SURPRISES = 2
 # A step ends where the operator's component along it has fallen to this share.
 SEARCH_SHARE, SEARCH_STEPS = 0.5, 40
 # An affine model without a solution is believed once the function has followed it this many times farther out.
@@ -128,7 +126,7 @@ def descend(
     def solve(level: Level, at: Array) -> Stage:
         return solve_level(dataclasses.replace(level, kinks=kinks), at)
 
-    surprises = 0
+    believed = True  # to have no solution if its model has none: only while it has never left a model
     for _ in range(NEWTON_STEPS):
         model, sound = model_at(x), True
         try:
@@ -136,14 +134,13 @@ def descend(
         except NoSolution as proof:
             if proof.infeasible:
                 raise
-            # Only a function that has never left its model can be believed to have no solution.
-            stage, sound = _pulled_back(function, model, solve, x, believed=not (model.curved or surprises)), False
+            stage, sound = _pulled_back(function, model, solve, x, believed and not model.curved), False
         goal = goal_of(stage, x, model)
         holds = model.extent(goal - x) <= 1 if model.curved else model.predicts(goal, function(goal))
         if sound and holds:
             return model, stage, goal
-        length, surprises = step_length(with_jumps(function, kinks), x, goal - x), surprises + (not model.curved)
-        if not length or surprises > MOST_SURPRISES:
+        length, believed = step_length(with_jumps(function, kinks), x, goal - x), believed and model.curved
+        if not length:
             break
         x = x + length * (goal - x)
     raise NoModel("Newton's method does not settle on it")

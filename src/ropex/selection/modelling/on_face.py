@@ -8,7 +8,7 @@ from ropex.polyhedral.level import Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.stage import Stage, Unsolved
 from ropex.polyhedral.tangent_cones import with_interior
-from ropex.runtime.arrays import Array, norm
+from ropex.runtime.arrays import Array
 from ropex.selection.modelling import ellipsoid
 from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.fit import Modeller
@@ -16,8 +16,6 @@ from ropex.selection.modelling.jumps import Jumps, jump_between
 from ropex.selection.modelling.newton import Model, descend
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
-# A continuous operator changes far less over the first of these reaches than over the second. A logarithm does not.
-NEAR, FAR = 1e-12, 1e-3
 # In more dimensions a model takes seconds to fail on a jump, so that is looked for first.
 QUICK_FIT = 500
 
@@ -38,11 +36,8 @@ class OnFace:
     def __call__(self, v: Array) -> Array:
         return np.asarray(self._back @ self._function(self.face.point(v)))
 
-    def solve(self, confirming: bool = False) -> tuple[Array, Stage | None]:
-        """The answer, and the last model's solutions in the face's variables. A second call goes on from there.
-
-        If `confirming`, the face's known point is an earlier answer.
-        """
+    def solve(self) -> tuple[Array, Stage | None]:
+        """The answer, and the last model's solutions in the face's variables. A second call goes on from there."""
         polyhedron, v = self.face.polyhedron, self.face.inside
         assert v is not None
         if not self.face.basis.nnz:
@@ -53,7 +48,7 @@ class OnFace:
         if len(probe_region.coordinates) > QUICK_FIT and self._jumps(probe_region):
             raise Jumps("it jumps. Stated with ropex.L1, its kinks could be solved exactly")
         # Near the boundary an operator such as the entropy's is all but singular.
-        if probe_region.on_boundary and not self._is_tame(probe_region):
+        if probe_region.on_boundary:
             v = probe_region.deep_base(probe_region.first_units())
 
         def solve(level: Level, at: Array) -> Stage:
@@ -65,7 +60,7 @@ class OnFace:
         except (NoModel, Unsolved):
             if ellipsoid.cost(len(probe_region.coordinates)) > self._budget:
                 raise
-            v, self.by_ellipsoids = ellipsoid.solve_by_ellipsoids(self, probe_region, self.face, confirming), True
+            v, self.by_ellipsoids = ellipsoid.solve_by_ellipsoids(self, probe_region, self.face), True
         self.face = dataclasses.replace(self.face, inside=v)
         return self.face.point(v), stage
 
@@ -80,11 +75,6 @@ class OnFace:
         )
         step *= probe_region.limits(base, step[:, None])[0]
         return jump_between(self, base - step, base + step) > 0
-
-    def _is_tame(self, probe_region: ProbeRegion) -> bool:
-        """Whether the operator is finite and continuous at a point of the boundary, which a logarithm is not."""
-        at, near, far = (self(probe_region.near_base(probe_region.first_units(), reach)) for reach in (0.0, NEAR, FAR))
-        return bool(np.isfinite(at).all()) and norm(near - at) <= FAR * norm(far - at)
 
     def _model(self, v: Array) -> Model:
         return self._modeller.fit(ProbeRegion(self.face.polyhedron, v))

@@ -21,8 +21,6 @@ FARTHEST = 4.0
 # Probes go this share of the way to a limit, since an operator may grow without bound there.
 CLEARANCE = 0.5
 HALVINGS = 40
-# An x below this may be a zero with its rounding, and says nothing of how far there is to go.
-LEAST_GUESS = 1e-3
 
 
 class NoModel(Exception):
@@ -56,7 +54,7 @@ class ProbeRegion:
 
     def first_units(self) -> Array:
         """A guess at how far each variable may usefully move, before anything is known of the function."""
-        units = self._equilibrating * max(largest(self.x / self._equilibrating), LEAST_GUESS if self.x.any() else 1.0)
+        units = self._equilibrating * (largest(self.x / self._equilibrating) or 1.0)
         return np.minimum(units, self.widths)[self.coordinates]
 
     def spread(self, units: Array) -> Array:
@@ -115,11 +113,7 @@ class ProbeRegion:
     def near_base(self, units: Array, reach: float) -> Array:
         """x, or if that is on the boundary a point up to `reach` units inside."""
         direction = self._inward if self._domain is None else self._middle - self.x
-        if self._domain is not None and self._is_deep(units * reach):
-            return self.x
         step = self._along(direction * reach / (largest(direction / self.spread(units)) or 1.0))
-        if self._domain is not None and largest(step) > largest(direction):
-            step = direction
         return self.x + step * self.limits(self.x, step[:, None], both_ways=False)[0]
 
     def deep_base(self, units: Array) -> Array:

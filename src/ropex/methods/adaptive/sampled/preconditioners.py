@@ -85,12 +85,7 @@ class NullSpace:
     rounding: float  # singular values below this share of the largest were taken for none
     has_gap: bool  # whether none was near that limit
     probes: int  # in a round
-    steepest: Array  # the rows ΔF / √⟨ΔF, Δx⟩ of the probes that were steepest, as those of rare rows are
     most_leak: float = 0.0  # the part along the witness that noise and rounding explain
-
-    @property
-    def smoothness(self) -> float:
-        return float(((self.steepest @ self.factor) ** 2).sum(axis=1).max(initial=0.0))
 
     def leaks(self, value: Array) -> bool:
         return bool(abs(value @ self.witness) > self.most_leak + self.rounding * np.abs(value) @ np.abs(self.witness))

@@ -76,8 +76,7 @@ class SampledRun(PolishedRun):
         is_busy = can_wait and (tuning.null_space is None or (tuning.on_passes and not tuning.solves))
         if cycles.moves and not (verifies or is_busy) and self.polish.is_due_on_passes(self, can_wait):
             self.try_polish(cycles.answer)
-        # A cycle that is much shorter than the last would end with a worse answer.
-        if self.finished or self.remaining <= max(SPAN_COST, cycles.tuning.length // 2):
+        if self.finished or self.remaining <= SPAN_COST:
             self.finished = True
             return
         seed = bit_generator(self.workspace.seed, self.workspace.replications[0], purpose=2 + self.iteration)
@@ -198,9 +197,7 @@ class SampledRun(PolishedRun):
     def _is_confirmed(self, candidate: Array, cycle: Cycle) -> bool:
         """The iterate has come back. Without a known range, F must also be at rest, or η may be hiding a slope."""
         metric, tuning, x, tolerance = self.metric, self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
-        if norm(x - candidate) > tolerance * norm(x) or metric.length(0, x - candidate) > tolerance * metric.length(
-            0, x
-        ):
+        if norm(x - candidate) > tolerance * norm(x):
             return False
         if tuning.null_space is not None:
             return not tuning.on_passes or tuning.solves > 0

@@ -27,14 +27,10 @@ SCOUTS = 4
 ROUNDING_POWER, DOUBT_POWER = 0.75, 0.55
 # One round would whiten single rows at the power 1, and an exact Jacobian at 1/2. This is within 1/3 of both.
 POWER = 2 / 3
-# A rare row may be probed faintly by chance, so later rounds lengthen no direction of T by more than this.
-MOST_STRETCH = 2.0
 # A direction that a round shows this faintly had no sample in it.
 UNSEEN = 1e-7
 # A leak is this many times what nine probes in ten stay below.
 LEAK = 100.0
-# A change at less than this cosine with its step, times the root of the rank, tells too little of the curvature.
-GRAZING = 1e-3
 
 
 def probes_for(rank: int) -> int:
@@ -85,14 +81,12 @@ def _null_space(
     columns: Array, values: Array, right: Array, precision: float, probes: int, random: np.random.Generator
 ) -> NullSpace:
     """From the singular values and vectors of the changes, whose columns were divided by `columns`."""
-    # Rows go in by size, which keeps the factors accurate when the columns' units differ by many orders.
-    order, is_full = np.argsort(-columns), len(values) == len(columns)
-    basis = linalg.qr((right * columns).T[order], mode="economic", pivoting=True)[0][np.argsort(order)]
+    basis, is_full = linalg.qr((right * columns).T, mode="economic", pivoting=True)[0], len(values) == len(columns)
     factor, witness = (right / columns).T * values**-POWER, random.standard_normal(len(columns)) * (not is_full)
     for _ in range(2):
         witness -= witness @ right.T @ right
     factor, has_gap = factor if is_full else basis @ (basis.T @ factor), bool(values[-1] > precision**DOUBT_POWER)
-    return NullSpace(factor, basis, witness / columns, precision**ROUNDING_POWER, has_gap, probes, 0 * basis.T[:0])
+    return NullSpace(factor, basis, witness / columns, precision**ROUNDING_POWER, has_gap, probes)
 
 
 def _round(prober: Prober, metric: NullSpace, radius: float, random: np.random.Generator) -> Probes | None:
@@ -121,13 +115,8 @@ def whiten(prober: Prober, metric: NullSpace, radius: float, random: np.random.G
         return metric
     gains, right = _spectrum(metric, metric.whiten(0, probes.changes) * metric.dimension(0) ** 0.5 / radius)
     typical = np.median(gains)
-    stretch = np.minimum((gains / typical) ** -POWER, MOST_STRETCH if len(metric.steepest) else np.inf)
-    factor, products = metric.factor @ right.T * stretch / typical**0.5, probes.products
-    # Noise can make a product small, so none counts as less than their mean.
-    rows = probes.changes / np.sqrt(np.maximum(products, products.mean() if products.mean() > 0 else np.inf))[:, None]
-    rows = np.r_[metric.steepest, rows]
-    steepest = rows[np.argsort(-np.linalg.norm(rows @ factor, axis=1))[:SPARE_PROBES]]
-    return replace(metric, factor=factor, most_leak=_most_leak(metric, probes.values), steepest=steepest)
+    factor = metric.factor @ right.T * (gains / typical) ** -POWER / typical**0.5
+    return replace(metric, factor=factor, most_leak=_most_leak(metric, probes.values))
 
 
 def by_secants(prober: Prober, metric: NullSpace, radius: float, random: np.random.Generator) -> NullSpace:
@@ -138,8 +127,7 @@ def by_secants(prober: Prober, metric: NullSpace, radius: float, random: np.rand
     """
     if (probes := _round(prober, metric, radius, random)) is None or not probes.products.mean() > 0:
         return metric
-    rank, changes = metric.dimension(0), metric.whiten(0, probes.changes)
-    products = np.maximum(probes.products, GRAZING * np.linalg.norm(changes, axis=1) * radius / rank**0.5)
+    rank, changes, products = metric.dimension(0), metric.whiten(0, probes.changes), probes.products
     roots, right = _spectrum(metric, changes / np.sqrt(np.where(products > 0, products, 1.0))[:, None])
-    roots *= (probes.products.mean() * rank / radius**2 / (roots @ roots)) ** 0.5
+    roots *= (products.mean() * rank / radius**2 / (roots @ roots)) ** 0.5
     return replace(metric, factor=metric.factor @ right.T / roots, most_leak=_most_leak(metric, probes.values))

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ropex
+from experiments.ranking.problems import Instance
 from ropex.api import METHODS
 from ropex.driver.method import Request
 from ropex.native.workspace import Workspace
@@ -17,6 +18,7 @@ SMOOTH = ["least_norm", "least_l1", "optimal_face", "matrix_game", "monotone_gam
 SMOOTH += ["shared_equations", "shared_complementarity"]
 
 
+@pytest.mark.slow_but("1-1-least_norm", "1-1-matrix_game")
 @pytest.mark.parametrize("family", SMOOTH)
 @pytest.mark.parametrize(("inner", "outer"), [(1, 1), (1e3, 1), (1e-3, 1), (1, 1e3), (1, 1e-3)])
 def test_solves_the_gallery_in_any_units(family, inner, outer):
@@ -27,6 +29,12 @@ def test_solves_the_gallery_in_any_units(family, inner, outer):
     assert relative_error(solution.x, known.reference.solution) < 1e-5
 
 
+def test_first_order_steps_solve_a_real_table():
+    problem, truth = Instance("Regression", "breast_cancer, least norm", False).build()
+    solution = ropex.solve(problem, ropex.Adaptive(polish=False), max_evaluations=20_000, tolerance=0, gaps="none")
+    assert relative_error(solution.x, truth) < 1e-5
+
+
 @pytest.mark.parametrize("family", ["least_norm", "skew", "matrix_game"])
 def test_solves_without_the_polish(family):
     problem = getattr(ropex.gallery, family)(30)
@@ -35,6 +43,7 @@ def test_solves_without_the_polish(family):
     assert relative_error(solution.x, problem.reference.solution) < 1e-5
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32), st.sampled_from([30, 300, 3000, 30_000]), st.sampled_from([1e-3, 1e-6]))
 def test_converged_is_never_claimed_far_from_the_solution(seed, budget, tolerance):
     rng = np.random.default_rng(seed)
@@ -121,6 +130,14 @@ def test_a_steep_operator_far_from_its_solution():
     np.testing.assert_allclose(solve(problem).x, np.log(1e6) / 2, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("root", "polish", "budget"), [(50, False, 5000), (20, True, 400), (30, True, 400)])
+def test_a_long_flat_stretch_before_an_exponential_wall(root, polish, budget):
+    problem = ropex.Problem(lambda x: np.expm1(x - root) * [1, 0], lambda x: x - 1, ropex.Reals(2))
+    solution = ropex.solve(problem, ropex.Adaptive(polish=polish), max_evaluations=budget)
+    assert solution.status == "converged" and solution.x == pytest.approx([root, 1], rel=1e-5)
+
+
 def test_an_operator_that_stops_being_monotone_on_the_way_is_reported():
     problem = ropex.Problem(
         lambda x: np.where(x < 2, x - 5, -1 - x), lambda x: 1e-3 * x, ropex.Box(-1, 50, 1), start=[0]
@@ -145,6 +162,7 @@ def test_entropy_geometry_selects_the_equilibrium_of_greatest_entropy():
     np.testing.assert_allclose(solution.x, [0.5, 0.5, 0.25, 0.25, 0.5], atol=1e-5)
 
 
+@pytest.mark.slow_but("problem1-sharp_strongly_monotone")
 @pytest.mark.parametrize(
     ("problem", "policy"),
     [
@@ -166,6 +184,7 @@ def test_rough_problems_are_within_twice_the_error_of_the_best_policy(problem, p
     )
 
 
+@pytest.mark.slow
 def test_models_that_fail_cost_the_steps_their_evaluations_and_nothing_more():
     problem, options = ropex.gallery.kinked_l1(20, 1), {"max_evaluations": 10_000, "gaps": "none"}
     both, steps = solve(problem, **options), ropex.solve(problem, ropex.Adaptive(polish=False), **options)

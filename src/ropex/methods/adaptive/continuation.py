@@ -88,8 +88,6 @@ class Continuation:
         # residual must be weighed against that, or a frozen iterate would pass for a solved one.
         outer_slope = self.estimates.slope(1, scale, norm(run.outer_value)) or self.estimates.slope(1, scale) or 1.0
         pull = self.gamma * self.eta * outer_slope
-        if not run.problem.domain.euclidean:  # A multiplicative step moves an entry in proportion to its size.
-            pull *= float(image.mean())
         error, rounding = (
             norm(residual) / (min(1.0, pull * accelerator.length / 2) * scale),
             2 * self.estimates.precision / pull,
@@ -104,29 +102,22 @@ class Continuation:
             error = max(error, norm(jump) / scale)
         if not self.path.points:
             self.answer = image
-        if (
-            rounding > run.plan.request.tolerance
-            and self.evidence
-            and scale > RUNAWAY * self.scale_at(run, self.answer)
-        ):
-            self.outcome = Outcome.STALLED  # Rounding has carried the iterate off along a flat direction.
-        elif error <= max(self.accuracy, rounding) or self.steps * pull > LONGEST_STAGE:
+        if error <= max(self.accuracy, rounding) or self.steps * pull > LONGEST_STAGE:
             self._end_stage(run, image, scale, error, rounding)
         elif scale > RUNAWAY * self.estimates.length:
             self.estimates.length, self.path, stepper.anchor = scale, Path(), image
             self._lower_eta(run, scale)
         elif stepper.lengthen(run, scale, if_below=SLACK_WITHIN):
-            stepper.anchor = image
+            # If the longer step proves unstable, no jump is to blame, and the accelerator must keep its reach.
+            stepper.anchor, stepper.image = image, None
         else:
             stepper.anchor = accelerator.next_start(image, jump, norm(residual), limit)
 
     def _end_stage(self, run: BlockRun, point: Array, scale: float, error: float, rounding: float) -> None:
         tolerance = self.strictness * run.plan.request.tolerance
         self.stages += 1
-        change = self.path.add(self.eta, point)
-        limit = self.path.at(0.0, self.path.order)
-        answer = run.nearest(limit)
-        change = max(change, norm(limit - answer)) / scale
+        change = self.path.add(self.eta, point) / scale
+        answer = run.nearest(self.path.at(0.0, self.path.order))
         evidence = {"inner_residual": math.inf, "outer_residual": error, "change": change}
         if run.remaining > 0:
             value = run.evaluate(run.inside(answer))[0]

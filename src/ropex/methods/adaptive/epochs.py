@@ -27,8 +27,8 @@ TREND = 2.2
 DRIFT_OVER_TREND = 5.0
 # Where x is near zero, errors are held against this share of the length over which H changes.
 LEAST_SCALE = 0.1
-# A candidate needs this many epochs. It is then pushed this many tolerances in each variable, and must return.
-LEAST_EPOCHS, PUSH = 4, 10.0
+# A candidate is pushed this many tolerances in each variable, and must return.
+PUSH = 10.0
 # A step along F of this share of x is rounding.
 STEP_ROUNDING = 1e-13
 
@@ -125,6 +125,11 @@ class Epochs:
         return max(self.estimates.modulus, self.estimates.size[1] / (2 * self.estimates.length)) or 1.0
 
     @property
+    def _reach(self) -> float:
+        """The step over which η H acts."""
+        return 1 / (self.eta * self._outer_slope)
+
+    @property
     def _noise(self) -> float:
         return math.hypot(self.estimates.noise[0], self.eta * self.estimates.noise[1])
 
@@ -156,15 +161,14 @@ class Epochs:
         return int(end - done - ESTIMATE_COST) // (SEGMENTS + 2), False
 
     def _end_epoch(self, run: BlockRun) -> None:
-        found, length, outer_slope = self._assess(run), self.epoch.length, self._outer_slope
+        found, length = self._assess(run), self.epoch.length
         self.average.bias = found.bias / self.eta
         self.epoch = Epoch(self._next_start(run), self.epoch.gamma)
         run.go_to(self.epoch.start)
         if run.remaining > 4 * ESTIMATE_COST:
             self.estimates = estimate_constants(run, self.estimates)
         following, is_last = self._next_length(run)
-        least_eta = self.estimates.lipschitz[0] / (AIM * outer_slope * SEGMENTS * following)
-        outlook = Outlook(math.sqrt(length / following), is_last, self.estimates.length, least_eta)
+        outlook = Outlook(math.sqrt(length / following), is_last, self.estimates.length)
         self.regularisation.update(found, outlook)
 
     def _assess(self, run: BlockRun) -> Assessment:
@@ -183,27 +187,27 @@ class Epochs:
         # Halving η may leave the iterate at the same wrong vertex. Dropping η altogether does not.
         drift = norm(epoch.mean(run, NONE, NONE + 1, 0.0, estimates) - first)
         has_trend = has_trend and drift < DRIFT_OVER_TREND * norm(trend) / len(moves) + SHOWS * diffusion
-        reach = 1 / (eta * self._outer_slope)
         residual = norm(self._step_along(run, np.mean(epoch.forces[:SEGMENTS], axis=0)[0]))
-        mixed = min(1.0, epoch.gamma * steps / reach / MIXING)  # Short of that, every sign is understated.
+        mixed = min(1.0, epoch.gamma * steps / self._reach / MIXING)  # Short of that, every sign is understated.
+        scale = self._scale(run)
         self.evidence = {
-            "inner_residual": min(residual, max(bias, drift) * SEGMENTS / MIXING / mixed) / self._scale(run),
-            "outer_residual": CLEAR * average.scatter / mixed / self._scale(run),
-            "change": average.change / self._scale(run),
+            "inner_residual": min(residual, max(bias, drift) * SEGMENTS / MIXING / mixed) / scale,
+            "outer_residual": CLEAR * average.scatter / mixed / scale,
+            "change": average.change / scale,
         }
         if drift > SHOWS * diffusion + average.chatter:
             bias = max(bias, drift)
-        noise_floor = reach * estimates.noise[0] / math.sqrt(steps)
+        noise_floor = self._reach * estimates.noise[0] / math.sqrt(steps)
         return Assessment(bias / mixed, residual, noise_floor, average.scatter, average.chatter, has_trend)
 
     def _step_along(self, run: BlockRun, inner: Array) -> Array:
-        """The natural residual of a value of F, with the step over which η H acts."""
-        return self.average.x - run.nearest(self.average.x - 1 / (self.eta * self._outer_slope) * inner)
+        """The natural residual of a value of F."""
+        return self.average.x - run.nearest(self.average.x - self._reach * inner)
 
     def _next_start(self, run: BlockRun) -> Array:
         """A candidate is pushed away. A frozen iterate looks settled too, but does not come back."""
         x, tolerance, scale = self.average.x, run.plan.request.tolerance, self._scale(run)
-        if self.stages < LEAST_EPOCHS or max(self.evidence.values()) > tolerance / 2:
+        if max(self.evidence.values()) > tolerance / 2:
             return x
         steps = np.array([self._step_along(run, inner) for inner, _ in self.epoch.forces])
         if has_lasting_force(steps[:SEGMENTS], steps[NONE], STEP_ROUNDING * scale):

@@ -16,16 +16,14 @@ NOISE_SAMPLES, POWER_STEPS = 6, (5, 3)
 ESTIMATE_COST = NOISE_SAMPLES + sum(POWER_STEPS) + 3
 # Two values at one point differ by no more than this share, unless the function draws random numbers of its own.
 REPEATABLE = 1e-12
-# A probe goes this share of the length of x, and tells nothing if X cuts it to the second share of that.
-PROBE_SHARE, CUT_SHORT = 0.1, 1e-6
+# A probe goes this share of the length of x.
+PROBE_SHARE = 0.1
 # A single look can miss a steep direction, so a slope that was seen before keeps this share.
 FADING = 0.7
 # One sample may be near zero by chance. Its size counts as at least this share of the noise's deviation.
 LEAST_SAMPLE = 0.5
 # The length by which errors near zero are judged is no less than this share of the first guess.
 LEAST_LENGTH = 1e-12
-# Up to this many variables, a closer look at their units costs nothing that anyone would notice.
-CLOSER_LOOK_SIZE = 100_000
 
 
 @dataclass
@@ -91,7 +89,7 @@ def estimate_constants(run: BlockRun, earlier: Estimates | None = None) -> Estim
             if not np.isfinite([norm(difference) for difference in differences]).all():
                 reach *= AFTER_OVERFLOW
                 continue
-            if (distance := norm(point - x)) > CUT_SHORT * reach:
+            if (distance := norm(point - x)) > 0:
                 lipschitz = [max(old, norm(d) / distance) for old, d in zip(lipschitz, differences, strict=True)]
                 curvatures.append(max(float(differences[1] @ (point - x)), 0.0) / distance**2)
             if step == 0:
@@ -116,9 +114,8 @@ def estimate_constants(run: BlockRun, earlier: Estimates | None = None) -> Estim
 def estimate_in_best_units(run: BlockRun) -> Estimates:
     """Give the run other units first, if its variables are badly scaled."""
     estimates = estimate_constants(run)
-    worth_a_look = estimates.uneven or (not any(estimates.noise) and len(run.x) <= CLOSER_LOOK_SIZE)
     affordable = run.remaining > 2 * (SCALING_COST + ESTIMATE_COST)
-    if not (worth_a_look and affordable) or (units := find_units(run, estimates.length)) is None:
+    if not (estimates.uneven and affordable) or (units := find_units(run, estimates.length)) is None:
         return estimates
     run.use_units(units)
     return estimate_constants(run)

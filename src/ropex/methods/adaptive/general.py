@@ -61,7 +61,7 @@ class GeneralRun(PolishedRun):
             return None
         with clock.stopping_when(clock.is_overdue):
             estimates = estimate_in_best_units(self)
-            self.polish.start_waiting(self, estimates.length)
+            self.polish.start_waiting(self)
             if (any(estimates.noise) or self.original.inner.noisy) and suits_cycles(self, estimates):
                 self._hand_over(self.x, estimates.precision, is_noisy=True)
                 return None

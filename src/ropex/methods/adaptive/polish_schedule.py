@@ -24,8 +24,6 @@ LAST_CALL_COSTS, LAST_CALL_SHARE = 4, 0.05
 PASSES_DUE, PASSES_SHARE, PASSES_COSTS = 0.1, 0.9, 6
 # The usual cost has a margin for H, whose calls are cheap beside a pass. F's take this share of it.
 PASSES_THRIFT = 0.6
-# An iterate this many times farther out than the first guess has run away, and its rounding would blind the models.
-ASTRAY = 1e9
 # An attempt by products may take this share of the budget, if it has this many evaluations.
 PRODUCTS_SHARE, PRODUCTS_LEAST = 0.5, 100
 
@@ -41,7 +39,6 @@ class PolishSchedule:
     objection: str = ""  # why an answer that seemed right was not believed
     finding: Finding | None = None  # what ended the run
     began: int = 0  # the iteration at which the last attempt did
-    first_length: float = math.inf  # the first guess at the size of x
     unfinished: Polish | MatrixFree | None = None  # an attempt that was cut short
     takes_passes: bool = True  # whether it may read a table in full, to be rid of its noise
 
@@ -77,18 +74,13 @@ class PolishSchedule:
         self.objection = found.reason
 
     def is_due_on_passes(self, run: BlockRun, can_wait: bool) -> bool:
-        """Under sampling, it is due once the steps have cost as much as it would, unless they may well converge.
-
-        It is also due if the budget would have no room for it after the next cycle.
-        """
+        """Under sampling, it is due once the steps have cost as much as it would, unless they may well converge."""
         if not (self.is_enabled and self._is_possible(run)) or run.iteration < self.due:
             return False
-        cost, later = self._usual_cost(run), run.remaining - POLISH_BACKOFF * run.iteration
-        due = min(math.inf if can_wait else cost, PASSES_DUE * run.plan.iterations)
-        return run.iteration >= due or cost > PASSES_SHARE * later
+        return run.iteration >= min(math.inf if can_wait else self._usual_cost(run), PASSES_DUE * run.plan.iterations)
 
-    def start_waiting(self, run: BlockRun, length: float) -> None:
-        self.due, self.first_length = max(self.due, POLISH_PATIENCE * usual_cost(len(run.x))), length
+    def start_waiting(self, run: BlockRun) -> None:
+        self.due = max(self.due, POLISH_PATIENCE * usual_cost(len(run.x)))
 
     def is_due(self, run: BlockRun, outcome: Outcome) -> bool:
         """On a large problem a candidate is verified by steps first, which costs less."""
@@ -135,9 +127,8 @@ class PolishSchedule:
         """
         tolerance, passes, last_call = run.plan.request.tolerance, passes_of(run.original), self._is_last_call(run)
         assert passes is not None
-        start = x if norm(x / run.units) <= ASTRAY * self.first_length else passes.problem.start
         inner, outer = (int(self._allowance(run) / price) for price in self._prices(run, passes))
-        solver = self.unfinished = Polish(passes.problem, start, (inner, outer), tolerance)
+        solver = self.unfinished = Polish(passes.problem, x, (inner, outer), tolerance)
         found, self.unfinished, self.began = solver.run(), None, run.iteration
         self._charge(run, solver)
         self.spent += run.iteration - self.began

@@ -38,7 +38,6 @@ class Outlook(NamedTuple):
     noise_ratio: float  # its standard error over the last one's, at the same η
     is_last: bool
     length: float  # of the problem
-    least_eta: float  # below which the longest stable step could not move the outer level within it
 
 
 @dataclass
@@ -64,7 +63,7 @@ class Regularisation:
         if found.scatter > NOISE_SHOWS * found.noise_floor:  # It must not swamp the outer level.
             swamped = self.eta * found.noise_floor * outlook.noise_ratio / (NOISE_LIMIT * outlook.length)
             eta = max(eta, min(self.eta, swamped))
-        self.eta = eta if outlook.is_last else max(eta, min(self.eta, outlook.least_eta))
+        self.eta = eta
 
 
 def _balancing_factor(found: Assessment, noise_ratio: float) -> float:
@@ -72,4 +71,4 @@ def _balancing_factor(found: Assessment, noise_ratio: float) -> float:
     factor = math.sqrt(floor * noise_ratio / found.bias) if found.bias else ETA_FACTORS[1]
     if factor < 1 and found.bias > CLEAR * floor:
         factor **= BIAS_POWER
-    return max(factor, 1.0) if found.has_trend else factor
+    return factor

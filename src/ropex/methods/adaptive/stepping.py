@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ropex.methods.adaptive.acceleration import Accelerator
 from ropex.methods.adaptive.blocks import AIM, MONOTONICITY, BlockRun
 from ropex.runtime.arrays import Array, norm
@@ -12,10 +10,8 @@ from ropex.runtime.arrays import Array, norm
 GROWTH = 4.0
 # If γ must fall below this share after a jump, the jump led somewhere far steeper, and is taken back.
 STEEPER = 0.25
-# A step may be this many times as long as x before its rounding drowns x. γ itself stays far from overflow.
-LONGEST_STEP, LARGEST_GAMMA = 10.0, 1e100
-# Multiplicative steps are slow to bring an entry back from near zero, so a jump leaves each at least this share.
-DEEPEST_FALL = 0.1
+# A step may be this many times as long as x before its rounding drowns x.
+LONGEST_STEP = 10.0
 
 
 @dataclass
@@ -29,8 +25,6 @@ class Stepper:
     image: Array | None = None  # the last block's average, before any jump
 
     def begin(self, run: BlockRun, eta: float) -> None:
-        if not run.problem.domain.euclidean and self.image is not None:
-            self.anchor = np.maximum(self.anchor, DEEPEST_FALL * self.image)
         run.go_to(self.anchor)
         self.anchor = run.x.copy()
         run.begin_block(self.accelerator.length, self.gamma, eta, self.watch)
@@ -54,8 +48,7 @@ class Stepper:
     def lengthen(self, run: BlockRun, scale: float, if_below: float) -> bool:
         """Raise γ towards the aim, if γ L is below that share of it."""
         factor = min(GROWTH, AIM / self.gamma_l) if self.gamma_l else GROWTH
-        room = 0 < factor * self.gamma * norm(run.previous) <= LONGEST_STEP * scale and self.gamma <= LARGEST_GAMMA
-        if not (room and self.gamma_l < if_below * AIM):
+        if not (self.gamma_l < if_below * AIM and 0 < factor * self.gamma * norm(run.previous) <= LONGEST_STEP * scale):
             return False
         self.gamma, self.gamma_l = self.gamma * factor, self.gamma_l * factor
         self.accelerator.start_afresh()

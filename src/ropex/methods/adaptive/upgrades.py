@@ -13,6 +13,8 @@ _FIELDS = {
     "strain": "gamma_l",
     "verdict": "outcome",
 }
+# The fields of rules that are gone.
+_DROPPED = {"first_length"}
 # The parts into which `Epochs` was divided, each with its fields by their old names.
 _OF_EPOCHS = {
     "Regularisation": {"eta": "eta", "ceiling": "most_eta", "harmless": "exact_eta", "haste": "mixing_factor"},
@@ -39,6 +41,7 @@ def _renamed(value: Any) -> Any:
     return {
         names.get(name, name): _PARTS.get(item, item) if name == "part" else _renamed(item)
         for name, item in value.items()
+        if name not in _DROPPED
     }
 
 

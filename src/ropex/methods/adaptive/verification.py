@@ -15,7 +15,7 @@ from ropex.methods.adaptive.blocks import STABILITY, BlockRun
 from ropex.methods.adaptive.continuation import Continuation
 from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.stepping import Stepper
-from ropex.methods.adaptive.stopping import AGREEMENT, DEPTH, ROUNDINGS, apart, is_at_rest
+from ropex.methods.adaptive.stopping import AGREEMENT, DEPTH, apart, is_at_rest
 from ropex.runtime.arrays import Array, norm
 
 # F gets as many steps to come to rest as the candidate took, and at least this many.
@@ -54,20 +54,16 @@ class Verification:
         self.second.after_block(run, gamma_l)
         if self.second.outcome is not Outcome.RUNNING:
             self.distance = apart(self.second.answer, first.answer, run.units, self.scale)
-            if self.distance <= AGREEMENT * run.plan.request.tolerance:
-                self.outcome = Outcome.CONVERGED
-            # It may have stopped on a plateau that the first run got past, so let it go as deep.
-            elif self.second.outcome is Outcome.STALLED or self.second.eta <= first.eta:
-                self.outcome = Outcome.FLAT
+            agrees = self.distance <= AGREEMENT * run.plan.request.tolerance
+            self.outcome = Outcome.CONVERGED if agrees else Outcome.FLAT
 
     def _let_inner_rest(self, run: BlockRun, gamma_l: float, first: Continuation) -> None:
         stepper, tolerance, precision = self.stepper, run.plan.request.tolerance, first.estimates.precision
         image, residual = stepper.end(run, gamma_l)
         self.distance = apart(image, first.answer, run.units, self.scale)
-        still = norm(residual) <= ROUNDINGS * precision * self.scale
         if self.distance > DEPTH * tolerance or run.iteration > self.deadline:
             self.outcome = Outcome.PLATEAU
-        elif still and run.remaining > NUDGES + 1 and self._is_at_rest(run, image, precision):
+        elif run.remaining > NUDGES + 1 and self._is_at_rest(run, image, precision):
             self._start_again(run, first)
         else:
             jump = stepper.accelerator.propose(image, residual)

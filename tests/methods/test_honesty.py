@@ -153,6 +153,14 @@ def test_faint_noise_does_not_hide_a_flat_direction(level):
     assert_honest(problem, [1, 1], tolerance=3e-3)
 
 
+@pytest.mark.parametrize(("pull", "tolerance"), [(0, 0.001), (1, 0.01)])
+def test_noisy_steps_in_other_units_are_judged_in_the_users_too(pull, tolerance):
+    inner = ropex.GaussianNoise(ropex.Affine([1, 0], [-1, 0]), [1e-4, 0])
+    problem = ropex.Problem(inner, ropex.Affine([1, 1e-9], [pull - 1, -3e-9]), ropex.Box(-5, 5, 2))
+    solution = ropex.solve(problem, FIRST_ORDER, tolerance=tolerance, gaps="none", checkpoints=1)
+    assert solution.status != "converged" or relative_error(solution.x, [1, 3]) <= 10 * tolerance
+
+
 def test_a_path_ends_only_when_all_its_evidence_is_in():
     assert stopping.judge_path(1e-7, 1e-6, 1e-12, 4e-12, 1e-6) is Outcome.CANDIDATE
     assert stopping.judge_path(1e-7, 1e-3, 1e-12, 4e-12, 1e-6) is Outcome.RUNNING

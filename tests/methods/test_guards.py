@@ -160,3 +160,18 @@ def test_bfgs_solves_for_a_variable_in_tiny_units():
 
 def test_bfgs_has_not_solved_where_x_stops_it():
     assert not on_passes(lambda x: x - [2, 0, 0], 1.0, [1, 0, 0], holds=lambda x: x[0] <= 1).is_solved
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_step_that_a_distant_wall_has_shortened_does_not_make_f_pass_for_at_rest():
+    def poisson(x, A, counts):
+        return A.T @ (np.exp(A @ x) - counts) / len(counts)
+
+    rows, prior = np.array([[10.0, 10, 0], [10, -10, 0]]), np.array([-0.1, 0, 5])
+    problem = ropex.Problem(
+        ropex.FiniteSum(poisson, (rows, [1, 1]), 1), lambda x: x - prior, ropex.Reals(3), start=prior
+    )
+    solution = ropex.solve(problem, FIRST_ORDER, max_evaluations=5000, gaps="none")
+    error = relative_error(solution.x, [0, 0, 5])
+    assert solution.status != "converged" or error < 1e-5
+    assert solution.error_estimate > error / 10

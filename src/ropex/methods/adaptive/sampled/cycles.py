@@ -98,6 +98,7 @@ class Cycles:
     tuning: Tuning = field(default_factory=Tuning)
     moves: list[float] = field(default_factory=list)  # from each answer to the next
     scatter: float = 0.0  # the answer's standard error
+    hidden_error: float = 0.0  # what the steps were found too short to remove, less the moves since
     first_size: float = 0.0  # of the first answer, or of the way to it
     pulls: list[float] = field(default_factory=list)  # with the alignments, from each cycle's probes
     alignments: list[float] = field(default_factory=list)
@@ -133,6 +134,7 @@ class Cycles:
         """Take in a cycle that had this gain."""
         tuning, (answer, self.scatter), (middle, end) = self.tuning, tail_mean(segments.means), segments.last_energies
         self.moves, self.answer, self.best = [*self.moves, norm(answer - self.answer)], answer, answer
+        self.hidden_error = max(self.hidden_error - self.moves[-1], 0.0)
         self.first_size = self.first_size or max(self.moves[-1], norm(answer))
         if tuning.on_passes:
             return
@@ -199,4 +201,5 @@ class Cycles:
         before, last = self.moves[-2:]
         contraction = float(np.clip(last / (before or math.inf), *CONTRACTIONS))
         contraction = max(contraction, NOISY_CONTRACTION * (self.tuning.lasting > 1))
-        return last * contraction / (1 - contraction) + STANDARD_ERRORS * (self.scatter + self.tuning.inner_error)
+        to_come = max(last * contraction / (1 - contraction), self.hidden_error)
+        return to_come + STANDARD_ERRORS * (self.scatter + self.tuning.inner_error)

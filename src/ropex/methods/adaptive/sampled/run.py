@@ -20,9 +20,9 @@ from ropex.methods.adaptive.sampled.cycles import SHORTEST, Cycles
 from ropex.methods.adaptive.sampled.momentum import accelerated_steps
 from ropex.methods.adaptive.sampled.planning import Cycle, plan_cycle, pushed
 from ropex.methods.adaptive.sampled.preconditioners import ENERGY, LEAKED, Preconditioner, bind_zero
+from ropex.methods.adaptive.sampled.rest import check_rest
 from ropex.methods.adaptive.sampled.sampler import LEAST_PASSES, Sampler
 from ropex.methods.adaptive.sampled.slopes import SPAN_COST
-from ropex.methods.adaptive.sampled.sources import SAMPLES
 from ropex.native.kernel import Call
 from ropex.native.random import bit_generator
 from ropex.native.workspace import Workspace
@@ -34,8 +34,6 @@ from ropex.runtime.arrays import Array, norm
 WITH_MOMENTUM, WITHOUT_MOMENTUM = (0.7, 0.25), (0.5, 1.0)
 # In the null-space method a scatter of this share of the tolerance makes a candidate, whatever the last move was.
 SETTLED = 0.01
-# F is at rest if a step along it moves x by less than this power of the precision.
-REST_POWER = 0.8
 
 
 class SampledRun(PolishedRun):
@@ -196,22 +194,15 @@ class SampledRun(PolishedRun):
 
     def _is_confirmed(self, candidate: Array, cycle: Cycle) -> bool:
         """The iterate has come back. Without a known range, F must also be at rest, or η may be hiding a slope."""
-        metric, tuning, x, tolerance = self.metric, self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
+        tuning, x, tolerance = self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
         if norm(x - candidate) > tolerance * norm(x):
             return False
         if tuning.null_space is not None:
             return not tuning.on_passes or tuning.solves > 0
-        table = self.sampler.tables[0]
-        if self.remaining < (table.evaluations if table else SAMPLES):
-            return False
         with self._charged(), clock.stopping_when(clock.is_overdue):
-            values = [table.full_pass(x)] if table else self.sampler.sources[0].several(x)
-        steps = (
-            metric.step(0, metric.whiten(0, value)) * cycle.schedule.step_size / tuning.step_factors[0]
-            for value in values
-        )
-        rounding = self.precision**REST_POWER * metric.length(0, x)
-        return all(metric.length(0, self.sampler.project(x - step, metric) - x) <= rounding for step in steps)
+            rest = check_rest(self.sampler, x, cycle.schedule.step_size / tuning.step_factors[0], self.precision)
+        self.cycles.hidden_error = rest.hidden_error
+        return rest.is_reached
 
     @contextlib.contextmanager
     def _charged(self) -> Iterator[None]:

@@ -102,7 +102,10 @@ class Continuation:
             error = max(error, norm(jump) / scale)
         if not self.path.points:
             self.answer = image
-        if error <= max(self.accuracy, rounding) or self.steps * pull > LONGEST_STAGE:
+        is_lost = rounding > run.plan.request.tolerance and scale > RUNAWAY * self.scale_at(run, self.answer)
+        if is_lost and self.evidence:
+            self.outcome = Outcome.STALLED  # Rounding has carried the iterate off along a flat direction.
+        elif error <= max(self.accuracy, rounding) or self.steps * pull > LONGEST_STAGE:
             self._end_stage(run, image, scale, error, rounding)
         elif scale > RUNAWAY * self.estimates.length:
             self.estimates.length, self.path, stepper.anchor = scale, Path(), image

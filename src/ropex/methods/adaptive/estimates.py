@@ -24,6 +24,8 @@ FADING = 0.7
 LEAST_SAMPLE = 0.5
 # The length by which errors near zero are judged is no less than this share of the first guess.
 LEAST_LENGTH = 1e-12
+# Up to this many variables, a closer look at their units costs nothing that anyone would notice.
+CLOSER_LOOK_SIZE = 100_000
 
 
 @dataclass
@@ -114,8 +116,9 @@ def estimate_constants(run: BlockRun, earlier: Estimates | None = None) -> Estim
 def estimate_in_best_units(run: BlockRun) -> Estimates:
     """Give the run other units first, if its variables are badly scaled."""
     estimates = estimate_constants(run)
+    worth_a_look = estimates.uneven or (not any(estimates.noise) and len(run.x) <= CLOSER_LOOK_SIZE)
     affordable = run.remaining > 2 * (SCALING_COST + ESTIMATE_COST)
-    if not (estimates.uneven and affordable) or (units := find_units(run, estimates.length)) is None:
+    if not (worth_a_look and affordable) or (units := find_units(run, estimates.length)) is None:
         return estimates
     run.use_units(units)
     return estimate_constants(run)

@@ -71,7 +71,7 @@ def find_units(run: BlockRun, length: float) -> Array | None:
         units = np.exp2(np.round(np.log2(units / np.sqrt(slopes))))
         level = 0 if rows[0].any() else 1
         length = max(largest(x / units), largest(units * base[level]) / (largest(rows[level]) or np.inf)) or length
-    return units
+    return units if units.max() >= UNEVEN * units.min() else None
 
 
 def _slopes(first: Array, second: Array) -> Array:

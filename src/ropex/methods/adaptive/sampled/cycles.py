@@ -78,6 +78,7 @@ class Tuning:
     solves: int = 0  # how often it has done that in a row
     inner_error: float = 0.0  # what it left
     radii: list[float] = field(default_factory=list)  # the scale of x for each level
+    smoothness: float = 0.0
     step_size: float = 0.0  # γ, as the last cycle began
     step_factors: list[float] = field(
         default_factory=lambda: [1.0, 1.0]

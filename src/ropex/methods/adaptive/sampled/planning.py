@@ -26,8 +26,8 @@ NOISE_REACH = 1.5
 OUTER_POWER, UNBIASED_OUTER_POWER = 8.0, 200.0
 # H's curvature is taken to be at least its size over this many radii, and its smoothness at most so many slopes.
 LINEAR_REACH, MOST_ROTATION = 8.0, 10.0
-# A radius keeps at least this share from one cycle to the next.
-SHRINKING = 0.25
+# Probes can miss a steep direction, so a smoothness that was seen before keeps this share, and a radius the second.
+FADING, SHRINKING = 0.5, 0.25
 # A segment has blown up once the mean square of F is this many times that at the probes.
 BLOW_UP = 100.0
 # A step of the null-space method averages a sample for every so many entries of its matrices, to spread their cost.
@@ -99,7 +99,7 @@ def plan_cycle(
     }
     schedule = Schedule(steps, steps, *_outer_steps(slopes[1], radii[1], tuning.null_space))
     if not tuning.on_passes:
-        _set_inner_steps(schedule, cycles, slopes[0])
+        _set_inner_steps(schedule, cycles, slopes[0], sampler.sources[0].noisy)
     if tuning.null_space is None and verifies:  # F needs time to come to rest.
         schedule.annealed_at /= 2
     elif tuning.null_space is None and tuning.lasting and schedule.momentum:  # Only η keeps such noise from adding up.
@@ -133,12 +133,13 @@ def _noise_limit(slopes: Slopes, radius: float, steps: int) -> float:
     return NOISE_REACH * radius / (slopes.noise * steps**0.5) if slopes.noise else math.inf
 
 
-def _set_inner_steps(schedule: Schedule, cycles: Cycles, slopes: Slopes) -> None:
+def _set_inner_steps(schedule: Schedule, cycles: Cycles, slopes: Slopes, noisy: bool) -> None:
     tuning = cycles.tuning
     cycles.note_slopes(slopes.pull, slopes.alignment)
     if cycles.is_gradient:
-        schedule.momentum = MOMENTUM
-        inverse = slopes.smoothness * (1 + schedule.momentum) / STEP
+        tuning.smoothness = max(slopes.smoothness, FADING * tuning.smoothness)
+        schedule.momentum = MOMENTUM if noisy else 1.0
+        inverse = tuning.smoothness * (1 + schedule.momentum) / STEP
     else:  # A rotation damps no noise.
         schedule.extrapolation, limit = 1.0, _noise_limit(slopes, tuning.radii[0], schedule.steps)
         inverse = max(slopes.lipschitz / AIM, 1 / limit)

@@ -73,7 +73,7 @@ def outer_level(problem: Problem, x: Array) -> Level | None:
         return outer.level
     try:
         with np.errstate(all="ignore"):
-            fit = Modeller(Oracle(outer, MOST_CALLS)).fit(ProbeRegion.of(problem.domain, x))
+            fit = Modeller(Oracle(outer, MOST_CALLS), needs_rank=False).fit(ProbeRegion.of(problem.domain, x))
     except (NoModel, OutOfBudget):
         return None
     return None if fit.curved else fit.level

@@ -57,7 +57,7 @@ class Polish:
             Oracle(lambda x, function=function: function(np.maximum(x, least)), budget)  # type: ignore[misc]
             for function, budget in zip(smooth, budgets, strict=True)
         )
-        self._modellers = Modeller(self.inner), Modeller(self.outer)
+        self._modellers = Modeller(self.inner), Modeller(self.outer, needs_rank=False)
         self._ball = problem.domain if isinstance(problem.domain, Ball) else None
         self._polyhedral = (region := problem.domain.region()) is not None
         self._region = region or Region.plain(problem.domain.outline())

@@ -76,6 +76,8 @@ class Modeller:
     """Fits one function again and again. Each fit draws new probes, so two that agree are evidence."""
 
     function: Function
+    # F's flat directions are the inner solutions, and must be certain. H's slopes only say how far there is to go.
+    needs_rank: bool = True
     curved: bool = False
     precision: float = EPS
     _units: Array | None = None
@@ -196,7 +198,7 @@ class Modeller:
                 # A slope that rounding might have made must come out the same a second time.
                 again = prober.differences(found.steps, found.lengths * self._random.uniform(0.5, 1.0, len(units)))
                 spectrum = analyse(matrix, errors + found.steps.T @ (found.slopes - again.slopes))
-            if aligned and not spectrum.in_doubt:
+            if aligned and not (spectrum.in_doubt and (self.needs_rank or self.curved)):
                 if spectrum.null.size and found.lengths.min() < SHORTEST_PROBE:
                     raise NoModel(KINK)
                 return jacobian, spectrum

@@ -194,11 +194,8 @@ LINKS = {
 }
 
 
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("kind", [np.float64, np.float32])
-@given(st.sampled_from(list(LINKS)), st.integers(0, 2**32), st.sampled_from([-np.inf, 0]), st.sampled_from([0, 6]))
-def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged(kind, link, seed, lower, decades):
+def solve_linked(kind, link, seed, lower, decades):
+    """The status and the error, for a function of residuals in this precision, with units over so many decades."""
     rng = np.random.default_rng(seed)
     A, target, units = rng.standard_normal((2, 4)), rng.standard_normal(4) + 1, 10 ** rng.uniform(-decades, decades, 4)
     b = A @ rng.uniform(0, 1, 4)
@@ -210,7 +207,22 @@ def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged
         ropex.Box(lower, np.inf, 4),
     )
     solution = ropex.solve(problem, max_evaluations=5000, gaps="none")
-    assert solution.status in ("budget_exhausted", "stalled") or relative_error(units * solution.x, truth) < 1e-4
+    return solution.status, relative_error(units * solution.x, truth)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
+@given(st.sampled_from(list(LINKS)), st.integers(0, 2**32), st.sampled_from([-np.inf, 0]), st.sampled_from([0, 6]))
+def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged(kind, link, seed, lower, decades):
+    status, error = solve_linked(kind, link, seed, lower, decades)
+    assert status in ("budget_exhausted", "stalled") or error < 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("link", "seed", "decades"), [("exp", 61, 0), ("hinge", 82, 6), ("tanh", 100, 6)])
+def test_single_precision_does_not_carry_an_unconfirmed_answer_away(link, seed, decades):
+    assert solve_linked(np.float32, link, seed, 0, decades)[1] < 0.1
 
 
 @pytest.mark.parametrize("noisy", [False, True])

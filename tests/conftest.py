@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 
@@ -11,6 +12,7 @@ from hypothesis import settings
 
 # A background job starts with Ctrl-C ignored, and the processes that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+gc.set_threshold(50_000)  # At the default, much time goes to looking for garbage among the libraries' modules.
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -24,8 +26,12 @@ def shell(tmp_path):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Carry out `slow_but`. The longest test goes first, so that the others run beside it."""
+    """Carry out `slow_but`. Tests that start processes take longest and go first, so that the workers end together."""
     for item in items:
         if (quick := item.get_closest_marker("slow_but")) and item.callspec.id not in quick.args:
             item.add_marker(pytest.mark.slow)
-    items.sort(key=lambda item: "test_pipeline" not in item.nodeid)
+    items.sort(key=lambda item: ("project" not in item.fixturenames, "shell" not in item.fixturenames))
+
+
+def pytest_collection_finish():
+    gc.freeze()

@@ -1,6 +1,8 @@
 """Real processes, and independent sources of truth."""
 
+import atexit
 import contextlib
+import functools
 import json
 import os
 import socket
@@ -13,11 +15,19 @@ from pathlib import Path
 import clarabel
 import numpy as np
 import psutil
+from fork_server import ForkServer
 from scipy import sparse
 
 ROOT = Path(__file__).resolve().parents[1]
 
 S = "iterations=1000", "replications=2", "checkpoints=8"
+TIMEOUT = 300
+
+
+@functools.cache
+def _fork_server():
+    atexit.register((server := ForkServer()).close)
+    return server
 
 
 class Shell:
@@ -34,12 +44,17 @@ class Shell:
         return process
 
     def finish(self, process, code=0):
-        output = process.communicate(timeout=300)[0]
+        output = process.communicate(timeout=TIMEOUT)[0]
         assert code is None or process.returncode == code, output
         return output
 
     def run(self, *arguments, code=0, **options):
-        output = self.finish(self.start(*arguments, **options), code)
+        """With any option of `start`, the command gets an interpreter of its own."""
+        if options:
+            output = self.finish(self.start(*arguments, **options), code)
+        else:
+            ended, output = _fork_server().run(arguments, self.folder, TIMEOUT)
+            assert code is None or ended == code, output
         assert "Traceback" not in output, output
         return output
 

@@ -14,6 +14,7 @@ from ropex.driver.driver import Driver
 from ropex.driver.method import Request
 
 from_losses = ropex.builders.from_losses
+pytestmark = pytest.mark.xdist_group("frameworks")  # So that only one worker imports them.
 
 
 @pytest.fixture

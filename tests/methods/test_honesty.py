@@ -48,14 +48,13 @@ def test_first_order_steps_in_wild_units_are_never_wrongly_converged(family, see
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "case", list(tables.cases([0], ["iris", "wine"])), ids=lambda case: f"{case.name}, {case.task}"
-)
-def test_raw_tables_as_matrices_and_as_functions(case):
-    for problem in (case.problem, as_functions(case.problem)):
-        solution = ropex.solve(problem, gaps="none")
-        assert solution.status == "converged"
-        assert case.error(solution.x) < 1e-5
+@pytest.mark.parametrize("table", ["iris", "wine"])
+def test_raw_tables_as_matrices_and_as_functions(table):
+    for case in tables.cases([0], [table]):
+        for problem in (case.problem, as_functions(case.problem)):
+            solution = ropex.solve(problem, gaps="none")
+            assert solution.status == "converged", (case.name, case.task)
+            assert case.error(solution.x) < 1e-5, (case.name, case.task)
 
 
 def test_a_game_as_functions_by_greatest_entropy():

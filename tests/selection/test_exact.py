@@ -46,9 +46,11 @@ def test_a_degenerate_program_matches_two_plain_solves(seed, rank):
     np.testing.assert_allclose(exactly(problem).x, truth, atol=1e-5)
 
 
-@pytest.mark.parametrize("case", list(games.cases(["Kuhn poker", "Blotto 6 against 4 on 3"])), ids=lambda c: c.task)
-def test_degenerate_games(case):
-    assert case.error(exactly(case.problem).x) < 1e-8
+@pytest.mark.slow_but("Blotto 6 against 4 on 3")
+@pytest.mark.parametrize("name", ["Kuhn poker", "Blotto 6 against 4 on 3"])
+def test_degenerate_games(name):
+    for case in games.cases([name]):
+        assert case.error(exactly(case.problem).x) < 1e-8, case.task
 
 
 def test_kuhn_poker_has_its_published_value():

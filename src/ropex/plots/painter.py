@@ -17,11 +17,11 @@ def convergence_png(*arguments: Any) -> bytes:
 
 
 class Painter:
-    """Draws one figure. Without a second process, or if that fails, it draws in this one."""
+    """Draws one figure. It draws in this process if that has Matplotlib already, or the second one fails."""
 
     def __init__(self, in_second_process: bool) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        if in_second_process:
+        if in_second_process and "matplotlib.figure" not in sys.modules:
             pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
             with contextlib.suppress(OSError):  # -P keeps the user's own modules off its path.
                 self._process = subprocess.Popen([sys.executable, "-P", "-m", __name__], **pipes)

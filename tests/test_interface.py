@@ -77,6 +77,7 @@ def test_a_bad_time_limit_is_refused():
         ropex.solve(ropex.valley(), time_limit=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("polish", [True, False])
 def test_ctrl_c_among_the_probes_leaves_a_state_that_resumes_to_the_same_answer(polish):
     known, fuse = ropex.gallery.least_norm(10), []

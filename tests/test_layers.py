@@ -61,6 +61,7 @@ def test_a_part_imports_only_what_it_may(part):
     assert broken == []
 
 
+@pytest.mark.slow
 def test_nothing_imports_the_old_path():
     assert [file for file, name in imports_of(PACKAGE) if name.startswith(ALIAS)] == []
 

@@ -42,6 +42,7 @@ def test_bounds_are_marked():
     assert [kind["optimality_gap"] for kind in kinds] == ["exact", "exact"]
 
 
+@pytest.mark.slow_but("matrix_game-12-ropex", "matrix_game-12-exact")
 @pytest.mark.parametrize("method", ["ropex", "ir_eg", "adaptive", "exact"])
 @pytest.mark.parametrize(("family", "size"), [("least_norm", 200), ("matrix_game", 12), ("shared_equations", 12)])
 def test_a_users_own_problem_gets_its_true_gap_and_distance(family, size, method):

@@ -25,6 +25,7 @@ def test_the_record_of_the_unedited_files_is_current():
     assert yaml.safe_load(edits.UNEDITED.read_text()) == edits.current(), "Run: python -m experiments adopt"
 
 
+@pytest.mark.slow_but("conf/config.yaml", "conf/experiment/figure2.yaml")
 @pytest.mark.parametrize("file", FILES)
 def test_dvc_can_edit_each_file_and_changes_nothing_else(project, file):
     apply_overrides(str(project / file), ["replications=2"])

@@ -29,6 +29,7 @@ def test_solves_the_gallery_in_any_units(family, inner, outer):
     assert relative_error(solution.x, known.reference.solution) < 1e-5
 
 
+@pytest.mark.slow
 def test_first_order_steps_solve_a_real_table():
     problem, truth = Instance("Regression", "breast_cancer, least norm", False).build()
     solution = ropex.solve(problem, ropex.Adaptive(polish=False), max_evaluations=20_000, tolerance=0, gaps="none")
@@ -115,6 +116,7 @@ def test_either_operator_may_be_zero(zero):
     np.testing.assert_allclose(solution.x, [1, 0.5], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_nonlinear_operators_on_a_ball():
     problem = ropex.Problem(
         lambda x: np.expm1(3 * x[0] - 1.8) * np.eye(3)[0], lambda x: x - [0, 3, 4], ropex.Ball([0, 0, 0], 1)
@@ -130,6 +132,7 @@ def test_a_steep_operator_far_from_its_solution():
     np.testing.assert_allclose(solve(problem).x, np.log(1e6) / 2, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(("root", "polish", "budget"), [(50, False, 5000), (20, True, 400), (30, True, 400)])
 def test_a_long_flat_stretch_before_an_exponential_wall(root, polish, budget):

@@ -51,6 +51,7 @@ def test_an_answer_with_blown_up_multipliers_is_not_taken(monkeypatch):
     assert not polished(ropex.Problem(lambda x: np.full(2, x.sum() - 1), lambda x: x, ropex.Reals(2))).status
 
 
+@pytest.mark.slow
 def test_the_models_overrule_a_candidate_of_the_steps():
     case = rescaled.case("least_l1", 111)
     solution = ropex.solve(as_functions(case.problem), FIRST_ORDER, gaps="none")

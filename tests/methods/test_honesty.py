@@ -57,6 +57,7 @@ def test_raw_tables_as_matrices_and_as_functions(table):
             assert case.error(solution.x) < 1e-5, (case.name, case.task)
 
 
+@pytest.mark.slow
 def test_a_game_as_functions_by_greatest_entropy():
     case = list(games.cases(["Blotto 6 against 4 on 3"]))[1]
     assert case.error(ropex.solve(as_functions(case.problem), gaps="none").x) < 1e-6
@@ -121,6 +122,7 @@ def test_single_precision_on_a_box(seed):
     assert ropex.solve(problem, FIRST_ORDER, max_evaluations=5000).details["regime"] == "smooth"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [0.5, 1.0, 100.0])
 def test_a_ball_that_holds_the_inner_level_or_the_outer_or_neither(radius):
     problem = ropex.Problem(lambda x: (x - 0.6) * [1, 0], lambda x: x - 3, ropex.Ball([0, 0], radius))
@@ -136,6 +138,7 @@ def test_probes_stay_inside_the_set():
     assert_right(ropex.Problem(inner, lambda x: x - [1, 0, 0, 1], ropex.Simplex(4)), [0.5, 0.5, 0, 0])
 
 
+@pytest.mark.slow
 def test_a_solution_beyond_a_long_slope_is_not_called_missing():
     problem = ropex.Problem(lambda x: np.clip(x.sum() - 1e6, -1, 1) * np.ones(2), lambda x: x, ropex.Reals(2))
     assert_right(problem, [5e5, 5e5])
@@ -218,12 +221,14 @@ def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged
     assert status in ("budget_exhausted", "stalled") or error < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize(("link", "seed", "decades"), [("exp", 61, 0), ("hinge", 82, 6), ("tanh", 100, 6)])
 def test_single_precision_does_not_carry_an_unconfirmed_answer_away(link, seed, decades):
     assert solve_linked(np.float32, link, seed, 0, decades)[1] < 0.1
 
 
+@pytest.mark.slow_but("False")
 @pytest.mark.parametrize("noisy", [False, True])
 def test_an_ill_posed_problem_is_not_converged_on_the_slopes_that_rounding_leaves(noisy):
     problem, truth = integral_equation("Baart", noisy)
@@ -241,7 +246,8 @@ def test_a_badly_conditioned_problem_with_a_gap_is_not_called_ill_posed():
     assert_right(problem, np.linalg.lstsq(matrix, np.ones(7))[0])
 
 
+@pytest.mark.slow
 def test_a_curved_loss_whose_first_probes_are_coarse_is_not_called_ill_posed():
-    case = next(one for one in tables.cases([3]) if one.task == "logistic loss" and "diabetes" in one.name)
+    case = next(one for one in tables.cases([3], ["diabetes"]) if one.task == "logistic loss")
     solution = ropex.solve(case.problem)
     assert solution.status == "converged" and case.error(solution.x) < 1e-6

@@ -47,6 +47,7 @@ def test_a_big_m_cost(form):
     np.testing.assert_allclose(x, [0, 0, 0.5, 0.5], atol=1e-9)
 
 
+@pytest.mark.slow
 @both_ways
 @pytest.mark.skipif(not programs.FOLDER.is_dir(), reason="ROPEX_PROGRAMS names no folder of public programs")
 @pytest.mark.parametrize("name", ["scagr7", "israel"])
@@ -100,6 +101,7 @@ def test_the_support_of_a_polyhedron_with_huge_bounds():
     assert ropex.Polyhedron(([[1, 1]], [2]), lower=0, upper=1e10).support(np.ones((1, 2))) == pytest.approx([2])
 
 
+@pytest.mark.slow
 def test_the_strong_extragradient_baseline_stays_stable():
     problem = ropex.Problem(ropex.Affine([1, 0], [-1, 0]), ropex.Affine([1, 1e-3], [0, -1e-3]), ropex.Reals(2))
     # The first variable follows 1 / (1 + η_k), and the weights η_k Π(1 − γ η_t μ_H)⁻¹ grow as k + 10 κ.

@@ -181,6 +181,7 @@ def test_the_repaired_policy_needs_no_radius_and_takes_its_exponent_from_the_inn
         ropex.solve(ropex.ramp(), policy="repaired")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "slope"), [("repaired", -0.5), ("strongly_monotone", -0.25)])
 def test_the_rate_at_a_corner(policy, slope):
     options = {"policy": ropex.Policy(policy, 0.25), "replications": 16, "checkpoints": 1}

@@ -77,6 +77,7 @@ def test_a_raw_table_in_batches_converges(case):
     assert case.error(solution.x) < 1e-5
 
 
+@pytest.mark.slow_but("array")
 @pytest.mark.parametrize("form", [np.array, sparse.csr_array])
 def test_a_tall_table_with_rare_indicators_converges_and_every_row_is_charged(form):
     (A, b), read = rare_indicators(6000), []
@@ -236,6 +237,7 @@ def test_problems_of_the_ranking(family, name, first_order, default):
         assert relative_error(solution.x, truth) < within
 
 
+@pytest.mark.slow_but("method0")
 @pytest.mark.parametrize("method", [ropex.Adaptive(), SAMPLES])
 def test_a_flat_side_of_f_ends_the_null_space_method(method):
     problem, truth = Instance("Classification", "iris", True).build()
@@ -270,6 +272,7 @@ def test_converged_is_never_wrong_and_the_budget_holds(seed, shape, decades, met
     assert solution.status != "converged" or relative_error(solution.x, truth) < 10 * tolerance
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [SAMPLES, FIRST_ORDER])
 @pytest.mark.parametrize("level", ["inner", "outer"])
 def test_a_nearly_flat_direction_does_not_pass_for_solved(method, level):

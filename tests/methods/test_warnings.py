@@ -66,6 +66,7 @@ def test_an_answer_too_large_to_square_is_diverged():
     assert "diverged" in divergence(ropex.valley(0), far, far, 100, 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", NAMES)
 @pytest.mark.parametrize("start", [(0, 0.25), (0, -1), (0.5, 0.25), (1, 1)])
 def test_a_stable_run_is_not_called_diverged_wherever_it_starts(method, start):

@@ -56,6 +56,7 @@ def test_stated_constants():
     assert min(ropex.nonsmooth().constants.M_F, ropex.nonsmooth().constants.M_H) > 0
 
 
+@pytest.mark.slow_but("1-costs0")
 @pytest.mark.parametrize(
     ("n_a", "costs"), [(1, (2.11625, 2.12)), (2, (2.05071875, 2.0526875)), (3, (2.0240492188, 2.024825))]
 )

@@ -213,6 +213,7 @@ def test_anaheim_in_the_layout_of_gmns_plus(tmp_path):
     assert "far off the reference flows in ref_volume" in solve(tmp_path, through_zones=True).warnings[0]
 
 
+@pytest.mark.slow
 @needs_public
 def test_anaheim_with_a_second_class_as_tap_b_states_it(tmp_path):
     (tmp_path / "short.tntp").write_text(

@@ -52,6 +52,7 @@ def greatest_entropy(matrix, pairs, demand, flows):
     return split(found.x)
 
 
+@pytest.mark.slow_but("0")
 @pytest.mark.parametrize("seed", range(8))
 def test_two_classes_against_a_full_list_of_routes(seed):
     city = with_trucks(*mixed_city(seed))

@@ -25,7 +25,7 @@ from ropex.native.workspace import Workspace
 from ropex.roads import generate_grid
 from ropex.roads.model import graph, paths
 from ropex.roads.solver import curvature, direct, iterative
-from ropex.roads.solver.arranging import KEPT, TIGHT, topological_order
+from ropex.roads.solver.arranging import KEPT, MOST_DETOUR, TIGHT, topological_order
 from ropex.runtime import clock
 
 
@@ -95,6 +95,7 @@ def test_a_run_that_is_halted_anywhere_and_restored_gives_the_same_bits(as_a_reg
     np.testing.assert_array_equal(run.answers(), whole.answers())
 
 
+@pytest.mark.slow
 def test_an_overloaded_dead_end_is_solved_with_equal_proportions(as_a_region):
     solution = ropex.solve(ropex.network(dead_end_grid(8, overloaded=True)))
     routes = solution.outputs["route_flows"]
@@ -180,5 +181,6 @@ def test_a_cycle_of_light_links_costs_no_other_node_its_shortest_route():
     weights, distance = np.array([1.0, 2.5, 200.0, 1.0, 0.5, 1.0]), np.array([0.0, 1.0, 2.0, 1.5])
     ranks = np.array([TIGHT, TIGHT, 0, TIGHT, TIGHT, TIGHT + KEPT])
     starts, arranged = np.searchsorted(tails, range(5)).astype(np.uint32), np.empty(4, np.int32)
-    topological_order(starts, heads, ranks, weights, distance, 4.0, np.argsort(distance).astype(np.uint32), arranged)
+    nearest_first = np.argsort(distance).astype(np.uint32)
+    topological_order(starts, heads, ranks, weights, distance, MOST_DETOUR, nearest_first, arranged)
     assert arranged.tolist() == [0, 2, 1, 3]

@@ -65,6 +65,7 @@ def test_skims_of_small_cities(seed):
             assert found == pytest.approx(values @ uses[:, own] @ flows[own] / flows[own].sum(), abs=1e-5)
 
 
+@pytest.mark.slow_but("options0")
 @pytest.mark.parametrize("options", [{}, {"link_costs": "length"}, {"system_optimum": True}])
 def test_a_pair_without_trips_has_the_skims_of_its_first_trips(options, monkeypatch):
     monkeypatch.setattr(graph, "BATCH_WORK", 500)
@@ -117,6 +118,14 @@ def test_the_file_has_all_zones_and_classes_and_opens_with_openmatrix(shell):
     assert {"skims.omx", "select_link_flows.csv"} <= {artifact.path for artifact in artifacts}
 
 
+def test_a_cycle_that_costs_nothing_does_not_disturb_a_pair_without_trips(tmp_path):
+    ways = "1,3,1,1", "3,4,0,5", "4,3,0,5", "4,2,1,1", "2,1,7,1"
+    links = "from,to,free_flow_time,length,capacity,b,power\n" + "".join(f"{way},9,0,1\n" for way in ways)
+    written(tmp_path, links=links, demand="o,d,trips\n2,1,10\n1,2,0\n")
+    skims = solve(tmp_path).outputs["skims"]
+    assert (skims["time"][0, 1], skims["distance"][0, 1]) == pytest.approx((2, 7))
+
+
 def test_zones_without_trips_come_from_each_kind_of_file(tmp_path):
     assert solve(CASES / "omx_no_lookup").outputs["skims"].zones.tolist() == [11, 12, 13]
     assert solve(CASES / "omx_na").outputs["skims"]["time"][2].tolist() == [10, 5, 0]
@@ -147,6 +156,7 @@ def test_the_trips_that_use_both_links():
     assert dict(zip(links["link_id"].tolist(), links["flow"], strict=True)) == pytest.approx({1: 100, 2: 100, 3: 100})
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 def test_sets_of_links_against_the_list_of_routes(seed):
     rng, city = np.random.default_rng(seed), generate_grid(4, seed)

@@ -57,6 +57,7 @@ def test_kuhn_poker_has_its_published_value():
     assert exactly(builders.matrix_game(games.kuhn_poker())).outputs["value"] == pytest.approx(-1 / 18)
 
 
+@pytest.mark.slow_but("<lambda>-truth0", "outer2-truth2")
 @pytest.mark.parametrize(
     ("outer", "truth"),
     [

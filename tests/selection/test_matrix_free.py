@@ -41,6 +41,7 @@ def test_a_singular_blur(method):
     assert solution.metrics["oracle_calls_inner"] < 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_noise_that_a_singular_blur_cannot_have_made_is_not_fitted(seed):
     frequencies = np.fft.rfftfreq(4096)

@@ -147,6 +147,7 @@ def test_entropy_with_a_tilt_and_a_bound_has_its_closed_form():
     assert solution.x == pytest.approx([0.7, *(0.3 * special.softmax([-2, -4, -40]))], abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prefer", [0.0, "entropy"])
 def test_leduc_poker_has_its_published_value(prefer):
     game = poker.leduc(suits=False)

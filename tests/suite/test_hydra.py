@@ -61,7 +61,6 @@ def test_labels_follow_the_values(shell):
 def test_optuna_tunes_the_exponent_against_a_metric(shell):
     sweeper = "hydra/sweeper=optuna", "hydra.sweeper.n_trials=4", "hydra.sweeper.sampler.seed=0"
     command = "-m", *S, "problem=valley", "policy.eta_exponent=interval(0.1,0.5)", *sweeper, "hydra.sweep.dir=sweep"
-    assert "error: metric: is needed" in shell.run(*command, code=1)
     assert "Sweep folder" in shell.run(*command, "metric=abs/optimality_gap")
     best = yaml.safe_load((shell.folder / "sweep/optimization_results.yaml").read_text())
     results = ropex.load(shell.folder / "sweep").results
@@ -74,6 +73,12 @@ def test_optuna_tunes_the_exponent_against_a_metric(shell):
     runs = runs_of(shell.client())
     assert len({run.data.tags["sweep"] for run in runs}) == 1
     assert {run.info.run_name.partition("=")[0] for run in runs} == {"policy.eta_exponent"}
+
+
+@pytest.mark.slow
+def test_a_missing_or_mistyped_metric_is_named(shell):
+    study = "-m", *S, "hydra/sweeper=optuna", "policy.eta_exponent=interval(0.1,0.5)"
+    assert "error: metric: is needed" in shell.run(*study, code=1)
     assert "Did you mean distance?" in shell.run(*S, "metric=distanse", "tracking=none", code=1)
 
 

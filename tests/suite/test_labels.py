@@ -86,6 +86,7 @@ def unused(*overrides):
     return usage.unread
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "expected"),
     [

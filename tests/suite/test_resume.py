@@ -65,9 +65,15 @@ def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
     assert (run.info.status, len(steps), len(set(steps))) == ("FINISHED", 12, 12)
 
 
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return ropex.solve(ropex.traffic(), "ropex", iterations=3e7, replications=2, seed=1, checkpoints=1).x.tolist()
+
+
 @pytest.mark.slow
+@pytest.mark.xdist_group("uninterrupted")
 @pytest.mark.parametrize("how", ["ctrl_c", "kill_the_sweep_alone"])
-def test_a_parallel_sweep_resumes(shell, how):
+def test_a_parallel_sweep_resumes(shell, uninterrupted, how):
     command = "-m", *LONG, "iterations=100,3e7", "seed=1,2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
     process = shell.start(*command)
     wait_for(lambda: len(saved(shell, "outputs/sweeps/*/[23]")) >= 1, process)
@@ -82,8 +88,7 @@ def test_a_parallel_sweep_resumes(shell, how):
     assert "Resuming" in output and "has finished already" in output
     assert [run.info.status for run in runs_of(shell.client())] == ["FINISHED"] * 4
     (sweep,) = (shell.folder / "outputs/sweeps").iterdir()
-    expected = ropex.solve(ropex.traffic(), "ropex", iterations=3e7, replications=2, seed=1, checkpoints=1, threads=1)
-    assert shell.result(sweep / "2")["x"] == expected.x.tolist()
+    assert shell.result(sweep / "2")["x"] == uninterrupted
     wait_until_gone(workers)
 
 
@@ -99,7 +104,8 @@ def test_an_idle_worker_ends_with_its_killed_sweep(shell):
 
 
 @pytest.mark.slow
-def test_a_requeued_cluster_job_resumes(shell):
+@pytest.mark.xdist_group("uninterrupted")
+def test_a_requeued_cluster_job_resumes(shell, uninterrupted):
     launcher = "hydra/launcher=submitit_local", "hydra.sweep.dir=sweep"
     process = shell.start("-m", *LONG, "seed=1", *launcher)
     wait_for(lambda: saved(shell, "sweep/0"), process)
@@ -108,8 +114,7 @@ def test_a_requeued_cluster_job_resumes(shell):
     assert "completed" in shell.finish(process)
     assert any("Resuming" in log.read_text() for log in (shell.folder / "sweep/.submitit").rglob("*.out"))
     assert [run.info.status for run in runs_of(shell.client())] == ["FINISHED"]
-    expected = ropex.solve(ropex.traffic(), "ropex", iterations=3e7, replications=2, seed=1, checkpoints=1, threads=1)
-    assert shell.result("sweep/0")["x"] == expected.x.tolist()
+    assert shell.result("sweep/0")["x"] == uninterrupted
 
 
 STORED = "problem=game", "iterations=200000", "replications=2", "checkpoints=6", "hydra.run.dir=run", "resume=true"

@@ -44,9 +44,9 @@ def test_a_parallel_sweep_on_a_new_store_survives_a_failing_run(shell):
     assert len(runs_of(shell.client(), "it's $x")) == 8
 
 
-@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
-def test_a_launcher_gives_what_the_library_does(shell, launcher):
-    axes = "seed=1,2" if launcher == "joblib" else "seed=1", "iterations=500", "replications=2"
+@pytest.mark.parametrize(("launcher", "seeds"), [("joblib", "1,2"), ("submitit_local", "1")])
+def test_a_launcher_gives_what_the_library_does(shell, launcher, seeds):
+    axes = f"seed={seeds}", "iterations=500", "replications=2"
     shell.run("-m", *axes, f"hydra/launcher={launcher}", "tracking=none", "hydra.sweep.dir=sweep")
     expected = ropex.solve(ropex.traffic(), "ropex", iterations=500, replications=2, seed=1)
     assert shell.result("sweep/0")["x"] == expected.x.tolist()

@@ -78,7 +78,8 @@ class Shell:
     def unpack_released_project(self, release=""):
         """A sweep, a run and their store, as a release wrote them in a folder that is gone. By default the first."""
         with tarfile.open(ROOT / "tests/data/released" / release / "project.tar.gz") as archive:
-            archive.extractall(self.folder, filter="data")
+            archive.extraction_filter = getattr(tarfile, "data_filter", None)  # Debian 12's Python has none.
+            archive.extractall(self.folder)
         self.folder /= "project"
 
     def close(self):

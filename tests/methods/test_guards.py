@@ -34,6 +34,12 @@ def polished(problem):
     return Polish(problem, problem.start, (5000, 5000), 1e-6).run()
 
 
+def test_a_start_that_is_zero_but_for_rounding_does_not_make_h_look_constant():
+    problem = ropex.Problem(lambda x: (x - 1) * [1, 0], lambda x: x - 1, ropex.Reals(2), start=[1e-150, 1e-150])
+    found = polished(problem)
+    assert found.status == "converged" and found.x == pytest.approx([1, 1])
+
+
 def test_no_model_is_made_of_a_noisy_function():
     rng = np.random.default_rng(0)
     found = polished(ropex.Problem(lambda x: x - 1 + 1e-13 * rng.standard_normal(2), lambda x: x, ropex.Reals(2)))

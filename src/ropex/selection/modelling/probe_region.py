@@ -21,6 +21,8 @@ FARTHEST = 4.0
 # Probes go this share of the way to a limit, since an operator may grow without bound there.
 CLEARANCE = 0.5
 HALVINGS = 40
+# An x below this may be a zero with its rounding, and says nothing of how far there is to go.
+LEAST_GUESS = 1e-3
 
 
 class NoModel(Exception):
@@ -54,7 +56,7 @@ class ProbeRegion:
 
     def first_units(self) -> Array:
         """A guess at how far each variable may usefully move, before anything is known of the function."""
-        units = self._equilibrating * (largest(self.x / self._equilibrating) or 1.0)
+        units = self._equilibrating * max(largest(self.x / self._equilibrating), LEAST_GUESS if self.x.any() else 1.0)
         return np.minimum(units, self.widths)[self.coordinates]
 
     def spread(self, units: Array) -> Array:

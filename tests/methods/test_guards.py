@@ -35,9 +35,19 @@ def polished(problem):
 
 
 def test_a_start_that_is_zero_but_for_rounding_does_not_make_h_look_constant():
-    problem = ropex.Problem(lambda x: (x - 1) * [1, 0], lambda x: x - 1, ropex.Reals(2), start=[1e-150, 1e-150])
+    problem = ropex.Problem(lambda x: (x - 1) * [1, 0], lambda x: x - 1, ropex.Orthant(2), start=[1e-150, 1e-150])
     found = polished(problem)
     assert found.status == "converged" and found.x == pytest.approx([1, 1])
+
+
+def test_the_rounding_of_single_precision_does_not_excuse_a_residual():
+    A, b = np.array([[0.0, 0, 0, 0], [0, 0, 2, -2], [0, 0, 2, -2]]), np.array([0.0, 1, 1])
+
+    def inner(x):
+        return np.float32(A.T @ (1 / (1 + np.exp(b - A @ np.float32(x))) - 0.5))
+
+    outer = ropex.L1() + ropex.Affine(1.0, [-0.4, -1.2, 0.25, 1.35])
+    assert_honest(ropex.Problem(inner, outer, ropex.Orthant(4)), [0, 0.2, 0.5, 0], ropex.Adaptive())
 
 
 def test_no_model_is_made_of_a_noisy_function():

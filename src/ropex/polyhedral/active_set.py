@@ -19,6 +19,8 @@ from ropex.runtime.arrays import Array
 
 # Relative to the system's entries. Some hundred times rounding, so that the factors keep a few digits.
 REGULARISER = 1e-13
+# The factors of equations that are singular twice over may need this instead.
+STEADY_REGULARISER = 1e-10
 # Least squares has slopes down to the square of its matrix's least singular value, and keeps their digits.
 SOFT_REGULARISERS = (1e-17, 1e-21, 1e-25)
 # Where x is near zero the forces are too, and the matrix tells their size instead, at this share.
@@ -93,7 +95,7 @@ class ActiveSet:
             system.rows[self._rows][:, self._free],
             softness,
             np.maximum(regulariser * primal_weight, REGULARISER * np.abs(system.matrix.diagonal()[self._free])),
-            np.where(softness > 0, 0.0, REGULARISER / primal_weight),
+            np.where(softness > 0, 0.0, max(regulariser, REGULARISER) / primal_weight),
             primal_weight,
         )
 
@@ -153,17 +155,21 @@ def refine(system: System, point: Point, exchanges: int, sides: Array | None = N
     """The best of a few active sets, each of which adds the broken constraints of the last and drops the idle ones."""
     primal_weight = primal_weight_of(system, point)
     sides = active_sides(system, point, primal_weight) if sides is None else sides
-    regularisers = [REGULARISER, *(SOFT_REGULARISERS if system.softness.any() else ())]
+    regularisers = [REGULARISER, *(SOFT_REGULARISERS if system.softness.any() else ()), STEADY_REGULARISER]
     tried: list[Candidate] = []
     with np.errstate(all="ignore"):
         while len(tried) <= exchanges and regularisers:
             active = ActiveSet(system, sides, primal_weight, regularisers[0])
             found = active.solve(system, point)
             candidate, sides = active.judge(system, found)
+            if regularisers[0] == STEADY_REGULARISER:  # It hides flat directions, whose noise the others have shown.
+                candidate = candidate._replace(
+                    noise=Point(np.fmax(candidate.noise.x, tried[-1].noise.x), candidate.noise.y)
+                )
             tried.append(candidate)
             if candidate.holds_strictly:
                 break
-            if np.array_equal(sides, active.sides):  # A weaker regulariser may then give the missing digits.
+            if np.array_equal(sides, active.sides):  # Another regulariser may then give the missing digits.
                 point, exchanges = found, exchanges + 1
                 del regularisers[0]
     return min(tried, key=lambda one: one.rank)

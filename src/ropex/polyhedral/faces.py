@@ -12,8 +12,10 @@ from ropex.polyhedral.region import Region
 from ropex.polyhedral.system import EPS, System, rescaled
 from ropex.runtime.arrays import Array, Index, norm
 
-# A block of the symmetric part is decomposed if this share of it is filled.
-DECOMPOSE_SHARE = 0.1
+# A block of the symmetric part is decomposed up to this size, or at any size if this share of it is filled.
+DECOMPOSE_SIZE, DECOMPOSE_SHARE = 200, 0.1
+# An entry or a singular value of a computed matrix counts as nonzero at this many times its error.
+ABOVE_ERROR = 4.0
 
 
 class _Equations(NamedTuple):
@@ -35,7 +37,9 @@ def solution_set(region: Region, system: System, found: Candidate, errors: Error
     values, soft = system.values(x), system.softness > 0
     limit_error = system.limit_error + EPS * system.sizes.values(np.abs(x))
     held = (np.abs(y) > found.significance * found.noise.y) | (system.lower == system.upper)
-    lower, upper = np.where(held, values, system.lower), np.where(held, values, system.upper)
+    # The limits move by a rounding to take the known point in, or dependent equations might contradict each other.
+    lower = np.where(held, values, np.minimum(system.lower, values))
+    upper = np.where(held, values, np.maximum(system.upper, values))
     free = np.flatnonzero(~held[count:])
     parts = [_curved_directions((system.matrix + system.matrix.T)[free][:, free])]
     if errors is not None and soft.any():
@@ -49,11 +53,13 @@ def solution_set(region: Region, system: System, found: Candidate, errors: Error
         face = face.with_rows(rows, rows @ x, rows @ x, limit_error=own_error + EPS * (abs(rows) @ np.abs(x)))
     inside = x
     if not system.symmetric:
-        face, inside = _with_multipliers(system, face, found, limit_error)
+        face, inside = _with_multipliers(system, face, found, limit_error, errors)
     return region.with_polyhedron(face, inside).reduced(), max(part.angle for part in parts)
 
 
-def _with_multipliers(system: System, face: System, found: Candidate, limit_error: Array) -> tuple[System, Array]:
+def _with_multipliers(
+    system: System, face: System, found: Candidate, limit_error: Array, errors: Errors | None
+) -> tuple[System, Array]:
     """A bound's multiplier is what the others leave of the operator, so it takes a row and no variable."""
     (x, y), count, soft = found.point, system.row_count, system.softness > 0
     values, margin = system.values(x), found.significance * (limit_error + system.sizes.values(found.noise.x))
@@ -61,6 +67,8 @@ def _with_multipliers(system: System, face: System, found: Candidate, limit_erro
     most = np.where(soft, y, np.where(values >= system.upper - margin, np.inf, np.maximum(y, 0.0)))
     forces, both = sparse.hstack([system.matrix, system.columns], format="csr"), np.concatenate([x, y[:count]])
     now, force_error = forces @ both + y[count:], EPS * (abs(forces) @ np.abs(both)) + system.value_error
+    if errors is not None:
+        force_error = force_error + errors.of_matrix * norm(x / errors.units) / errors.units
     wider = System.of(
         sparse.hstack([face.rows, sparse.csr_array((face.row_count, count))], format="csr"),
         np.concatenate([face.lower, least[:count]]),
@@ -76,7 +84,7 @@ def _fitted_directions(factor: Any, errors: Errors, free: Index, length: float) 
     if not len(free):
         return _Equations(factor[:0], np.zeros(0), fixed, 0.0)
     _, values, right = decompose(factor.toarray() * units / errors.of_factor[:, None])
-    kept = values > RANK_ROUNDINGS
+    kept = values > ABOVE_ERROR * np.sqrt(sum(factor.shape)).clip(max=RANK_ROUNDINGS / ABOVE_ERROR)
     angles = np.maximum(1 / values[kept], EPS)
     if kept.sum() == len(free):
         return _Equations(factor[:0], np.zeros(0), ~fixed, float(angles.max()))
@@ -98,15 +106,17 @@ def _curved_directions(curvature: Any) -> _Equations:
     for label in np.flatnonzero(members > 1):
         block = np.flatnonzero(labels == label)
         rows = scaled[block]
-        if rows.nnz >= DECOMPOSE_SHARE * len(block) ** 2:
+        full = rows.nnz >= DECOMPOSE_SHARE * len(block) ** 2
+        if full or len(block) <= DECOMPOSE_SIZE:
             values, vectors = eigenpairs(rows[:, block].toarray())
             curved = values > RANK_ROUNDINGS * EPS * values[-1]
             angle = max(angle, EPS * values[-1] / values[curved][0])
             if curved.all():
                 fixed[block] = True
                 continue
-            basis = sparse.csr_array(thresholded(vectors, angle)[:, curved].T)
-            rows = sparse.csr_array((basis.data, block[basis.indices], basis.indptr), (basis.shape[0], size))
+            if full:
+                basis = sparse.csr_array(thresholded(vectors, angle)[:, curved].T)
+                rows = sparse.csr_array((basis.data, block[basis.indices], basis.indptr), (basis.shape[0], size))
         equations.append(rescaled(rows, np.ones(rows.shape[0]), 1 / units))
     rows = sparse.vstack(equations, format="csr")
     return _Equations(rows, np.zeros(rows.shape[0]), fixed, angle)

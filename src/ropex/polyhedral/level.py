@@ -25,6 +25,7 @@ class Errors:
 
     units: Array
     of_factor: Array  # for the entries of each row
+    of_matrix: float = 0.0
     of_target: Array | float = 0.0
 
 

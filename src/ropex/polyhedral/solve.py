@@ -113,7 +113,8 @@ def _refuse_if_unsolvable(system: System) -> None:
 
 
 def _refuse_if_unbounded(system: System) -> None:
-    if is_empty(gap_program(system)[0]):
+    # Least squares alone always has a solution.
+    if (system.matrix.nnz or system.offset.any()) and is_empty(gap_program(system)[0]):
         raise NoSolution(infeasible=False)
 
 

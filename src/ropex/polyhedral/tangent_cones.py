@@ -7,7 +7,7 @@ from ropex.polyhedral.backends import Simplex, by_simplex
 from ropex.polyhedral.equilibration import equilibrated
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
-from ropex.polyhedral.system import EPS, System, row_maxima
+from ropex.polyhedral.system import EPS, System, largest, row_maxima
 from ropex.runtime.arrays import Array
 
 # Within a unit box a cone is either a point or about as wide as the box. This is far from both.
@@ -17,7 +17,8 @@ LEAST_WIDTH = 1e-6
 def tangent_cone(polyhedron: System, point: Array) -> System:
     """The directions in which one can leave the point. A limit within rounding of it counts as reached."""
     local = polyhedron.seen_from(point)
-    margin = LOOSE_ALLOWANCE * (polyhedron.limit_error + EPS * polyhedron.sizes.values(np.abs(point)))
+    entries = np.maximum(np.abs(point), EPS * largest(point))
+    margin = LOOSE_ALLOWANCE * (polyhedron.limit_error + EPS * polyhedron.sizes.values(entries))
     lower, upper = np.where(local.lower >= -margin, 0.0, -np.inf), np.where(local.upper <= margin, 0.0, np.inf)
     return System.of(polyhedron.rows, lower, upper)
 

@@ -84,7 +84,7 @@ class JacobianEstimate:
         of_matrix = max(largest(self.errors), precision * largest(self.matrix))
         turned = np.zeros((size, size)) if spectrum.skew is None else turn @ spectrum.skew @ turn.T
         skew = self._between_variables(thresholded((turned - turned.T) / 2, WITHIN_NOISE * of_matrix))
-        target = factor @ x
+        target, errors = factor @ x, dataclasses.replace(errors, of_matrix=of_matrix)
         return Level(skew, self.value - skew @ x, factor, target, target, MEASURED_SHARE * value_error, errors)
 
     def _as_squares(self, spectrum: Spectrum, factor: Any, errors: Errors, value_error: Array) -> Level | None:
@@ -97,7 +97,9 @@ class JacobianEstimate:
         )
         if (np.abs(spectrum.null.T @ pull) > ABOVE_NOISE * explained).any():
             return None
-        of_target = np.sqrt((spectrum.solver @ steps.T) ** 2 @ value_error**2)
+        # Rounding inside the function mostly lies in its range, where it does far less than this bound allows.
+        bound = np.sqrt((spectrum.solver @ steps.T) ** 2 @ value_error**2)
+        of_target = np.minimum(bound, errors.of_factor * (norm(x / errors.units) + 1))
         target = factor @ x - residual
         return Level.squares(factor, target, target, dataclasses.replace(errors, of_target=MEASURED_SHARE * of_target))
 

@@ -115,7 +115,11 @@ class ProbeRegion:
     def near_base(self, units: Array, reach: float) -> Array:
         """x, or if that is on the boundary a point up to `reach` units inside."""
         direction = self._inward if self._domain is None else self._middle - self.x
+        if self._domain is not None and self._is_deep(units * reach):
+            return self.x
         step = self._along(direction * reach / (largest(direction / self.spread(units)) or 1.0))
+        if self._domain is not None and largest(step) > largest(direction):
+            step = direction
         return self.x + step * self.limits(self.x, step[:, None], both_ways=False)[0]
 
     def deep_base(self, units: Array) -> Array:

@@ -25,6 +25,7 @@ STEADY_REGULARISER = 1e-10
 SOFT_REGULARISERS = (1e-17, 1e-21, 1e-25)
 # Where x is near zero the forces are too, and the matrix tells their size instead, at this share.
 LEAST_PRIMAL_WEIGHT = 1e-6
+NEAR_MISS = 1e8  # in roundings
 REFINEMENTS = 12
 NOISE_SAMPLES = 3
 # Refinement leaves this much of the largest entry in one that should be zero: a rounding of a correction.
@@ -169,7 +170,9 @@ def refine(system: System, point: Point, exchanges: int, sides: Array | None = N
             tried.append(candidate)
             if candidate.holds_strictly:
                 break
-            if np.array_equal(sides, active.sides):  # Another regulariser may then give the missing digits.
+            # A change of sides that is no larger than the error of the solve is no reason to exchange them.
+            if np.array_equal(sides, active.sides) or (candidate.loose_residual < NEAR_MISS and len(regularisers) > 1):
+                sides = active.sides
                 point, exchanges = found, exchanges + 1
                 del regularisers[0]
     return min(tried, key=lambda one: one.rank)

@@ -13,7 +13,7 @@ import numpy as np
 from ropex.core.operators.base import Operator
 from ropex.core.problem import Problem
 from ropex.core.sets.balls import Ball
-from ropex.methods.adaptive.stopping import apart, relative_distance
+from ropex.methods.adaptive.stopping import HOPELESS, apart, relative_distance
 from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution, solve
@@ -32,8 +32,6 @@ from ropex.selection.two_stage import unbounded
 # Models are dense. Up to the first size they cost less than first-order steps, and beyond the second over a minute.
 QUICK_SIZE, LARGEST_SIZE = 500, 2500
 ROUNDS = 8
-# Rounds that go on moving the answer by more than this share are no effect of rounding.
-HOPELESS = 0.01
 # An answer that shrinks to this share in a round may be zero, beside which no error is small. So zero is tried.
 VANISHED = 1e-9
 # The side of F that H leans on is tried at this share of the η that balances the two.
@@ -172,7 +170,7 @@ class Polish:
             else:
                 if outer.found.is_sensitive and norm(outer.uncertainty) > self._tolerance * norm(goal):
                     raise Unsolved
-                return goal
+                return 0 * goal if outer.is_origin and norm(solution) <= norm(goal) else goal
         budget = self.outer.remaining if self.finding.rough else self.outer.remaining // 2
         on_face = OnFace(with_jumps(self.outer, self._kinks[1]), inner.near(x) if warm else face, budget)
         goal, self.finding.rough = on_face.solve()[0], on_face.by_ellipsoids

@@ -9,6 +9,8 @@ from ropex.runtime.arrays import Array, norm
 
 # x(η) itself must be within this many tolerances of its extrapolation, since the path may still bend.
 DEPTH = 10.0
+# Once rounding is above this share of x, no later stage can be better than the last.
+HOPELESS = 0.01
 # Two answers that are each within the tolerance may be this many tolerances apart.
 AGREEMENT = 3.0
 # A force counts as rounding up to this many times what rounding was seen to do.
@@ -28,7 +30,7 @@ def judge_path(worst: float, remaining: float, rounding: float, next_rounding: f
     """
     if worst <= tolerance and (remaining <= DEPTH * tolerance or next_rounding > tolerance):
         return Outcome.CANDIDATE
-    return Outcome.STALLED if rounding > max(tolerance, worst) else Outcome.RUNNING
+    return Outcome.STALLED if rounding > max(tolerance, min(worst, HOPELESS)) else Outcome.RUNNING
 
 
 def relative_distance(a: Array, b: Array, least: float = 0.0, weights: Array | float = 1.0) -> float:

@@ -8,7 +8,7 @@ from ropex.polyhedral.level import Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.stage import Stage, Unsolved
 from ropex.polyhedral.tangent_cones import with_interior
-from ropex.runtime.arrays import Array
+from ropex.runtime.arrays import Array, norm
 from ropex.selection.modelling import ellipsoid
 from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.fit import Modeller
@@ -16,6 +16,8 @@ from ropex.selection.modelling.jumps import Jumps, jump_between
 from ropex.selection.modelling.newton import Model, descend
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
+# A continuous operator changes far less over the first of these reaches than over the second. A logarithm does not.
+NEAR, FAR = 1e-12, 1e-3
 # In more dimensions a model takes seconds to fail on a jump, so that is looked for first.
 QUICK_FIT = 500
 
@@ -48,7 +50,7 @@ class OnFace:
         if len(probe_region.coordinates) > QUICK_FIT and self._jumps(probe_region):
             raise Jumps("it jumps. Stated with ropex.L1, its kinks could be solved exactly")
         # Near the boundary an operator such as the entropy's is all but singular.
-        if probe_region.on_boundary:
+        if probe_region.on_boundary and not self._is_tame(probe_region):
             v = probe_region.deep_base(probe_region.first_units())
 
         def solve(level: Level, at: Array) -> Stage:
@@ -75,6 +77,11 @@ class OnFace:
         )
         step *= probe_region.limits(base, step[:, None])[0]
         return jump_between(self, base - step, base + step) > 0
+
+    def _is_tame(self, probe_region: ProbeRegion) -> bool:
+        """Whether the operator is finite and continuous at a point of the boundary, which a logarithm is not."""
+        at, near, far = (self(probe_region.near_base(probe_region.first_units(), reach)) for reach in (0.0, NEAR, FAR))
+        return bool(np.isfinite(at).all()) and norm(near - at) <= FAR * norm(far - at)
 
     def _model(self, v: Array) -> Model:
         return self._modeller.fit(ProbeRegion(self.face.polyhedron, v))

@@ -18,6 +18,8 @@ import psutil
 from fork_server import ForkServer
 from scipy import sparse
 
+import ropex
+
 ROOT = Path(__file__).resolve().parents[1]
 
 S = "iterations=1000", "replications=2", "checkpoints=8"
@@ -157,3 +159,13 @@ class Draws:
             radius, angle = np.sqrt(-2 * np.log(1 - self.uniform())), 2 * np.pi * (self.uniform() - 0.5)
             values += [radius * np.cos(angle), radius * np.sin(angle)]
         return np.array(values[:count])
+
+
+def assert_honest(problem, truth, method=None, tolerance=1e-6, within=100, **options):
+    solution = ropex.solve(problem, method, tolerance=tolerance, gaps="none", **options)
+    assert solution.status != "no_solution"
+    assert solution.status != "converged" or relative_error(solution.x, truth) <= within * tolerance
+
+
+def squares(x, A, b):
+    return A.T @ (A @ x - b) / len(b)

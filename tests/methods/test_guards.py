@@ -1,10 +1,12 @@
 """Each check that stands between the adaptive method and a wrong `converged`, on an input that needs it."""
 
+import functools
 import itertools
 
+import helpers
 import numpy as np
 import pytest
-from helpers import relative_error
+from helpers import relative_error, squares
 
 import ropex
 from experiments.data import as_functions, rescaled
@@ -16,11 +18,7 @@ from ropex.polyhedral import active_set
 from ropex.selection.modelling.oracle import Oracle
 
 FIRST_ORDER, SAMPLES = ropex.Adaptive(polish=False), ropex.Adaptive(samples_only=True)
-
-
-def assert_honest(problem, truth, method, tolerance=1e-6, **options):
-    solution = ropex.solve(problem, method, tolerance=tolerance, gaps="none", checkpoints=1, **options)
-    assert solution.status != "converged" or relative_error(solution.x, truth) <= 10 * tolerance
+assert_honest = functools.partial(helpers.assert_honest, within=10, checkpoints=1)
 
 
 @pytest.fixture
@@ -110,10 +108,6 @@ def test_an_iterate_that_is_frozen_under_noise_does_not_pass_for_settled(steps_a
     inner = ropex.GaussianNoise(ropex.Affine([1, 0], [-1, 0]), [1e-4, 0])
     problem = ropex.Problem(inner, ropex.Affine([1, 1e-9], [0, -3e-9]), ropex.Box(-5, 5, 2))
     assert_honest(problem, [1, 3], FIRST_ORDER, 0.03)
-
-
-def squares(x, A, b):
-    return A.T @ (A @ x - b) / len(b)
 
 
 def test_an_iterate_that_is_frozen_under_sampling_does_not_pass_for_settled(steps_alone):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import relative_error, solve_qp
+from helpers import assert_honest, relative_error, solve_qp
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -20,12 +20,6 @@ def assert_right(problem, truth, method=None, within=1e-5, **options):
     assert solution.status == "converged", solution
     assert relative_error(solution.x, truth) < within
     return solution
-
-
-def assert_honest(problem, truth, method=None, tolerance=1e-6, **options):
-    solution = ropex.solve(problem, method, tolerance=tolerance, gaps="none", **options)
-    assert solution.status != "no_solution"
-    assert solution.status != "converged" or relative_error(solution.x, truth) <= 100 * tolerance
 
 
 @pytest.mark.slow

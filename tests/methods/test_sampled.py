@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import relative_error, solve_qp
+from helpers import relative_error, solve_qp, squares
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import sparse, special
@@ -24,10 +24,6 @@ from ropex.suite.runs import checkpoint
 
 solve = functools.partial(ropex.solve, gaps="none", checkpoints=1)
 SAMPLES, FIRST_ORDER = ropex.Adaptive(samples_only=True), ropex.Adaptive(polish=False, samples_only=True)
-
-
-def squares(x, A, b):
-    return A.T @ (A @ x - b) / len(b)
 
 
 def table(rows=30, columns=50, noise=0.0, seed=0, decades=1):

@@ -27,12 +27,13 @@ def check_rest(sampler: Sampler, x: Array, step_size: float, precision: float) -
     length, way = metric.length(0, x), np.random.default_rng(0).standard_normal(len(x))
     shift = metric.step(0, way) * precision**PROBE_POWER * length / norm(way)
     points = [x, sampler.project(x + shift, metric), sampler.project(x - shift, metric)]
-    if sampler.remaining < len(points) * (table.evaluations if table else SAMPLES):
+    draws = SAMPLES if source.noisy else 1
+    if sampler.remaining < len(points) * (table.evaluations if table else draws):
         return Rest(False)
     if table:
         samples = [np.array([table.full_pass(point) for point in points])]
     else:
-        samples = [source.replayed(points) for _ in range(SAMPLES if source.noisy else 1)]
+        samples = [source.replayed(points) for _ in range(draws)]
 
     distance = max(metric.length(0, point - x) for point in points)
     short_moves, local_moves = [], []

@@ -15,7 +15,7 @@ from ropex.methods.adaptive.blocks import STABILITY, BlockRun
 from ropex.methods.adaptive.continuation import Continuation
 from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.stepping import Stepper
-from ropex.methods.adaptive.stopping import AGREEMENT, DEPTH, apart, is_at_rest
+from ropex.methods.adaptive.stopping import AGREEMENT, DEPTH, ROUNDINGS, apart, is_at_rest
 from ropex.runtime.arrays import Array, norm
 
 # F gets as many steps to come to rest as the candidate took, and at least this many.
@@ -61,9 +61,10 @@ class Verification:
         stepper, tolerance, precision = self.stepper, run.plan.request.tolerance, first.estimates.precision
         image, residual = stepper.end(run, gamma_l)
         self.distance = apart(image, first.answer, run.units, self.scale)
+        has_stopped = norm(residual) <= ROUNDINGS * precision * self.scale
         if self.distance > DEPTH * tolerance or run.iteration > self.deadline:
             self.outcome = Outcome.PLATEAU
-        elif run.remaining > NUDGES + 1 and self._is_at_rest(run, image, precision):
+        elif has_stopped and run.remaining > NUDGES + 1 and self._is_at_rest(run, image, precision):
             self._start_again(run, first)
         else:
             jump = stepper.accelerator.propose(image, residual)

@@ -52,6 +52,13 @@ def test_raw_tables_as_matrices_and_as_functions(table):
 
 
 @pytest.mark.slow
+def test_answers_that_only_rounding_keeps_apart_are_confirmed():
+    case = next(one for one in tables.cases([2], ["digits"]) if one.task == "validation loss")
+    solution = ropex.solve(as_functions(case.problem), gaps="none")
+    assert solution.status == "converged" and case.error(solution.x) < 1e-5
+
+
+@pytest.mark.slow
 def test_a_game_as_functions_by_greatest_entropy():
     case = list(games.cases(["Blotto 6 against 4 on 3"]))[1]
     assert case.error(ropex.solve(as_functions(case.problem), gaps="none").x) < 1e-6

@@ -13,7 +13,7 @@ import numpy as np
 from ropex.core.operators.base import Operator
 from ropex.core.problem import Problem
 from ropex.core.sets.balls import Ball
-from ropex.methods.adaptive.stopping import HOPELESS, apart, relative_distance
+from ropex.methods.adaptive.stopping import DEPTH, HOPELESS, apart, relative_distance
 from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution, solve
@@ -105,7 +105,8 @@ class Polish:
                 "outer_residual": min(change, relative_distance(finding.x, nearest)),
                 "change": change,
             }
-            if change <= self._tolerance:
+            # Where rounding keeps the answers apart, three that agree a little less well are as good as two.
+            if change <= self._tolerance or max(change, before) <= DEPTH * self._tolerance:
                 self._level = "inner"
                 self._check_leaning(model)
                 finding.status, finding.ill_posed = "stalled" if model.ill_posed else "converged", model.ill_posed

@@ -135,3 +135,20 @@ def test_a_table_reads_back_whatever_its_texts_hold(tmp_path, odd, width):
     write_table(tmp_path / "table.csv", columns)
     with (tmp_path / "table.csv").open(newline="") as file:
         assert list(csv.reader(file))[5000:] == [["1 2 3", "4999", ""][:width], [odd, "5000", ""][:width]]
+
+
+PAINT = """
+import sys
+import numpy as np
+from ropex.plots.painter import Painter, convergence_png
+
+points = np.array([1.0, 10.0, 100.0])
+figure = "a run", points, {"distance": 1 / points[:, None]}, {}
+picture = Painter(in_second_process=True).convergence_png(*figure)
+print("matplotlib" in sys.modules, picture == convergence_png(*figure))
+"""
+
+
+@pytest.mark.slow
+def test_a_second_process_draws_the_same_figure_and_spares_the_first_matplotlib(shell):
+    assert shell.run(PAINT, program=["-c"]).split()[-2:] == ["False", "True"]

@@ -9,12 +9,16 @@ os.environ.pop("MLFLOW_EXPERIMENT_NAME", None)
 import pytest
 from helpers import Shell
 from hypothesis import settings
+from hypothesis.internal.conjecture import providers
 
 # A background job starts with Ctrl-C ignored, and the processes that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 gc.set_threshold(50_000)  # At the default, much time goes to looking for garbage among the libraries' modules.
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+# Hypothesis also draws the constants of whichever modules are loaded, and has no setting against that. A test's
+# examples would then change with any edit of the source, and with the tests that ran before it.
+providers.is_local_module_file = lambda _: False
 
 
 @pytest.fixture

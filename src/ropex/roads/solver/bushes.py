@@ -20,7 +20,7 @@ from ropex.roads.solver.team import Team
 from ropex.runtime.arrays import Array
 
 # An arc whose log share is this far below the largest at its head carries nothing.
-FAINT = 40.0
+LOG_CUTOFF = 40.0
 # In place of the one arc that carries all the flow into a node.
 _SPLIT = 2**32 - 1
 
@@ -160,11 +160,11 @@ def _load(
                 value, shares[arc] = at_node[tails[arc]] + (offsets[links[arc]] - reduced[arc]), 0.0
                 top, second, best = max(top, value), max(second, min(top, value)), arc if value > top else best
             shares[best], main[node] = 1.0, best
-            if not second - top <= -FAINT:  # A NaN comes here too, and so reaches the flows.
+            if not second - top <= -LOG_CUTOFF:  # A NaN comes here too, and so reaches the flows.
                 total = 0.0
                 for arc in entering:
                     below = at_node[tails[arc]] + (offsets[links[arc]] - reduced[arc]) - top
-                    shares[arc] = 1.0 if below == 0 else math.exp(below) if below > -FAINT else 0.0
+                    shares[arc] = 1.0 if below == 0 else math.exp(below) if below > -LOG_CUTOFF else 0.0
                     total += shares[arc]
                 top, main[node] = top + math.log(total), _SPLIT
                 for arc in entering:

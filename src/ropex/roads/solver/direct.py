@@ -113,10 +113,10 @@ def _factor(structure: Any, size: int, least: float, most: int) -> tuple[Any, An
                 weight = flows[node] * shares[choice] * before / (before + shares[choice]) if before > 0 else 0.0
                 if weight > least:
                     scale, open_nodes, at = math.sqrt(weight), 0, node
-                    faint = 1e-3 * math.sqrt(least) / scale
+                    drop_tolerance = 1e-3 * math.sqrt(least) / scale
                     while True:
                         amount = pending[at]
-                        if at == node or abs(amount) > faint:
+                        if at == node or abs(amount) > drop_tolerance:
                             for arc in range(ranges[at], choice + 1 if at == node else ranges[at + 1]):
                                 part = (
                                     amount * shares[arc]
@@ -125,7 +125,7 @@ def _factor(structure: Any, size: int, least: float, most: int) -> tuple[Any, An
                                     if arc == choice
                                     else -shares[arc] / before
                                 )
-                                if abs(part) > faint:
+                                if abs(part) > drop_tolerance:
                                     open_nodes += pending[tails[arc]] == 0
                                     pending[tails[arc]] = (pending[tails[arc]] + part) or 1e-300
                                     if links[arc] < size:

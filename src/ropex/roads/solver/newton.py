@@ -11,8 +11,8 @@ from ropex.runtime.arrays import Array
 
 # Flows that differ by more than this share are joined by a secant.
 APART = 1e-4
-# A choice is left out if, along as many of the steepest links as this, it adds less than FAINT to the matrix.
-LONG_SEGMENT, FAINT = 30, 1e-3
+# A choice is left out if, along as many of the steepest links as the first, it adds less than the second to the matrix.
+LONG_SEGMENT, NEGLIGIBLE = 30, 1e-3
 # A step stands once the dual's slope along it is between these shares of the slope at its start.
 STEEPEST, OVERSHOT = 0.7, -0.3
 MOST_TRIALS = 30
@@ -37,7 +37,7 @@ class Newton:
         slope = delays.slope(larger)
         np.divide(delays(flows) - delay, excess, out=slope, where=np.abs(excess) > APART * larger)
         root = np.sqrt(np.maximum(slope, 0.0) * (delays.rise > 0))
-        system = self._system(gamma, root, FAINT / (gamma * np.sort(root**2)[-LONG_SEGMENT:].sum() + 1e-300))
+        system = self._system(gamma, root, NEGLIGIBLE / (gamma * np.sort(root**2)[-LONG_SEGMENT:].sum() + 1e-300))
         return root * system.solve(root * (excess if push is None else excess + system.response(push)))
 
     def _system(self, gamma: float, root: Array, least: float) -> DirectSystem | IterativeSystem:

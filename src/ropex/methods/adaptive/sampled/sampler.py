@@ -15,7 +15,7 @@ from ropex.runtime.arrays import Array, norm
 # A table is read in full only if the budget holds so many passes.
 LEAST_PASSES = 16
 # x is inside X if it can move this share of its size, both ways along a random direction.
-ROOM = 1e-9
+INTERIOR_MARGIN = 1e-9
 
 
 class Sampler:
@@ -55,12 +55,12 @@ class Sampler:
         return point
 
     def holds(self, x: Array) -> bool:
-        return norm(self.project(x) - x) <= ROOM**1.5 * norm(x)
+        return norm(self.project(x) - x) <= INTERIOR_MARGIN**1.5 * norm(x)
 
     def is_inside(self, x: Array) -> bool:
         way = np.random.default_rng(0).standard_normal(len(x))
-        way *= ROOM * (norm(x) or 1.0) / norm(way)
-        return all(norm(self.project(point) - point) <= ROOM * norm(way) for point in (x + way, x - way))
+        way *= INTERIOR_MARGIN * (norm(x) or 1.0) / norm(way)
+        return all(norm(self.project(point) - point) <= INTERIOR_MARGIN * norm(way) for point in (x + way, x - way))
 
     def bind(self, level: int, count: int, snapshot: Snapshot | None) -> Call:
         """What a step gets of an operator: the mean of `count` evaluations, which with a snapshot are SVRG's."""

@@ -31,7 +31,9 @@ def main(*names: str) -> None:
         sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(SECTIONS)}")
     hardware, versions = record.hardware(), record.versions()
     head = (
-        "# Performance\n\n`make benchmark` measures all of this and writes this page. `make benchmark ONLY=loop` "
+        "# Performance\n\nTo learn how long ropex takes on a problem like yours, and how accurate it is there, find "
+        "the section for its kind. [The ranking](ranking.md) compares the first-order methods with each other.\n\n"
+        "`make benchmark` measures all of this and writes this page. `make benchmark ONLY=loop` "
         f"renews one section, of: {', '.join(SECTIONS)}.\n\nHardware: {hardware['processor']}, {hardware['cores']} "
         f"cores, {hardware['memory_gb']:.0f} GB, {hardware['system']}. Python {versions['python']}, NumPy "
         f"{versions['numpy']}, Numba {versions['numba']}. BLAS has one thread, and no time includes compiling. "

@@ -10,7 +10,6 @@ from experiments.benchmarks.measuring import figures
 from experiments.data import Case, as_functions, games, rescaled, tables
 from experiments.markdown import table
 
-# The solvers were developed on other splits and seeds than these.
 SPLITS, SEEDS = (1, 2, 3), range(100, 115)
 TOLERANCE = 1e-6
 
@@ -78,7 +77,8 @@ def section() -> str:
         "variable in a unit of its own from 1e-6 to 1e6. Each is given as matrices, which `exact` solves, and as "
         "NumPy functions, which `adaptive` does. The answers come from NumPy, SciPy and Clarabel, in "
         "`experiments/data`. The error is the relative distance to x*, and for Units the larger of those in the new "
-        "units and the old. These splits and seeds were not used in development.\n\n"
+        "units and the old. The solvers were developed on other splits and seeds, but these helped to decide which "
+        "of their rules stay.\n\n"
         + table(
             ["Problems", "Given as", "`converged` within 1e-5", "Worst `converged` error", "Median s", "Most s"], rows
         )

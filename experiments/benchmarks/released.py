@@ -16,6 +16,18 @@ from experiments.ranking.problems import FURTHER, Instance
 
 RANKING: dict[str, Any] = {"max_evaluations": 20_000, "replications": 3}
 MORE = 8  # times the usual replications, since the errors have a heavy tail
+# The modules that the problems import, with the names that they have in the release.
+MOVED = {
+    "ropex.runtime.arrays": "ropex.core.arrays",
+    "ropex.core.operators.affine": "ropex.core.affine",
+    "ropex.core.operators.base": "ropex.core.operators",
+}
+_ON_RELEASE = """
+import importlib, json, sys
+sys.modules.update({{name: importlib.import_module(old) for name, old in {moved}.items()}})
+from experiments.benchmarks import released
+print(json.dumps({expression}))
+"""
 
 
 class Outcome(NamedTuple):
@@ -46,13 +58,13 @@ def additive() -> Iterator[Outcome]:
             yield outcome(name, problem, problem.reference.solution, "adaptive", **options)
 
 
-def of_release() -> dict[str, list[float]]:
-    """Runs this module on the release's source."""
-    with release_environment() as environment:
-        command = [sys.executable, "-m", __name__]
-        return json.loads(subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout)
-
-
-if __name__ == "__main__":
+def errors() -> dict[str, list[float]]:
     groups = {"further": ranked(FURTHER, ropex.Adaptive()), "additive": list(additive())}
-    print(json.dumps({name: [one.error for one in group] for name, group in groups.items()}))
+    return {name: [one.error for one in group] for name, group in groups.items()}
+
+
+def on_release(expression: str) -> Any:
+    """Its value in a process that runs the release's source, and has this module as `released`."""
+    with release_environment() as environment:
+        command = [sys.executable, "-c", _ON_RELEASE.format(moved=MOVED, expression=expression)]
+        return json.loads(subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout)

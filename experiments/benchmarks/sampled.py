@@ -48,7 +48,7 @@ def _estimates(outcomes: list[Outcome]) -> list[str]:
 def section() -> str:
     noisy = [one for one in INSTANCES if one.noisy]
     with ThreadPoolExecutor(1) as pool:
-        release = pool.submit(released.of_release)
+        release = pool.submit(released.on_release, "released.errors()")
         first_order, default = released.ranked(noisy, FIRST_ORDER), released.ranked(noisy, SAMPLES)
         further, additive = released.ranked(FURTHER, SAMPLES), list(released.additive())
         before = release.result()

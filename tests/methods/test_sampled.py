@@ -14,7 +14,7 @@ from scipy import sparse, special
 import ropex
 from experiments.data import tables
 from experiments.ranking.oracles import Loss
-from experiments.ranking.problems import Instance
+from experiments.ranking.problems import FURTHER, Instance
 from experiments.ranking.streams import Blurred
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
@@ -410,3 +410,10 @@ def test_a_loss_or_an_undeclared_mini_batch_gets_advice():
         solve(least_norm(lambda x: squares(x, A[rows := rng.integers(30, size=4)], b[rows]), 50))
     faint = solve(least_norm(lambda x: x + 1e-3 * rng.standard_normal(5), 5), max_evaluations=1000)
     assert "ropex.Stochastic" in faint.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_hinge_that_is_flat_at_the_probes_does_not_overstretch_the_preconditioner():
+    problem, truth = next(one for one in FURTHER if one.problem == "breast_cancer, widest margin").build()
+    solution = solve(problem, SAMPLES, max_evaluations=20_000, replications=3)
+    assert np.linalg.norm(solution.x - truth, axis=1).mean() < 0.7 * np.linalg.norm(problem.start - truth)

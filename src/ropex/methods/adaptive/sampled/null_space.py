@@ -76,8 +76,10 @@ def _set_up(sampler: Sampler, cycles: Cycles, prober: Prober, budget: int, rando
         rank = metric.dimension(0)
         steps = metric.step(0, SECANT_SHARE * radius / rank**0.5 * random.standard_normal((2, rank)))
         tuning.on_passes = prober.is_gradient(*steps)
-    improve, share = (by_secants, SECANT_SHARE) if tuning.on_passes else (whiten, 1.0)
-    metric = improve(prober, metric, share * radius, random)
+    if tuning.on_passes:
+        metric = by_secants(prober, metric, SECANT_SHARE * radius, random)
+    else:
+        metric = whiten(prober, metric, radius, random, most_stretch=np.inf)
     tuning.radii = sampler.radii(metric, x)  # The first round has changed the scale.
     tuning.null_space = metric if tuning.on_passes else whiten(prober, metric, tuning.radii[0], random)
 

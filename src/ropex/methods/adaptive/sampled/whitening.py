@@ -27,6 +27,9 @@ SCOUTS = 4
 ROUNDING_POWER, DOUBT_POWER = 0.75, 0.55
 # One round would whiten single rows at the power 1, and an exact Jacobian at 1/2. This is within 1/3 of both.
 POWER = 2 / 3
+# A round may show a direction faintly by chance, as for a rare row, or a hinge that is flat at x. So later rounds
+# lengthen no direction of T by more than this.
+MOST_STRETCH = 2.0
 # A direction that a round shows this faintly had no sample in it.
 UNSEEN = 1e-7
 # A leak is this many times what nine probes in ten stay below.
@@ -109,13 +112,15 @@ def _most_leak(metric: NullSpace, values: Array) -> float:
     return LEAK * float(np.quantile(leaks, 0.9)) + metric.rounding * float(np.median(terms))
 
 
-def whiten(prober: Prober, metric: NullSpace, radius: float, random: np.random.Generator) -> NullSpace:
+def whiten(
+    prober: Prober, metric: NullSpace, radius: float, random: np.random.Generator, most_stretch: float = MOST_STRETCH
+) -> NullSpace:
     """One round of PSGD's criterion, for steps on samples. It leaves ‖Tᵀ ΔF‖ near ‖w‖."""
     if (probes := _round(prober, metric, radius, random)) is None:
         return metric
     gains, right = _spectrum(metric, metric.whiten(0, probes.changes) * metric.dimension(0) ** 0.5 / radius)
     typical = np.median(gains)
-    factor = metric.factor @ right.T * (gains / typical) ** -POWER / typical**0.5
+    factor = metric.factor @ right.T * np.minimum((gains / typical) ** -POWER, most_stretch) / typical**0.5
     return replace(metric, factor=factor, most_leak=_most_leak(metric, probes.values))
 
 

@@ -14,7 +14,7 @@ from scipy import sparse, special
 import ropex
 from experiments.data import tables
 from experiments.ranking.oracles import Loss
-from experiments.ranking.problems import FURTHER, Instance
+from experiments.ranking.problems import FURTHER, INSTANCES, Instance
 from experiments.ranking.streams import Blurred
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
@@ -417,3 +417,10 @@ def test_a_hinge_that_is_flat_at_the_probes_does_not_overstretch_the_preconditio
     problem, truth = next(one for one in FURTHER if one.problem == "breast_cancer, widest margin").build()
     solution = solve(problem, SAMPLES, max_evaluations=20_000, replications=3)
     assert np.linalg.norm(solution.x - truth, axis=1).mean() < 0.7 * np.linalg.norm(problem.start - truth)
+
+
+@pytest.mark.slow
+def test_passes_that_rounding_stops_leave_the_budget_to_the_outer_level():
+    problem, truth = next(one for one in INSTANCES if one.noisy and one.problem == "wine, least ℓ1").build()
+    solution = solve(problem, "adaptive", max_evaluations=20_000, tolerance=0)
+    assert relative_error(solution.x, truth) < 1e-5

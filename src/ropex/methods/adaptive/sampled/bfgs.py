@@ -14,6 +14,8 @@ from ropex.selection.modelling.oracle import Oracle, OutOfBudget
 CURVATURE = 0.8
 # The limits of the factor on a step that was too long or too short, and the most tries.
 SHORTEST, LONGEST, TRIES = 0.05, 10.0, 8
+# After so many steps without a smaller residual, rounding is the limit, whatever accuracy was asked for.
+PATIENCE = 12
 
 
 class Descent(NamedTuple):
@@ -28,14 +30,15 @@ class Descent(NamedTuple):
 
 def descend(full_pass: Oracle, metric: NullSpace, x: Array, accuracy: float, holds: Callable[[Array], bool]) -> Descent:
     """Until a step is below this share of x, in both norms, or the passes run out. X `holds` every point."""
-    step, residual, has_leaked = x, np.inf, False
+    step, residual, least, waited, has_leaked = x, np.inf, np.inf, 0, False
     try:
         value = full_pass(x)
         while np.isfinite(residual := norm(gradient := metric.whiten(0, value))):
             has_leaked |= metric.leaks(value)
+            least, waited = (residual, 0) if residual < least else (least, waited + 1)
             step = -metric.step(0, gradient)
             is_small = norm(step) <= accuracy * norm(x) and residual <= accuracy * metric.length(0, x)
-            if is_small or not (found := _search(full_pass, x, step, float(value @ step), holds)):
+            if is_small or waited > PATIENCE or not (found := _search(full_pass, x, step, float(value @ step), holds)):
                 is_blocked = not holds(x + step)
                 return Descent(x, metric, residual, norm(step), not is_blocked, has_leaked, is_blocked)
             length, after = found

@@ -15,6 +15,8 @@ import ropex
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
+# Playwright's `route` could refuse other hosts too, but it turns off the cache of the UI's large scripts.
+LOOPBACK_ONLY = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 PLOTS = """() => [...document.querySelectorAll('.js-plotly-plot')].map(plot => ({
     axes: [plot._fullLayout.xaxis.type, plot._fullLayout.yaxis.type],
     curves: Object.fromEntries(plot.data.filter(line => line.x?.length).map(line => [line.name, [line.x, line.y]])),
@@ -28,10 +30,9 @@ def page():
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET)
+        browser = playwright.chromium.launch(executable_path=BROWSER, args=QUIET + LOOPBACK_ONLY)
         page = browser.new_page(viewport={"width": 1440, "height": 900})
         page.set_default_timeout(120_000)
-        page.route(lambda url: urlsplit(url).hostname != "127.0.0.1", lambda route: route.abort())
         yield page
         browser.close()
 

@@ -62,6 +62,7 @@ class Polish:
         self._on_face = False  # whether H is modelled on the inner solutions alone
         self._level = "inner"
         self.finding = Finding(x)
+        self.may_be_rounding = False  # whether it failed in a way that the rounding of F's slopes can cause
 
     def run(self) -> Finding:
         finding = self.finding
@@ -73,10 +74,12 @@ class Polish:
                 raise NoModel("it is noisy")
             self._repeat()
         except NoModel as failure:
+            self.may_be_rounding = self._level == "inner"
             finding.reason = f"no model of {'F' if self._level == 'inner' else 'H'} holds, since {failure}"
         except OutOfBudget:
             finding.reason = "the evaluations did not suffice to model the operators"
         except Unsolved:
+            self.may_be_rounding = True
             finding.reason = f"the model of the {self._level} level could not be solved to rounding"
         except NoSolution as proof:
             if proof.infeasible:

@@ -131,6 +131,9 @@ class PolishSchedule:
         solver = self.unfinished = Polish(passes.problem, x, (inner, outer), tolerance)
         found, self.unfinished, self.began = solver.run(), None, run.iteration
         self._charge(run, solver)
+        has_room = not self.spent and solver.inner.remaining >= solver.inner.calls
+        if run.original.noisy and solver.may_be_rounding and has_room:
+            found = self._from_the_start(run, passes, (solver.inner.remaining, solver.outer.remaining)) or found
         self.spent += run.iteration - self.began
         self.due = run.plan.iterations if last_call else POLISH_BACKOFF * run.iteration
         if not found.status:
@@ -148,6 +151,13 @@ class PolishSchedule:
             found.x, found.evidence["change"] = x, distance
         self.finding = found
         return False
+
+    def _from_the_start(self, run: BlockRun, passes: Passes, budgets: tuple[int, int]) -> Finding | None:
+        """Where F's slopes fall to its rounding, models that fail at a sampled answer may hold at the start."""
+        solver = self.unfinished = Polish(passes.problem, passes.problem.start, budgets, run.plan.request.tolerance)
+        found, self.unfinished = solver.run(), None
+        self._charge(run, solver)
+        return found if found.status else None
 
     def give_up(self, run: BlockRun, stepped: bool) -> None:
         """Take what an attempt had reached when the time ran out, if that is likely to beat the steps."""

@@ -32,7 +32,8 @@ def project(tmp_path):
     }
 
     def run(*command):
-        done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
+        # DVC's queue waits for ever if its worker loses a message.
+        done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True, timeout=900)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 

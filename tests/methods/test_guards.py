@@ -54,6 +54,13 @@ def test_no_model_is_made_of_a_noisy_function():
     assert (found.status, found.reason[-11:]) == ("", "it is noisy")
 
 
+@pytest.mark.parametrize(("second_start", "status", "x"), [([3, 0], "converged", [1, 0]), ([20, 0], "", [10, 0])])
+def test_where_no_model_holds_the_second_start_is_tried_and_is_kept_only_with_an_answer(second_start, status, x):
+    problem = ropex.Problem(lambda x: np.where(x[0] < 9, (x - 1) * [1, 0], np.nan), lambda x: x, ropex.Box(-30, 30, 2))
+    found = Polish(problem, np.array([10.0, 0]), (5000, 5000), 1e-6, np.array(second_start, float)).run()
+    assert found.status == status and found.x == pytest.approx(x)
+
+
 def test_a_kink_that_probes_from_inside_x_miss_is_not_taken_for_an_equation():
     inner, domain = lambda x: np.full(2, max(x.sum() - 1, 0)), ropex.Box([0, -9], 9)
     found = polished(ropex.Problem(inner, lambda x: x - [-1, 0.2], domain, start=[0, 1]))

@@ -14,7 +14,7 @@ from scipy import sparse, special
 import ropex
 from experiments.data import tables
 from experiments.ranking.oracles import Loss
-from experiments.ranking.problems import FURTHER, INSTANCES, Instance
+from experiments.ranking.problems import FURTHER, INSTANCES, Instance, integral_equation
 from experiments.ranking.streams import Blurred
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
@@ -362,6 +362,25 @@ def test_the_same_bytes_whatever_the_threads_and_the_interruptions(method, domai
     monkeypatch.setattr(clock, "check", check)
     resumed = driver(threads=1, saved=saved).solve()
     assert (resumed.x.tobytes(), resumed.error_estimate) == (whole.x.tobytes(), whole.error_estimate)
+    np.testing.assert_equal(resumed.trace, whole.trace)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))  # Which of them need the second start depends on the processor.
+def test_a_polish_that_is_halted_after_its_second_start_is_charged_once(seed, monkeypatch):
+    def halted_at(at):
+        checks = itertools.count()
+
+        def check():
+            if next(checks) == at:
+                raise clock.Halt
+
+        monkeypatch.setattr(clock, "check", check)
+        return solve(integral_equation("Baart", noisy=True)[0], "adaptive", seed=seed), next(checks)
+
+    whole, checks = halted_at(None)
+    resumed, more = halted_at(checks - 100)
+    assert more > checks and resumed.x.tobytes() == whole.x.tobytes()
     np.testing.assert_equal(resumed.trace, whole.trace)
 
 

@@ -46,8 +46,11 @@ def usual_cost(size: int) -> int:
 class Polish:
     """One attempt. `finding` is kept up to date, so that it has a value if the attempt is cut short."""
 
-    def __init__(self, problem: Problem, x: Array, budgets: tuple[int, int], tolerance: float) -> None:
+    def __init__(
+        self, problem: Problem, x: Array, budgets: tuple[int, int], tolerance: float, second_start: Array | None = None
+    ) -> None:
         self._problem, self._domain, self._tolerance = problem, problem.domain, tolerance
+        self._second_start = second_start
         # In the entropy geometry, operators are promised that no entry is zero.
         least = -np.inf if problem.domain.euclidean else 1e-300
         smooth, self._kinks = zip(*(_smooth_and_kinks(level) for level in (problem.inner, problem.outer)), strict=True)
@@ -55,16 +58,28 @@ class Polish:
             Oracle(lambda x, function=function: function(np.maximum(x, least)), budget)  # type: ignore[misc]
             for function, budget in zip(smooth, budgets, strict=True)
         )
-        self._modellers = Modeller(self.inner), Modeller(self.outer, needs_rank=False)
         self._ball = problem.domain if isinstance(problem.domain, Ball) else None
         self._polyhedral = (region := problem.domain.region()) is not None
         self._region = region or Region.plain(problem.domain.outline())
+        self._start_at(x)
+
+    def _start_at(self, x: Array) -> None:
+        self._modellers = Modeller(self.inner), Modeller(self.outer, needs_rank=False)
         self._on_face = False  # whether H is modelled on the inner solutions alone
         self._level = "inner"
         self.finding = Finding(x)
-        self.may_be_rounding = False  # whether it failed in a way that the rounding of F's slopes can cause
 
     def run(self) -> Finding:
+        """Where F's slopes fall to its rounding, models that fail at x may hold at the second start."""
+        failure, first = self._try(), self.finding
+        may_be_rounding = isinstance(failure, Unsolved) or (isinstance(failure, NoModel) and self._level == "inner")
+        if self._second_start is not None and may_be_rounding and self.inner.remaining >= self.inner.calls:
+            self._start_at(self._second_start)
+            self._try()
+        return self.finding if self.finding.status else first
+
+    def _try(self) -> Exception | None:
+        """Fill in `finding`, and return what kept the rounds from an answer."""
         finding = self.finding
         try:
             if any(
@@ -73,20 +88,22 @@ class Polish:
             ):
                 raise NoModel("it is noisy")
             self._repeat()
-        except NoModel as failure:
-            self.may_be_rounding = self._level == "inner"
-            finding.reason = f"no model of {'F' if self._level == 'inner' else 'H'} holds, since {failure}"
-        except OutOfBudget:
-            finding.reason = "the evaluations did not suffice to model the operators"
-        except Unsolved:
-            self.may_be_rounding = True
-            finding.reason = f"the model of the {self._level} level could not be solved to rounding"
         except NoSolution as proof:
             if proof.infeasible:
                 finding.reason = "the inner solutions are too thin a set to select from"
             else:
                 finding.status, finding.reason = "no_solution", unbounded(self._problem, self._level)
-        return finding
+        except (NoModel, OutOfBudget, Unsolved) as failure:
+            finding.reason = self._explain(failure)
+            return failure
+        return None
+
+    def _explain(self, failure: NoModel | OutOfBudget | Unsolved) -> str:
+        if isinstance(failure, NoModel):
+            return f"no model of {'F' if self._level == 'inner' else 'H'} holds, since {failure}"
+        if isinstance(failure, OutOfBudget):
+            return "the evaluations did not suffice to model the operators"
+        return f"the model of the {self._level} level could not be solved to rounding"
 
     def _repeat(self) -> None:
         finding, before = self.finding, math.inf

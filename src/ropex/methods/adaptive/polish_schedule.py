@@ -65,10 +65,7 @@ class PolishSchedule:
         )
         if not (self.is_enabled and is_suited and suits_matrix_free(problem) and budget >= PRODUCTS_LEAST):
             return
-        solver = self.unfinished = MatrixFree(problem, problem.start, (budget, budget), run.plan.request.tolerance)
-        found, self.unfinished, self.began = solver.run(), None, run.iteration
-        self._charge(run, solver)
-        self.spent += run.iteration - self.began
+        found = self._run(run, MatrixFree(problem, problem.start, (budget, budget), run.plan.request.tolerance))
         if found.status:
             self.finding, self.rounds = found, found.rounds
         self.objection = found.reason
@@ -110,6 +107,14 @@ class PolishSchedule:
         """Of a call of F and of H, in evaluations."""
         return passes.samples[0] / (run.plan.batch_size if run.original.inner.noisy else 1), passes.samples[1]
 
+    def _run(self, run: BlockRun, solver: Polish | MatrixFree) -> Finding:
+        """Nothing is charged until the attempt is over, so that one which is halted can be repeated."""
+        self.unfinished = solver
+        found, self.unfinished, self.began = solver.run(), None, run.iteration
+        self._charge(run, solver)
+        self.spent += run.iteration - self.began
+        return found
+
     def _charge(self, run: BlockRun, solver: Polish | MatrixFree) -> None:
         passes = passes_of(run.original)
         assert passes is not None
@@ -128,13 +133,9 @@ class PolishSchedule:
         tolerance, passes, last_call = run.plan.request.tolerance, passes_of(run.original), self._is_last_call(run)
         assert passes is not None
         inner, outer = (int(self._allowance(run) / price) for price in self._prices(run, passes))
-        solver = self.unfinished = Polish(passes.problem, x, (inner, outer), tolerance)
-        found, self.unfinished, self.began = solver.run(), None, run.iteration
-        self._charge(run, solver)
-        has_room = not self.spent and solver.inner.remaining >= solver.inner.calls
-        if run.original.noisy and solver.may_be_rounding and has_room:
-            found = self._from_the_start(run, passes, (solver.inner.remaining, solver.outer.remaining)) or found
-        self.spent += run.iteration - self.began
+        is_first_on_passes = run.original.noisy and not self.spent
+        second_start = passes.problem.start if is_first_on_passes else None
+        found = self._run(run, Polish(passes.problem, x, (inner, outer), tolerance, second_start))
         self.due = run.plan.iterations if last_call else POLISH_BACKOFF * run.iteration
         if not found.status:
             self.objection = found.reason
@@ -151,13 +152,6 @@ class PolishSchedule:
             found.x, found.evidence["change"] = x, distance
         self.finding = found
         return False
-
-    def _from_the_start(self, run: BlockRun, passes: Passes, budgets: tuple[int, int]) -> Finding | None:
-        """Where F's slopes fall to its rounding, models that fail at a sampled answer may hold at the start."""
-        solver = self.unfinished = Polish(passes.problem, passes.problem.start, budgets, run.plan.request.tolerance)
-        found, self.unfinished = solver.run(), None
-        self._charge(run, solver)
-        return found if found.status else None
 
     def give_up(self, run: BlockRun, stepped: bool) -> None:
         """Take what an attempt had reached when the time ran out, if that is likely to beat the steps."""

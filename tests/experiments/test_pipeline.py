@@ -31,9 +31,9 @@ def project(tmp_path):
         **{f"GIT_{who}_{what}": "ropex" for who in ("AUTHOR", "COMMITTER") for what in ("NAME", "EMAIL")},
     }
 
-    def run(*command):
-        # DVC's queue waits for ever if its worker loses a message.
-        done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True, timeout=900)
+    def run(*command, **variables):
+        variables = environment | variables
+        done = subprocess.run(command, cwd=copy, env=variables, capture_output=True, text=True, timeout=900)
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
 
@@ -101,7 +101,7 @@ def test_pipeline(project):
     stage = "experiment@figure4"
     run("dvc", "exp", "run", "--queue", "-n", "queued", "-S", "conf/experiment/figure4.yaml:replications=3", stage)
     shutil.copy(ROOT / "src/ropex/problems/small.py", problems)
-    run("dvc", "exp", "run", "--run-all")
+    run("dvc", "exp", "run", "--run-all", PYTHONPATH=str(Path(__file__).parent / "locked_queue"))
     edits = "-S", "conf/config.yaml:replications=2", "-S", "conf/experiment/figure4.yaml:iterations=2000"
     run("dvc", "exp", "run", "--temp", "-n", "temporary", *edits, stage)
     for name, replications, is_noisy in (("queued", "3", False), ("temporary", "2", True)):

@@ -28,7 +28,7 @@ def _measure() -> dict[str, float]:
         )
 
     def products() -> float:
-        return seconds(lambda: [(matrix.T @ (matrix @ x))[0] for _ in range(50)]) / 50
+        return seconds(lambda: [(matrix.T @ (matrix @ x))[0] for _ in range(EVALUATIONS)]) / EVALUATIONS
 
     return fastest({"iteration": solve, "products": products}, rounds=2)
 

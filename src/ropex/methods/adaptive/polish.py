@@ -71,15 +71,14 @@ class Polish:
 
     def run(self) -> Finding:
         """Where F's slopes fall to its rounding, models that fail at x may hold at the second start."""
-        failure, first = self._try(), self.finding
-        may_be_rounding = isinstance(failure, Unsolved) or (isinstance(failure, NoModel) and self._level == "inner")
+        may_be_rounding, first = self._try(), self.finding
         if self._second_start is not None and may_be_rounding and self.inner.remaining >= self.inner.calls:
             self._start_at(self._second_start)
             self._try()
         return self.finding if self.finding.status else first
 
-    def _try(self) -> Exception | None:
-        """Fill in `finding`, and return what kept the rounds from an answer."""
+    def _try(self) -> bool:
+        """Fill in `finding`. Returns whether it failed in a way that the rounding of F's slopes can cause."""
         finding = self.finding
         try:
             if any(
@@ -88,22 +87,20 @@ class Polish:
             ):
                 raise NoModel("it is noisy")
             self._repeat()
+        except NoModel as failure:
+            finding.reason = f"no model of {'F' if self._level == 'inner' else 'H'} holds, since {failure}"
+            return self._level == "inner"
+        except Unsolved:
+            finding.reason = f"the model of the {self._level} level could not be solved to rounding"
+            return True
+        except OutOfBudget:
+            finding.reason = "the evaluations did not suffice to model the operators"
         except NoSolution as proof:
             if proof.infeasible:
                 finding.reason = "the inner solutions are too thin a set to select from"
             else:
                 finding.status, finding.reason = "no_solution", unbounded(self._problem, self._level)
-        except (NoModel, OutOfBudget, Unsolved) as failure:
-            finding.reason = self._explain(failure)
-            return failure
-        return None
-
-    def _explain(self, failure: NoModel | OutOfBudget | Unsolved) -> str:
-        if isinstance(failure, NoModel):
-            return f"no model of {'F' if self._level == 'inner' else 'H'} holds, since {failure}"
-        if isinstance(failure, OutOfBudget):
-            return "the evaluations did not suffice to model the operators"
-        return f"the model of the {self._level} level could not be solved to rounding"
+        return False
 
     def _repeat(self) -> None:
         finding, before = self.finding, math.inf

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 import ropex
 from experiments.ranking.problems import Instance
 from ropex.api import METHODS
+from ropex.driver.driver import Driver
 from ropex.driver.method import Request
 from ropex.native.workspace import Workspace
 
@@ -189,11 +190,13 @@ def test_rough_problems_are_within_twice_the_error_of_the_best_policy(problem, p
 
 @pytest.mark.slow
 def test_models_that_fail_cost_the_steps_their_evaluations_and_nothing_more():
-    problem, options = ropex.gallery.kinked_l1(20, 1), {"max_evaluations": 10_000, "gaps": "none"}
-    both, steps = solve(problem, **options), ropex.solve(problem, ropex.Adaptive(polish=False), **options)
-    assert both.details["polish_steps"] == 0
-    truth = problem.reference.solution
-    assert relative_error(both.x, truth) <= 2 * relative_error(steps.x, truth)
+    problem = ropex.gallery.kinked_l1(20, 1)
+    driver = Driver(problem, ropex.Adaptive(), Request(1, 10_000), gaps="none")
+    both = driver.solve()
+    spent = driver.snapshot()["runs"]["0"]["polish"]["spent"]
+    assert both.details["polish_steps"] == 0 and 0 < spent < 4000
+    steps = ropex.solve(problem, ropex.Adaptive(polish=False), max_evaluations=10_000 - spent, gaps="none")
+    assert both.x == pytest.approx(steps.x, abs=1e-12)
 
 
 def test_noise_gives_converged_only_at_a_tolerance_that_it_meets():

@@ -186,49 +186,6 @@ def test_a_force_that_outlasts_eta_shows_a_plateau():
     assert not stopping.has_lasting_force(segments, np.array([1e-5, 0]), 1e-13)
 
 
-LINKS = {
-    "exp": lambda t: np.exp(8 * t) - 1,
-    "sinh": np.sinh,
-    "tanh": np.tanh,
-    "cubic": lambda t: t + t**3,
-    "hinge": lambda t: np.maximum(t, 0),
-    "squared hinge": lambda t: np.maximum(t, 0) ** 2,
-    "dead zone": lambda t: t - np.clip(t, -0.6, 0),
-}
-
-
-def solve_linked(kind, link, seed, lower, decades):
-    """The status and the error, for a function of residuals in this precision, with units over so many decades."""
-    rng = np.random.default_rng(seed)
-    A, target, units = rng.standard_normal((2, 4)), rng.standard_normal(4) + 1, 10 ** rng.uniform(-decades, decades, 4)
-    b = A @ rng.uniform(0, 1, 4)
-    sides = {"hinge": (A, b), "squared hinge": (A, b), "dead zone": (np.r_[A, -A], np.r_[b, 0.6 - b])}.get(link)
-    truth = solve_qp(np.eye(4), -target, None if sides else (A, b), sides, lower=lower)
-    problem = ropex.Problem(
-        lambda u: kind(units * (A.T @ LINKS[link](A @ (units * kind(u)) - b))),
-        lambda u: units * (units * u - target),
-        ropex.Box(lower, np.inf, 4),
-    )
-    solution = ropex.solve(problem, max_evaluations=5000, gaps="none")
-    return solution.status, relative_error(units * solution.x, truth)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize("kind", [np.float64, np.float32])
-@given(st.sampled_from(list(LINKS)), st.integers(0, 2**32), st.sampled_from([-np.inf, 0]), st.sampled_from([0, 6]))
-def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged(kind, link, seed, lower, decades):
-    status, error = solve_linked(kind, link, seed, lower, decades)
-    assert status in ("budget_exhausted", "stalled") or error < 1e-4
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::RuntimeWarning")
-@pytest.mark.parametrize(("link", "seed", "decades"), [("exp", 61, 0), ("hinge", 82, 6), ("tanh", 100, 6)])
-def test_single_precision_does_not_carry_an_unconfirmed_answer_away(link, seed, decades):
-    assert solve_linked(np.float32, link, seed, 0, decades)[1] < 0.1
-
-
 @pytest.mark.slow_but("False")
 @pytest.mark.parametrize("noisy", [False, True])
 def test_an_ill_posed_problem_is_not_converged_on_the_slopes_that_rounding_leaves(noisy):

@@ -1,6 +1,6 @@
 """Restarted R-OpEx for any problem: blocks of steps, whose γ and η a `Phase` chooses, with a Newton polish."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,13 +14,17 @@ from ropex.methods.adaptive.phase import Phase
 from ropex.methods.adaptive.polished_run import MOST_OVERFLOWS, PolishedRun
 from ropex.methods.adaptive.sampled.cycles import Cycles
 from ropex.methods.adaptive.sampled.run import SampledRun
+from ropex.methods.adaptive.sampled.single_precision import SinglePrecisionRun
 from ropex.methods.adaptive.smooth import Smooth
 from ropex.methods.adaptive.upgrades import upgraded
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
+from ropex.selection.finding import Finding
 
 # After an overflow γ falls to this share.
 AFTER_OVERFLOW = 0.1
+
+Successor = TypeVar("Successor", bound=SampledRun)
 
 
 class GeneralRun(PolishedRun):
@@ -41,8 +45,10 @@ class GeneralRun(PolishedRun):
             return
         with self.repeating_if_halted():
             outcome = self.phase.review(self)
-        if outcome is Outcome.SINGLE_PRECISION:  # Cycles take its rounding as they take noise.
-            self._hand_over(self.phase.best_answer(self.plan.request.tolerance), self.phase.estimates.precision, False)
+        if outcome is Outcome.SINGLE_PRECISION:
+            x = self.answers()[0]
+            run = self._hand_over(SinglePrecisionRun, x, self.phase.estimates.precision)
+            run.incumbent = Finding(x, evidence=self.phase.evidence)
         elif outcome is not Outcome.RUNNING:
             self.end(outcome.value)
         elif not self.finished and self.remaining > 0:
@@ -63,7 +69,7 @@ class GeneralRun(PolishedRun):
             estimates = estimate_in_best_units(self)
             self.polish.start_waiting(self)
             if (any(estimates.noise) or self.original.inner.noisy) and suits_cycles(self, estimates):
-                self._hand_over(self.x, estimates.precision, is_noisy=True)
+                self._hand_over(SampledRun, self.units * self.x, estimates.precision)
                 return None
             if any(estimates.noise):
                 return Epochs.starting(self, estimates, self.x.copy(), is_continuous=True)
@@ -76,14 +82,15 @@ class GeneralRun(PolishedRun):
             raise self.failure()
         phase.shorten_step(AFTER_OVERFLOW)
 
-    def _hand_over(self, start: Array, precision: float, is_noisy: bool) -> None:
-        run = self._new_successor(self.units * np.ones(len(self.x)), self.polish.takes_passes)
-        run.cycles, run.precision, run.is_noisy = Cycles(self.units * start, self.units * start), precision, is_noisy
+    def _hand_over(self, kind: type[Successor], start: Array, precision: float) -> Successor:
+        run = self._new_successor(kind, self.units * np.ones(len(self.x)), self.polish.takes_passes)
+        run.cycles, run.precision = Cycles(start, start.copy()), precision
         run.polish.due = self.polish.due if not self.original.noisy else 0
         run.charge(*self.calls())
+        return run
 
-    def _new_successor(self, units: Array, takes_passes: bool) -> SampledRun:
-        run = self.successor = SampledRun(self.original, self.plan, self.workspace, units, takes_passes)
+    def _new_successor(self, kind: type[Successor], units: Array, takes_passes: bool) -> Successor:
+        run = self.successor = kind(self.original, self.plan, self.workspace, units, takes_passes)
         run.method = self.method
         return run
 
@@ -142,7 +149,8 @@ class GeneralRun(PolishedRun):
     def restore(self, snapshot: dict[str, Any]) -> None:
         snapshot = upgraded(snapshot)
         if "cycles" in snapshot:
-            self._new_successor(snapshot["units"], snapshot["polish"]["takes_passes"]).restore(snapshot)
+            kind = SinglePrecisionRun if "incumbent" in snapshot else SampledRun
+            self._new_successor(kind, snapshot["units"], snapshot["polish"]["takes_passes"]).restore(snapshot)
             return
         if snapshot.get("units") is not None:
             self.use_units(snapshot["units"])

@@ -93,13 +93,15 @@ class Smooth:
 
     def review(self, run: PolishedRun) -> Outcome:
         outcome, continuation, is_refuted = self._stepping.outcome, self.continuation, False
-        is_single = self.estimates.precision > EPS and run.problem.domain.euclidean
-        if outcome in (Outcome.STALLED, Outcome.FLAT) and is_single and run.remaining > LEAST_BUDGET:
-            return Outcome.SINGLE_PRECISION
         if run.polish.is_due(run, outcome):
             least_scale = float(np.min(run.units)) * continuation.scale_at(run, 0 * run.x)
             is_refuted = run.try_polish(run.units * continuation.answer, least_scale)
-        return Outcome.RUNNING if run.finished else self._follow(run, outcome, is_refuted)
+        if run.finished:
+            return Outcome.RUNNING
+        is_single = self.estimates.precision > EPS and run.problem.domain.euclidean
+        if outcome in (Outcome.STALLED, Outcome.FLAT) and is_single and run.remaining > LEAST_BUDGET:
+            return Outcome.SINGLE_PRECISION
+        return self._follow(run, outcome, is_refuted)
 
     def _follow(self, run: PolishedRun, outcome: Outcome, is_refuted: bool) -> Outcome:
         """Choose what steps next. `is_refuted` says that the polish found the answer wrong."""

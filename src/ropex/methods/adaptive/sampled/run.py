@@ -37,11 +37,11 @@ SETTLED = 0.01
 
 
 class SampledRun(PolishedRun):
-    saved = (*PolishedRun.saved, "z", "meter", "blow_ups", "precision", "is_noisy", "residual_before")
+    saved = (*PolishedRun.saved, "z", "meter", "blow_ups", "precision", "residual_before")
+    regime = "rough"
     cycle: Cycle | None = None
     blow_ups = 0  # blocks in a row
     precision = EPS  # of the type in which the operators compute
-    is_noisy = True  # or else only the rounding of single precision is taken as noise
     residual_before = math.inf  # of the cycle before this one
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, units: Array, takes_passes: bool) -> None:
@@ -105,7 +105,7 @@ class SampledRun(PolishedRun):
     def _has_candidate(self) -> bool:
         cycles, tuning, tolerance = self.cycles, self.cycles.tuning, self.plan.request.tolerance
         if (
-            (error := self.error_estimate()) is None
+            (error := self.error_of_cycles) is None
             or cycles.after_verification
             or (tuning.on_passes and not tuning.solves)
         ):
@@ -247,8 +247,10 @@ class SampledRun(PolishedRun):
         return error and error / (norm(self.cycles.answer) or error)
 
     def error_estimate(self) -> float | None:
-        if self.finding:
-            return self.finding.error
+        return self.finding.error if self.finding else self.error_of_cycles
+
+    @property
+    def error_of_cycles(self) -> float | None:
         metric, error = self.cycles.tuning.null_space, self._relative_error
         if error is None or (metric and not metric.has_gap):
             return None
@@ -276,7 +278,7 @@ class SampledRun(PolishedRun):
         cycles, metric = self.cycles, self.cycles.tuning.null_space
         change = {"change": cycles.moves[-1] / (norm(cycles.answer) or 1.0)} if cycles.moves else {}
         return {
-            "regime": "rough" if self.is_noisy else "smooth",
+            "regime": self.regime,
             "step_size": cycles.tuning.step_size,
             "eta": 0.0,
             "stages": len(cycles.moves),

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import ropex
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
+from ropex.methods.adaptive.sampled.momentum import Schedule
 from ropex.suite.runs import checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -99,3 +100,67 @@ def test_an_overflow_in_the_cycles_leaves_the_answer_from_before_them():
     )
     solution = ropex.solve(failing, max_evaluations=5000, gaps="none")
     assert solution.status == "stalled" and error(solution.x) < 0.01
+
+
+def sampled_wall(form, kind, steepness, seed):
+    """A Poisson loss on two long rows, as a table or as a sampler. H pulls towards a point."""
+    rng = np.random.default_rng(seed)
+    A, target = rng.standard_normal((2, 4)), rng.standard_normal(4) + 1
+    b = A @ rng.uniform(0, 1, 4)
+
+    def gradient(x, A, b):
+        return kind(A.T @ (np.exp(steepness * (A @ kind(x) - b)) - 1) / len(b))
+
+    inner = ropex.FiniteSum(gradient, (np.tile(A, (10, 1)), np.tile(b, 10)), 4)
+    if form == "sampler":
+        inner = ropex.Stochastic(lambda x, rng: gradient(x, A[rows := rng.integers(2, size=2)], b[rows]))
+    truth = target - np.linalg.lstsq(A, A @ target - b)[0]
+    return ropex.Problem(inner, lambda x: x - target, ropex.Reals(4)), truth
+
+
+@pytest.mark.slow_but("table-float64-8-14")
+@pytest.mark.parametrize(
+    ("form", "kind", "steepness", "seed"),
+    [
+        ("table", np.float64, 8, 14),
+        ("table", np.float32, 4, 71),
+        ("table", np.float64, 20, 17),
+        ("table", np.float64, 8, 80),
+        ("table", np.float64, 8, 42),
+        ("table", np.float64, 8, 7),
+        ("sampler", np.float64, 8, 13),
+        ("sampler", np.float32, 8, 43),
+    ],
+)
+def test_a_distant_wall_that_hides_or_freezes_a_row_does_not_give_a_wrong_converged(form, kind, steepness, seed):
+    problem, truth = sampled_wall(form, kind, steepness, seed)
+    solution = ropex.solve(problem, max_evaluations=20_000, tolerance=1e-4, gaps="none")
+    assert solution.status != "converged" or relative_error(solution.x, truth) < 5e-4
+
+
+def test_a_wall_does_not_hide_a_row_from_the_cycles_in_single_precision():
+    status, error = solve_linked(np.float32, "exp", 160, 0, 0)
+    assert status != "converged" or error < 1e-4
+
+
+def test_a_push_that_overflows_undo_verifies_nothing():
+    """H hardly moves the difference of the last two variables, and only a push along it can show that."""
+    calls, truth = itertools.count(), np.array([1, 1.02, 0.98])
+
+    def inner(x, rng):
+        overflows = next(calls) > 5000 and abs(x[1] - x[2]) > 0.05
+        return np.array([np.inf if overflows else rng.uniform(1, 2) * (x[0] - 1), 0, 0])
+
+    slopes = np.array([[1, 0, 0], [0, 1, 1], [0, 1, 1]]) + 1e-9 * np.eye(3)
+    problem = ropex.Problem(ropex.Stochastic(inner), lambda x: slopes @ (x - truth), ropex.Reals(3))
+    solution = ropex.solve(problem, max_evaluations=30_000, tolerance=1e-3, gaps="none")
+    assert solution.status != "converged" or relative_error(solution.x, truth) < 5e-3
+
+
+def test_one_overflow_shortens_the_steps_once(monkeypatch):
+    calls, cuts, shorten = itertools.count(), [], Schedule.shorten
+    monkeypatch.setattr(Schedule, "shorten", lambda *arguments: cuts.append(shorten(*arguments)))
+    inner = ropex.Stochastic(lambda x, rng: (x - 1) * [rng.uniform(1, 2), 0] * (np.nan if next(calls) == 4000 else 1))
+    problem = ropex.Problem(inner, lambda x: x - 2, ropex.Reals(2))
+    solution = ropex.solve(problem, ropex.Adaptive(polish=False), max_evaluations=8000, gaps="none")
+    assert len(cuts) == 1 and solution.x == pytest.approx([1, 2], abs=1e-3)

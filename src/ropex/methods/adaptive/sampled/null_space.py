@@ -4,7 +4,7 @@ import numpy as np
 
 from ropex.methods.adaptive.sampled import bfgs
 from ropex.methods.adaptive.sampled.cycles import Cycles, Tuning
-from ropex.methods.adaptive.sampled.probing import Prober, SampleProbes, TableProbes
+from ropex.methods.adaptive.sampled.probing import SECANT_SHARE, Prober, SampleProbes, TableProbes
 from ropex.methods.adaptive.sampled.sampler import Sampler
 from ropex.methods.adaptive.sampled.slopes import SPAN_COST
 from ropex.methods.adaptive.sampled.whitening import by_secants, find_range, whiten
@@ -14,8 +14,6 @@ from ropex.selection.modelling.oracle import Oracle
 # A round of probes may take this share of what is left of the budget, and a later one of the last cycle's length.
 ROUND_SHARE, LATER_SHARE = 1 / 8, 1 / 2
 START_SAMPLES = 32  # at each of two points, to tell where F is smaller
-# Secants go this share of the radius, so that they show the curvature at x.
-SECANT_SHARE = 0.01
 # BFGS gets as many evaluations in a cycle as the run has spent, at least so many passes, and at most this share of what
 # is left. It aims at this share of the tolerance.
 LEAST_PASSES, PASSES_SHARE, ACCURACY = 12, 0.9, 1e-3

@@ -48,6 +48,7 @@ class Cycle:
     most_energy: float  # of a step
     verifies: bool  # whether it is to confirm the last answer
     anchor: Array  # where the segment began
+    is_pushed: bool = True  # unless blow-ups have sent it back to the last answer
     taken: int = 0  # steps, before the block under way
     contacts: int = 0  # the blocks that ended on the boundary of X
     segments: Segments = field(default_factory=Segments)

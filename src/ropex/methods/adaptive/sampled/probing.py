@@ -10,6 +10,8 @@ from ropex.runtime.arrays import Array
 
 # The most entries of a round's probes.
 MOST_STORED = 40_000_000
+# Secants go this share of the radius, so that they show the curvature at x.
+SECANT_SHARE = 0.01
 # With blocks of b rows BFGS takes some √b passes. They should be no more than the budget's passes over this.
 PASSES_PER_ROOT = 60
 # Blocks are small enough to give so many for each variable.

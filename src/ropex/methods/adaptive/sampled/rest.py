@@ -1,16 +1,21 @@
-"""The natural residual of F under sampling: how far a step along it moves x, on a full pass or on some samples."""
+"""Whether a sampled F is at rest: by its natural residual, or in the null-space method by Hotelling's test."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
+from ropex.methods.adaptive.sampled.preconditioners import NullSpace
+from ropex.methods.adaptive.sampled.probing import SECANT_SHARE, SampleProbes, TableProbes
 from ropex.methods.adaptive.sampled.sampler import Sampler
 from ropex.methods.adaptive.sampled.sources import SAMPLES
 from ropex.runtime.arrays import Array, norm
 
 # F is at rest if the residual is below this power of the precision. The slope at x is measured over the second.
 REST_POWER, PROBE_POWER = 0.8, 0.5
+# In each direction, F may be this many times what the tolerance and the noise of its mean explain.
+UNEXPLAINED = 3.0
 
 
 class Rest(NamedTuple):
@@ -51,3 +56,44 @@ def check_rest(sampler: Sampler, x: Array, step_size: float, precision: float) -
     if not are_rounding(short_moves):
         return Rest(False)
     return Rest(True) if are_rounding(local_moves) else Rest(False, norm(np.mean(local_moves, axis=0)))
+
+
+def check_rest_in_range(
+    sampler: Sampler, metric: NullSpace, x: Array, tolerance: float, draws: int, random: np.random.Generator
+) -> Rest:
+    """Hotelling's test of whether noise, and moves of x within the tolerance, explain the mean of so many draws of F.
+
+    The range and the metric come from distant probes, where one steep direction can hide or freeze the others. So they
+    give only the coordinates here, with the witness for all that lies outside, and the slopes are those at x.
+    """
+    table, source, project = sampler.tables[0], sampler.sources[0], sampler.project
+    prober = TableProbes(table, x, project, sampler.budget) if table else SampleProbes(source, x, project)
+    count = prober.count(metric.probes)
+    rows, each = (count, math.ceil(draws / count)) if source.noisy else (1, 1)
+    if sampler.remaining < prober.cost(count) + (2 * table.evaluations if table else rows * each):
+        return Rest(False)
+    samples = table.full_pass(x)[None] if table else source.at(np.tile(x, (rows, 1)), source.bind(each))
+    # Where noise does not cancel from the changes, longer probes keep its part in them down to that of a mean.
+    share = count**0.5 * tolerance if prober.are_noisy else min(tolerance, SECANT_SHARE / len(x) ** 0.5)
+    probes = prober.take(share * norm(x) * random.standard_normal((count, len(x))))
+    if not (probes.are_finite and np.isfinite(samples).all()):
+        return Rest(False)
+
+    axes, force = np.c_[metric.factor, metric.witness], samples.mean(axis=0)
+    terms = (np.abs(probes.values) + np.abs(probes.changes) / (share * len(x) ** 0.5)).mean(axis=0)
+    by_rounding = np.diag(metric.rounding * terms @ np.abs(axes))
+    by_moves = np.r_[probes.changes @ axes * tolerance / (share * count**0.5), by_rounding]
+    by_noise = (samples - force) @ axes / len(samples)
+    if _mahalanobis(force @ axes, np.r_[by_moves, by_noise]) <= UNEXPLAINED * axes.shape[1] ** 0.5:
+        return Rest(True)
+    return Rest(False, min(tolerance * _mahalanobis(force @ axes, by_moves), 1.0) * norm(x))
+
+
+def _mahalanobis(value: Array, rows: Array) -> float:
+    """The length of the shortest combination of the rows that gives the value."""
+    sizes = np.abs(rows).max(axis=0)
+    used = sizes > 0
+    if value[~used].any():
+        return math.inf
+    triangle = np.linalg.qr(rows[:, used] / sizes[used], mode="r")
+    return norm(linalg.solve_triangular(triangle, value[used] / sizes[used], trans="T", check_finite=False))

@@ -16,11 +16,11 @@ from ropex.methods.adaptive.blocks import COMPLETE, NOT_FINITE, TAKEN_IN
 from ropex.methods.adaptive.passes import patience, samples_in_a_pass, table_of
 from ropex.methods.adaptive.polished_run import MOST_OVERFLOWS, PolishedRun
 from ropex.methods.adaptive.sampled import null_space
-from ropex.methods.adaptive.sampled.cycles import SHORTEST, Cycles
+from ropex.methods.adaptive.sampled.cycles import GROWTH, SHORTEST, Cycles
 from ropex.methods.adaptive.sampled.momentum import accelerated_steps
 from ropex.methods.adaptive.sampled.planning import Cycle, plan_cycle, pushed
 from ropex.methods.adaptive.sampled.preconditioners import ENERGY, LEAKED, Preconditioner, bind_zero
-from ropex.methods.adaptive.sampled.rest import check_rest
+from ropex.methods.adaptive.sampled.rest import check_rest, check_rest_in_range
 from ropex.methods.adaptive.sampled.sampler import LEAST_PASSES, Sampler
 from ropex.methods.adaptive.sampled.slopes import SPAN_COST
 from ropex.native.kernel import Call
@@ -86,6 +86,11 @@ class SampledRun(PolishedRun):
         if self.polish.is_enabled and null_space.may_use_null_space(sampler, cycles):
             null_space.precondition(sampler, cycles, random)
         tuning, metric = cycles.tuning, self.metric
+        if verifies and tuning.null_space is not None:
+            draws = tuning.length // GROWTH
+            verifies, cycles.hidden_error = check_rest_in_range(
+                sampler, tuning.null_space, cycles.answer, tolerance, draws, random
+            )
         tuning.radii, self.residual_before = tuning.radii or sampler.radii(metric, cycles.answer), tuning.residual
         # The null-space method would leave x anywhere on a flat side of F, so it is pushed without a candidate too.
         checks_range = tuning.null_space is not None and (not tuning.on_passes or tuning.solves == 1)
@@ -176,8 +181,9 @@ class SampledRun(PolishedRun):
         tuning.step_factors = [tuning.step_factors[0] * step, tuning.step_factors[1] * momentum]
         schedule.shorten(step, momentum)
         if self.blow_ups > 1 and not tuning.on_passes:
-            cycle.anchor = self.cycles.answer
+            cycle.anchor, cycle.is_pushed = self.cycles.answer, False
         self.x[:] = self.z[:] = cycle.anchor
+        self.previous[:] = 0.0  # The last move may be NaN, which a weight of zero would not keep out of the next.
 
     def _close(self, cycle: Cycle) -> None:
         cycles, before, self.cycle = self.cycles, self.cycles.answer, None
@@ -195,7 +201,7 @@ class SampledRun(PolishedRun):
     def _is_confirmed(self, candidate: Array, cycle: Cycle) -> bool:
         """The iterate has come back. Without a known range, F must also be at rest, or η may be hiding a slope."""
         tuning, x, tolerance = self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
-        if norm(x - candidate) > tolerance * norm(x):
+        if not cycle.is_pushed or norm(x - candidate) > tolerance * norm(x):
             return False
         if tuning.null_space is not None:
             return not tuning.on_passes or tuning.solves > 0

@@ -143,6 +143,16 @@ def test_a_wall_does_not_hide_a_row_from_the_cycles_in_single_precision():
     assert status != "converged" or error < 1e-4
 
 
+def test_a_slope_that_single_precision_takes_for_none_does_not_give_a_wrong_converged():
+    rows = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0][:3]
+    A, truth = np.float32(rows * [[1], [1], [1e-3]]), rows.sum(axis=0)
+    b = np.float32(A @ truth)
+    inner = ropex.Stochastic(lambda x, rng: np.float32(rng.uniform(1, 2)) * (A.T @ (A @ np.float32(x) - b)))
+    problem = ropex.Problem(inner, lambda x: x, ropex.Reals(4))
+    solution = ropex.solve(problem, max_evaluations=20_000, tolerance=1e-4, gaps="none")
+    assert solution.status != "converged" or relative_error(solution.x, truth) < 5e-4
+
+
 def test_a_push_that_overflows_undo_verifies_nothing():
     """H hardly moves the difference of the last two variables, and only a push along it can show that."""
     calls, truth = itertools.count(), np.array([1, 1.02, 0.98])

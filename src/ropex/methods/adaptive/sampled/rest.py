@@ -80,8 +80,8 @@ def check_rest_in_range(
         return Rest(False)
 
     axes, force = np.c_[metric.factor, metric.witness], samples.mean(axis=0)
-    terms = (np.abs(probes.values) + np.abs(probes.changes) / (share * len(x) ** 0.5)).mean(axis=0)
-    by_rounding = np.diag(metric.rounding * terms @ np.abs(axes))
+    # Only the values' own rounding. The changes carry that within F, and a bound on it would excuse faint slopes.
+    by_rounding = np.diag(metric.rounding * np.abs(probes.values).mean(axis=0) @ np.abs(axes))
     by_moves = np.r_[probes.changes @ axes * tolerance / (share * count**0.5), by_rounding]
     by_noise = (samples - force) @ axes / len(samples)
     if _mahalanobis(force @ axes, np.r_[by_moves, by_noise]) <= UNEXPLAINED * axes.shape[1] ** 0.5:

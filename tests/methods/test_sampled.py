@@ -19,6 +19,9 @@ from experiments.ranking.streams import Blurred
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
 from ropex.methods.adaptive.sampled import cycles
+from ropex.methods.adaptive.sampled.probing import TableProbes
+from ropex.methods.adaptive.sampled.sources import Source, Table
+from ropex.native.workspace import Workspace
 from ropex.runtime import clock
 from ropex.suite.runs import checkpoint
 
@@ -292,6 +295,13 @@ def test_single_precision_converges_without_noise_too(size):
     A, b, _ = (part.astype(np.float32) for part in table(60, size, decades=0))
     problem = least_norm(lambda x: squares(x.astype(np.float32), A, b), size)
     assert_converged(solve(problem, tolerance=1e-4), np.linalg.lstsq(A.astype(float), b.astype(float))[0], 1e-4)
+
+
+def test_the_blocks_of_probes_give_a_full_pass_though_the_last_is_filled_up():
+    (A, b, _), x = table(403, 12, noise=1.0), np.ones(12)
+    rows, workspace = ropex.FiniteSum(squares, (A, b), 4), Workspace(0, range(1))
+    read = Table(rows, Source(rows, workspace, np.zeros(1), 12, 1))
+    assert TableProbes(read, x, np.copy, 10**6).full_pass() == pytest.approx(squares(x, A, b), rel=1e-12)
 
 
 def stopped_at(evaluations):

@@ -58,9 +58,7 @@ def check_rest(sampler: Sampler, x: Array, step_size: float, precision: float) -
     return Rest(True) if are_rounding(local_moves) else Rest(False, norm(np.mean(local_moves, axis=0)))
 
 
-def check_rest_in_range(
-    sampler: Sampler, metric: NullSpace, x: Array, tolerance: float, draws: int, random: np.random.Generator
-) -> Rest:
+def check_rest_in_range(sampler: Sampler, metric: NullSpace, x: Array, tolerance: float, draws: int) -> Rest:
     """Hotelling's test of whether noise, and moves of x within the tolerance, explain the mean of so many draws of F.
 
     The range and the metric come from distant probes, where one steep direction can hide or freeze the others. So they
@@ -70,12 +68,16 @@ def check_rest_in_range(
     prober = TableProbes(table, x, project, sampler.budget) if table else SampleProbes(source, x, project)
     count = prober.count(metric.probes)
     rows, each = (count, math.ceil(draws / count)) if source.noisy else (1, 1)
-    if sampler.remaining < prober.cost(count) + (2 * table.evaluations if table else rows * each):
+    at_x = prober.cost(prober.count(1) + 1) if table else rows * each  # all blocks and one more, or the samples
+    if sampler.remaining < prober.cost(count) + at_x:
         return Rest(False)
-    samples = table.full_pass(x)[None] if table else source.at(np.tile(x, (rows, 1)), source.bind(each))
+    if isinstance(prober, TableProbes):
+        samples = prober.full_pass()[None]
+    else:
+        samples = source.at(np.tile(x, (rows, 1)), source.bind(each))
     # Where noise does not cancel from the changes, longer probes keep its part in them down to that of a mean.
     share = count**0.5 * tolerance if prober.are_noisy else min(tolerance, SECANT_SHARE / len(x) ** 0.5)
-    probes = prober.take(share * norm(x) * random.standard_normal((count, len(x))))
+    probes = prober.take(share * norm(x) * np.random.default_rng(0).standard_normal((count, len(x))))
     if not (probes.are_finite and np.isfinite(samples).all()):
         return Rest(False)
 

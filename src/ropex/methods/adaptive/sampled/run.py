@@ -86,11 +86,6 @@ class SampledRun(PolishedRun):
         if self.polish.is_enabled and null_space.may_use_null_space(sampler, cycles):
             null_space.precondition(sampler, cycles, random)
         tuning, metric = cycles.tuning, self.metric
-        if verifies and tuning.null_space is not None:
-            draws = tuning.length // GROWTH
-            verifies, cycles.hidden_error = check_rest_in_range(
-                sampler, tuning.null_space, cycles.answer, tolerance, draws, random
-            )
         tuning.radii, self.residual_before = tuning.radii or sampler.radii(metric, cycles.answer), tuning.residual
         # The null-space method would leave x anywhere on a flat side of F, so it is pushed without a candidate too.
         checks_range = tuning.null_space is not None and (not tuning.on_passes or tuning.solves == 1)
@@ -199,16 +194,17 @@ class SampledRun(PolishedRun):
             self.end("stalled")
 
     def _is_confirmed(self, candidate: Array, cycle: Cycle) -> bool:
-        """The iterate has come back. Without a known range, F must also be at rest, or η may be hiding a slope."""
+        """The iterate has come back, and F is at rest there. Otherwise η or a frozen step may be hiding a slope."""
         tuning, x, tolerance = self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
-        if not cycle.is_pushed or norm(x - candidate) > tolerance * norm(x):
+        if norm(x - candidate) > tolerance * norm(x) or (tuning.on_passes and not tuning.solves):
             return False
-        if tuning.null_space is not None:
-            return not tuning.on_passes or tuning.solves > 0
         with self._charged(), clock.stopping_when(clock.is_overdue):
-            rest = check_rest(self.sampler, x, cycle.schedule.step_size / tuning.step_factors[0], self.precision)
+            if tuning.null_space is None:
+                rest = check_rest(self.sampler, x, cycle.schedule.step_size / tuning.step_factors[0], self.precision)
+            else:
+                rest = check_rest_in_range(self.sampler, tuning.null_space, x, tolerance, tuning.length // GROWTH)
         self.cycles.hidden_error = rest.hidden_error
-        return rest.is_reached
+        return rest.is_reached and cycle.is_pushed
 
     @contextlib.contextmanager
     def _charged(self) -> Iterator[None]:

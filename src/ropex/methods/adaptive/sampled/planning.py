@@ -57,6 +57,10 @@ class Cycle:
     def segment_steps(self) -> int:
         return self.schedule.steps // self.planned
 
+    @property
+    def is_over(self) -> bool:
+        return self.taken >= self.schedule.steps
+
 
 def pushed(
     metric: Preconditioner, x: Array, levels: list[int], error: float, verifies: bool, random: np.random.Generator

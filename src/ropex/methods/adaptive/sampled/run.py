@@ -61,6 +61,9 @@ class SampledRun(PolishedRun):
     def decide(self, ending: float) -> None:
         if self.cycle is not None and ending != TAKEN_IN:
             self._take_in(self.cycle, ending)
+        if self.cycle is not None and self.cycle.is_over:
+            with self.repeating_if_halted(), self._undone_if_halted():
+                self._close(self.cycle)
         if self.cycle is None and not self.finished:
             with self.repeating_if_halted():
                 self._prepare()
@@ -149,9 +152,7 @@ class SampledRun(PolishedRun):
             cycle.anchor, self.blow_ups = self.x.copy(), 0
             cycle.segments.add(self.total / steps, cycle.anchor, float(self.meter[ENERGY]) / steps)
             cycles.update_best(cycle.segments, cycle.planned)
-        if cycle.taken >= cycle.schedule.steps:
-            self._close(cycle)
-        elif cycle.taken % cycle.segment_steps == 0 and cycle.segments.means:
+        if not cycle.is_over and cycle.taken % cycle.segment_steps == 0 and cycle.segments.means:
             with self._charged():
                 for table, snapshot in zip(self.sampler.tables, cycle.snapshots, strict=True):
                     if table and snapshot:
@@ -198,7 +199,7 @@ class SampledRun(PolishedRun):
         tuning, x, tolerance = self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
         if norm(x - candidate) > tolerance * norm(x) or (tuning.on_passes and not tuning.solves):
             return False
-        with self._charged(), clock.stopping_when(clock.is_overdue):
+        with self._charged():
             if tuning.null_space is None:
                 rest = check_rest(self.sampler, x, cycle.schedule.step_size / tuning.step_factors[0], self.precision)
             else:

@@ -1,6 +1,5 @@
 """Finite differences of F, with common random numbers or blocks of a table where those can cancel its noise."""
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -70,6 +69,7 @@ class TableProbes:
         by_passes = (budget / table.evaluations / PASSES_PER_ROOT) ** 2
         size = min(by_passes, table.batch_size, table.rows / (BLOCKS_PER_VARIABLE * len(x)))
         self._blocks = table.blocks(max(int(size), table.rows * len(x) // MOST_STORED + 1))
+        self._at_x: Array | None = None
 
     def count(self, least: int) -> int:
         return -(-least // len(self._blocks)) * len(self._blocks)
@@ -80,16 +80,17 @@ class TableProbes:
 
     def take(self, steps: Array) -> Probes:
         table, points = self._table, self._project(self.x + steps)
-        at_x, values = self._at_x, table.on_blocks(self._blocks, points)
+        at_x, values = self._read_at_x(), table.on_blocks(self._blocks, points)
         return Probes(points - self.x, values, values - np.resize(at_x, values.shape))
 
-    @functools.cached_property
-    def _at_x(self) -> Array:
-        return self._table.on_blocks(self._blocks, np.tile(self.x, (len(self._blocks), 1)))
+    def _read_at_x(self) -> Array:
+        if self._at_x is None:
+            self._at_x = self._table.on_blocks(self._blocks, np.tile(self.x, (len(self._blocks), 1)))
+        return self._at_x
 
     def full_pass(self) -> Array:
         """F at x, from the blocks that the probes read there anyway, less the rows that fill up the last."""
-        table, total = self._table, self._blocks.shape[1] * self._at_x.sum(axis=0)
+        table, total = self._table, self._blocks.shape[1] * self._read_at_x().sum(axis=0)
         if len(twice := self._blocks.ravel()[table.rows :]):
             total -= len(twice) * table.on_blocks(twice[None], self.x[None])[0]
         return np.asarray(total / table.rows)

@@ -301,7 +301,8 @@ def test_the_blocks_of_probes_give_a_full_pass_though_the_last_is_filled_up():
     (A, b, _), x = table(403, 12, noise=1.0), np.ones(12)
     rows, workspace = ropex.FiniteSum(squares, (A, b), 4), Workspace(0, range(1))
     read = Table(rows, Source(rows, workspace, np.zeros(1), 12, 1))
-    assert TableProbes(read, x, np.copy, 10**6).full_pass() == pytest.approx(squares(x, A, b), rel=1e-12)
+    (mean,) = TableProbes(read, x, np.copy, 10**6).means_at_x(count=5, each=2)
+    assert mean == pytest.approx(squares(x, A, b), rel=1e-12)
 
 
 def stopped_at(evaluations):

@@ -58,6 +58,14 @@ class SampleProbes:
             values, base = source.at(points), source.several(self.x).mean(axis=0)
         return Probes(points - self.x, values, values - base)
 
+    def means_at_x(self, count: int, each: int) -> Array:
+        """`count` rows, each the mean of `each` draws of F at x. A noise-free F needs one."""
+        source = self._source
+        return source.at(np.tile(self.x, (count if source.noisy else 1, 1)), source.bind(each))
+
+    def cost_of_means(self, count: int, each: int) -> int:
+        return count * each if self._source.noisy else 1
+
 
 class TableProbes:
     """Each probe reads the next block of a table, and they go through all blocks, so that no row is missed."""
@@ -88,12 +96,15 @@ class TableProbes:
             self._at_x = self._table.on_blocks(self._blocks, np.tile(self.x, (len(self._blocks), 1)))
         return self._at_x
 
-    def full_pass(self) -> Array:
-        """F at x, from the blocks that the probes read there anyway, less the rows that fill up the last."""
+    def means_at_x(self, count: int, each: int) -> Array:
+        """One exact row, from the blocks that the probes read at x anyway, less the rows that fill up the last."""
         table, total = self._table, self._blocks.shape[1] * self._read_at_x().sum(axis=0)
         if len(twice := self._blocks.ravel()[table.rows :]):
             total -= len(twice) * table.on_blocks(twice[None], self.x[None])[0]
-        return np.asarray(total / table.rows)
+        return np.atleast_2d(total / table.rows)
+
+    def cost_of_means(self, count: int, each: int) -> int:
+        return self.cost(len(self._blocks) + 1)
 
     def is_gradient(self, first: Array, second: Array) -> bool:
         """Whether each of two short steps changes F along the other alike, in a few batches."""

@@ -67,14 +67,10 @@ def check_rest_in_range(sampler: Sampler, metric: NullSpace, x: Array, tolerance
     table, source, project = sampler.tables[0], sampler.sources[0], sampler.project
     prober = TableProbes(table, x, project, sampler.budget) if table else SampleProbes(source, x, project)
     count = prober.count(metric.probes)
-    rows, each = (count, math.ceil(draws / count)) if source.noisy else (1, 1)
-    at_x = prober.cost(prober.count(1) + 1) if table else rows * each  # all blocks and one more, or the samples
-    if sampler.remaining < prober.cost(count) + at_x:
+    each = math.ceil(draws / count)
+    if sampler.remaining < prober.cost(count) + prober.cost_of_means(count, each):
         return Rest(False)
-    if isinstance(prober, TableProbes):
-        samples = prober.full_pass()[None]
-    else:
-        samples = source.at(np.tile(x, (rows, 1)), source.bind(each))
+    samples = prober.means_at_x(count, each)
     # Where noise does not cancel from the changes, longer probes keep its part in them down to that of a mean.
     share = count**0.5 * tolerance if prober.are_noisy else min(tolerance, SECANT_SHARE / len(x) ** 0.5)
     probes = prober.take(share * norm(x) * np.random.default_rng(0).standard_normal((count, len(x))))

@@ -21,31 +21,40 @@ SECTIONS = {
     "roads": "Road networks",
     "regions": "Whole regions",
 }
+HEAD = (
+    "# Performance\n\nTo learn how long ropex takes on a problem like yours, and how accurate it is there, find "
+    "the section for its kind. [The ranking](ranking.md) compares the first-order methods with each other.\n\n"
+    "`make benchmark` measures all of this and writes this page. `make benchmark ONLY=loop` "
+    f"renews one section, of: {', '.join(SECTIONS)}.\n\nEach section ends with the machine that measured it. BLAS has "
+    "one thread, and no time includes compiling. Timings on a shared machine vary by tens of percent.\n"
+)
 
 
 def main(*names: str) -> None:
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MLFLOW_DISABLE_TELEMETRY="true")
-    from ropex.suite.runs import record
-
     if unknown := set(names) - set(SECTIONS):
         sys.exit(f"No benchmark {', '.join(unknown)}. There are: {', '.join(SECTIONS)}")
-    hardware, versions = record.hardware(), record.versions()
-    head = (
-        "# Performance\n\nTo learn how long ropex takes on a problem like yours, and how accurate it is there, find "
-        "the section for its kind. [The ranking](ranking.md) compares the first-order methods with each other.\n\n"
-        "`make benchmark` measures all of this and writes this page. `make benchmark ONLY=loop` "
-        f"renews one section, of: {', '.join(SECTIONS)}.\n\nHardware: {hardware['processor']}, {hardware['cores']} "
-        f"cores, {hardware['memory_gb']:.0f} GB, {hardware['system']}. Python {versions['python']}, NumPy "
-        f"{versions['numpy']}, Numba {versions['numba']}. BLAS has one thread, and no time includes compiling. "
-        "Timings on a shared machine vary by tens of percent.\n"
-    )
     for name in names or SECTIONS:
         text = importlib.import_module(f"experiments.benchmarks.{name}").section()
         if text is None:
             continue
         print(f"## {SECTIONS[name]}\n\n{text}\n", flush=True)
         page = PAGE.read_text(encoding="utf-8") if PAGE.exists() else ""
-        bodies = dict(re.findall(r"^## (.*?)\n\n(.*?)\n*(?=^## |\Z)", page, re.MULTILINE | re.DOTALL))
-        bodies[SECTIONS[name]] = text
-        sections = [f"## {title}\n\n{bodies[title]}\n" for title in SECTIONS.values() if title in bodies]
-        PAGE.write_text("\n".join([head, *sections]), encoding="utf-8", newline="\n")
+        PAGE.write_text(with_section(page, name, text), encoding="utf-8", newline="\n")
+
+
+def with_section(page: str, name: str, text: str) -> str:
+    """The page with one section as this machine has measured it. The others keep their figures and their machines."""
+    bodies = dict(re.findall(r"^## (.*?)\n\n(.*?)\n*(?=^## |\Z)", page, re.MULTILINE | re.DOTALL))
+    bodies[SECTIONS[name]] = f"{text}\n\n{_machine()}"
+    return "\n".join([HEAD, *(f"## {title}\n\n{bodies[title]}\n" for title in SECTIONS.values() if title in bodies)])
+
+
+def _machine() -> str:
+    from ropex.suite.runs import record  # NumPy must not load before `main` has limited its threads.
+
+    hardware, versions = record.hardware(), record.versions()
+    return (
+        f"Machine: {hardware['processor']}, {hardware['cores']} cores, {hardware['memory_gb']:.0f} GB, "
+        f"{hardware['system']}. Python {versions['python']}, NumPy {versions['numpy']}, Numba {versions['numba']}."
+    )

@@ -26,7 +26,9 @@ HEAD = (
     "the section for its kind. [The ranking](ranking.md) compares the first-order methods with each other.\n\n"
     "`make benchmark` measures all of this and writes this page. `make benchmark ONLY=loop` "
     f"renews one section, of: {', '.join(SECTIONS)}.\n\nEach section ends with the machine that measured it. BLAS has "
-    "one thread, and no time includes compiling. Timings on a shared machine vary by tens of percent.\n"
+    "one thread, and no time includes compiling. Timings on a shared machine vary by tens of percent. "
+    "Another processor rounds differently, which on a badly conditioned problem can change the time or the error "
+    "several times over.\n"
 )
 
 

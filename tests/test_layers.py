@@ -30,8 +30,6 @@ LIBRARIES = {
     "problems": {"sklearn", "PIL"},
     "plots": {"matplotlib", "PIL"},
 }
-# It only keeps an import path of earlier releases, and nothing in the package imports it.
-ALIAS = "ropex.core.method"
 # The folders within a part, and the others that each may import.
 FOLDERS = {
     "core": {"sets": ("functions",), "operators": ("functions",)},
@@ -56,14 +54,8 @@ def test_a_part_imports_only_what_it_may(part):
         (file.name, name)
         for file, name in imports_of(PACKAGE / part)
         if ".".join(name.split(".")[: 2 if name.startswith("ropex") else 1]) not in allowed | sys.stdlib_module_names
-        and file != PACKAGE / "core/method.py"
     ]
     assert broken == []
-
-
-@pytest.mark.slow
-def test_nothing_imports_the_old_path():
-    assert [file for file, name in imports_of(PACKAGE) if name.startswith(ALIAS)] == []
 
 
 @pytest.mark.parametrize(("part", "folder"), [(part, folder) for part in FOLDERS for folder in FOLDERS[part]])

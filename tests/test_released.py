@@ -1,7 +1,8 @@
 """What the releases documented still prints the same, and what they stored still opens.
 
 tests/data/released was written by 0d5ae8d, and its folder b07d22e by that release. Each holds the code of the release's
-pages and examples with their output, and runs. An example that both have is kept once.
+pages and examples with their output, and runs. An example that both have is kept once, and the upgrade
+steps of CHANGELOG.md are applied to the code.
 """
 
 import csv

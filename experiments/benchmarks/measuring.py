@@ -1,30 +1,14 @@
 """Timing, memory and the table of figures."""
 
-import contextlib
-import os
 import subprocess
-import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import psutil
 
 from experiments.markdown import table
-
-RELEASE = "b07d22e"
-ROOT = Path(__file__).resolve().parents[2]
-
-
-@contextlib.contextmanager
-def release_environment() -> Iterator[dict[str, str]]:
-    """One in which Python imports the release's source, which comes from git."""
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.run(["git", "archive", RELEASE, "src", "conf"], cwd=ROOT, capture_output=True, check=True)
-        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
-        yield os.environ | {"PYTHONPATH": str(Path(folder, "src"))}
 
 
 def seconds(action: Callable[[], Any]) -> float:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import ropex
-from experiments.benchmarks.measuring import RELEASE, fastest, figures, release_environment, seconds, watched
+from experiments.benchmarks.measuring import fastest, figures, seconds, watched
 from experiments.benchmarks.roads import FOLDER, RACE, is_there, race
 from experiments.data.roads import dead_end_grid, proportion_spreads
 from experiments.markdown import table
@@ -31,12 +31,10 @@ REGIONS = {
 }
 
 
-def _command(name: str, region: Region, folder: str, **process: Any) -> tuple[float, float]:
+def _command(name: str, region: Region, folder: str) -> tuple[float, float]:
     options = {"path": (FOLDER / name).resolve(), **dict(region.options)}
     arguments = [f"problem.{key}={value}" for key, value in options.items()] + [f"tolerance={region.tolerance}"]
-    return watched(
-        [sys.executable, "-m", "ropex", "problem=network", "hydra.run.dir=run", *arguments], cwd=folder, **process
-    )
+    return watched([sys.executable, "-m", "ropex", "problem=network", "hydra.run.dir=run", *arguments], cwd=folder)
 
 
 def _rows(name: str, region: Region, idle: float) -> tuple[tuple[str, ...], tuple[str, ...]]:
@@ -58,13 +56,6 @@ def _rows(name: str, region: Region, idle: float) -> tuple[tuple[str, ...], tupl
         (name, *sizes, f"{region.tolerance:g}", result["status"], f"{elapsed:.0f}", *memory),
         (name, f"{metrics['relative_gap']:.0e}", error, f"{listed:.1%}", *spreads),
     )
-
-
-def _austin_in_release() -> dict[str, str]:
-    with release_environment() as environment, tempfile.TemporaryDirectory() as folder:
-        _command("Hessen", REGIONS["Hessen"], tempfile.mkdtemp(dir=folder), env=environment)  # so that all is compiled
-        elapsed, peak = _command("Austin", REGIONS["Austin"], folder, env=environment)
-    return {f"Austin's command in the release {RELEASE}, which makes no skims": f"{elapsed:.0f} s, {peak / 1e9:.2f} GB"}
 
 
 def _grid() -> dict[str, str]:
@@ -101,5 +92,5 @@ def section() -> str | None:
         + "\n\n"
         + table(RACE, [race("Austin", 1e-5, cores=[2], most_steps=500)])
         + "\n\n"
-        + figures(_austin_in_release() | _grid())
+        + figures(_grid())
     )

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import itertools
 import os
-import subprocess
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 
 import ropex
 from experiments.benchmarks import frank_wolfe
-from experiments.benchmarks.measuring import RELEASE, fastest, release_environment, seconds
+from experiments.benchmarks.measuring import fastest, seconds
 from experiments.markdown import table
 
 FOLDER = Path(os.environ.get("ROPEX_NETWORKS", "networks"))
@@ -81,22 +80,6 @@ def race(name: str, gap: float, cores: Sequence[int] = (1, 2), most_steps: int =
     return name, f"{gap:g}", f"{ours:.2f}", f"{theirs:.2f}{note}"
 
 
-_ON_ONE_CORE = """
-import sys, timeit, ropex
-problem = ropex.network(sys.argv[1])
-print(min(timeit.repeat(lambda: ropex.solve(problem, tolerance=1e-8, threads=1), number=1, repeat=5)))
-"""
-
-
-def _against_release(name: str) -> tuple[str, ...]:
-    def timed(environment: dict[str, str] | None) -> float:
-        return float(subprocess.check_output([sys.executable, "-c", _ON_ONE_CORE, FOLDER / name], env=environment))
-
-    with release_environment() as environment:
-        times = fastest({"now": functools.partial(timed, None), "then": functools.partial(timed, environment)}, 3)
-    return name, f"{times['now']:.2f}", f"{times['then']:.2f}", f"{times['now'] / times['then']:.2f}"
-
-
 RACE = ["Network", "Gap", "ropex, s", "AequilibraE, s"]
 
 
@@ -121,6 +104,4 @@ def section() -> str | None:
         + "\n\nAequilibraE's time is that of its bi-conjugate Frank-Wolfe alone, which selects nothing, on one core or "
         "two, whichever is faster.\n\n"
         + table(RACE, (race(name, 1e-6) for name in ("SiouxFalls", "Anaheim", "Winnipeg")))
-        + f"\n\nTo 1e-8 on one core, beside the release {RELEASE}, which makes no skims and no checks:\n\n"
-        + table(["Network", "Seconds", "The release's", "Ratio"], map(_against_release, ("Anaheim", "Winnipeg")))
     )

@@ -1,13 +1,12 @@
 """The adaptive method on sampled problems, its error estimate, and the cost of its step."""
 
 import math
-from concurrent.futures import ThreadPoolExecutor
 from statistics import geometric_mean, median
 
 import ropex
-from experiments.benchmarks import released
-from experiments.benchmarks.measuring import RELEASE, fastest, figures
-from experiments.benchmarks.released import Outcome
+from experiments.benchmarks import outcomes
+from experiments.benchmarks.measuring import fastest, figures
+from experiments.benchmarks.outcomes import Outcome
 from experiments.benchmarks.selection import SPLITS, TOLERANCE
 from experiments.data import Case, tables, tall
 from experiments.markdown import table
@@ -20,11 +19,11 @@ SMOOTH = ("least norm", "validation loss", "logistic loss")
 def _solved(case: Case, problem: ropex.Problem) -> tuple[Outcome, ropex.Solution]:
     solution = ropex.solve(problem, gaps="none", checkpoints=1)
     error = case.error(solution.x)
-    return Outcome(case.task, error, error, solution.error_estimate, solution.status == "converged"), solution
+    return Outcome(case.task, error, error, solution.error_estimate, solution.status), solution
 
 
-def _mean(outcomes: list[Outcome]) -> str:
-    return f"{geometric_mean(min(one.error, 1.0) for one in outcomes):.2g}"
+def _mean(found: list[Outcome]) -> str:
+    return f"{geometric_mean(min(one.error, 1.0) for one in found):.2g}"
 
 
 def _step_ratio(instance: Instance) -> str:
@@ -39,19 +38,16 @@ def _step_ratio(instance: Instance) -> str:
     return f"{times['ours'] / times['theirs']:.2f} with {problem.domain.size} variables"
 
 
-def _estimates(outcomes: list[Outcome]) -> list[str]:
-    ratios = [one.relative / one.estimate for one in outcomes if one.estimate]
+def _estimates(found: list[Outcome]) -> list[str]:
+    ratios = [one.relative / one.estimate for one in found if one.estimate]
     covered = sum(ratio <= 3 for ratio in ratios) / len(ratios)
-    return [f"{len(ratios)} of {len(outcomes)}", f"{covered:.0%}", f"{median(ratios):.2f}"]
+    return [f"{len(ratios)} of {len(found)}", f"{covered:.0%}", f"{median(ratios):.2f}"]
 
 
 def section() -> str:
     noisy = [one for one in INSTANCES if one.noisy]
-    with ThreadPoolExecutor(1) as pool:
-        release = pool.submit(released.on_release, "released.errors()")
-        first_order, default = released.ranked(noisy, FIRST_ORDER), released.ranked(noisy, SAMPLES)
-        further, additive = released.ranked(FURTHER, SAMPLES), list(released.additive())
-        before = release.result()
+    first_order, default = outcomes.ranked(noisy, FIRST_ORDER), outcomes.ranked(noisy, SAMPLES)
+    further, additive = outcomes.ranked(FURTHER, SAMPLES), list(outcomes.additive())
     raw = [_solved(case, tables.in_batches(case, 8))[0] for case in tables.cases(SPLITS) if case.task in SMOOTH]
     tall_runs = [(case.name, *_solved(case, case.problem)) for case in tall.cases()]
     groups = {
@@ -63,31 +59,24 @@ def section() -> str:
         "Additive noise or kinks": additive,
     }
     groups["All"] = every = [one for group in groups.values() for one in group]
-    gains = [one.error / old for one, old in zip(additive, before["additive"], strict=True)]
-    worst_further = max(one.error / old for one, old in zip(further, before["further"], strict=True))
+    converged = [one.relative for one in every if one.status == "converged"]
     timed = [one for one in noisy if one.problem in ("iris, one-hot", "digits, least norm", "Kuhn poker")]
     found = {
         f"The ranking's {len(noisy)} noisy problems, with `polish=false`": _mean(first_order),
         "The same, with the default options": _mean(default),
-        f"The {len(further)} further problems, and the worst against the release": (
-            f"{_mean(further)}, {worst_further:.2f} times"
-        ),
-        f"The {len(additive)} instances with additive noise or kinks, against the release": (
-            f"{geometric_mean(gains):.2f} times. The median is {median(gains):.2f}, and the worst {max(gains):.2f}"
-        ),
+        f"The {len(further)} further problems": _mean(further),
+        f"The {len(additive)} instances with additive noise or kinks": _mean(additive),
         "Raw tables in batches of 8: `converged` within 1e-5": (
-            f"{sum(one.converged and one.error <= 1e-5 for one in raw)} of {len(raw)}"
+            f"{sum(one.status == 'converged' and one.error <= 1e-5 for one in raw)} of {len(raw)}"
         ),
         f"The worst error of a `converged` run, at a tolerance of {TOLERANCE:g}": (
-            f"{max(one.relative for one in every if one.converged):.0e}, in {sum(one.converged for one in every)} runs"
+            f"{max(converged):.0e}, in {len(converged)} runs"
         ),
         "The time of a first-order step on compiled operators, over that of `tikhonov`": ", ".join(
             map(_step_ratio, timed)
         ),
     }
-    further_rows = [
-        (one.name, f"{one.error:.1e}", f"{old:.1e}") for one, old in zip(further, before["further"], strict=True)
-    ]
+    further_rows = [(one.name, f"{one.error:.1e}") for one in further]
     tall_rows = [
         (
             name,
@@ -103,12 +92,12 @@ def section() -> str:
         [
             "Errors of [the ranking's problems](ranking.md) are taken as there, with `samples_only=true`, and are "
             "geometric means. The method was tuned on the first 24. The further ones were fixed before that, and run "
-            f"afterwards. The release is commit {RELEASE}, run on the same problems with the same seeds. The instances "
+            "afterwards. The instances "
             "with additive noise or kinks are the first column of the next section, and the raw tables are the "
             f"{', '.join(SMOOTH)} of [the section above](#raw-tables-games-and-units), as finite sums in NumPy with "
             "the default options and budget.",
             figures(found),
-            table(["Further problem", "Error", "The release's"], further_rows),
+            table(["Further problem", "Error"], further_rows),
             "Tall tables, in batches of 64 with the default options and budget. Each has raw columns, a constant, and "
             "an indicator for every level of three factors, of which the rarest have one to three rows. Doctor "
             "visits are from the RAND Health Insurance Experiment, by way of statsmodels. Flight delays are from the "

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from road_helpers import BRAESS, DIAMONDS, PUBLIC, all_routes, make, needs_public, route_flows, solve
 
 import ropex
-from ropex.problems.network import generate_grid
+from ropex.roads import generate_grid
 
 
 @pytest.mark.parametrize("polish", [True, False])

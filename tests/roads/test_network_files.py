@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import ropex
-from ropex.problems.network import generate_grid, write_network
+from ropex.roads import generate_grid, write_network
 from ropex.roads.formats.reading import LINK_LIMIT
 
 NET = """<NUMBER OF ZONES> 2

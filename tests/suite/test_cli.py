@@ -171,7 +171,7 @@ def test_an_exception_in_a_users_module_is_reported_in_one_line(shell, own):
 
 @pytest.mark.slow
 def test_files_in_and_a_network_out(shell):
-    from ropex.problems.network import generate_grid, write_network
+    from ropex.roads import generate_grid, write_network
 
     (shell.folder / "m.csv").write_text("1;1\n1;1\n")
     affine = "problem=affine", "problem.inner_matrix=m.csv", "problem.inner_offset=[-1,-1]"

@@ -1,7 +1,6 @@
 """What users of Hydra expect: reruns, other sweepers, callbacks and `compose`."""
 
 import json
-import shutil
 
 import pytest
 import yaml
@@ -38,15 +37,6 @@ def test_a_released_config_runs_again_and_a_changed_input_is_named(shell):
     with (shell.folder / "data.npz").open("ab") as file:
         file.write(b"\0")
     assert "data.npz is not as it was" in shell.run("--config-path", "again", "tracking=none")
-
-
-@pytest.mark.slow
-def test_a_copy_of_the_released_primary_config_still_composes(shell):
-    shutil.copytree(ROOT / "conf", shell.folder / "mine")
-    primary = shell.folder / "mine/config.yaml"
-    text = primary.read_text().replace("ropex_schema", "schema").replace("  - override hydra/output: ropex\n", "")
-    primary.write_text(text + "  run:\n    dir: ${output_folder:outputs/runs}\n")
-    assert "completed" in shell.run("--config-path", "mine", *S, "tracking=none")
 
 
 @pytest.mark.slow

@@ -82,9 +82,6 @@ def register_for_command() -> None:
 
     Plugins.instance()
     store = ConfigStore.instance()
-    # Users' copies of the released conf/ have these names.
-    store.store(name="schema", node=Config)
-    OmegaConf.register_new_resolver("output_folder", resolvers.output_folder, replace=True)
     # Hydra lets no file shadow a plugin's config, so ours is laid over it.
     plugin = store.load("hydra/launcher/submitit_slurm.yaml").node
     store.store("submitit_slurm", OmegaConf.merge(plugin, OmegaConf.load(CONF / "hydra/slurm.yaml")), "hydra/launcher")

@@ -17,7 +17,7 @@ from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import Launch
 
 # These have the same value in every job.
-_COMMON = re.compile(r"\$\{(?:ropex\.output_folder|output_folder|now|oc\.env):[^${}]*\}")
+_COMMON = re.compile(r"\$\{(?:ropex\.output_folder|now|oc\.env):[^${}]*\}")
 _NUMBERED = re.compile(r"[^$]*\$\{hydra\.job\.(?:num|id)\}[^$]*")
 
 

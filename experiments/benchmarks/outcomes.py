@@ -1,8 +1,5 @@
-"""The errors of the adaptive method on the noisy problems, from this code or from a release's."""
+"""The errors of the adaptive method on the noisy problems."""
 
-import json
-import subprocess
-import sys
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -11,23 +8,10 @@ import numpy as np
 import ropex
 from experiments.benchmarks import rough
 from experiments.benchmarks.fixed_methods import BUDGET
-from experiments.benchmarks.measuring import ROOT, release_environment
-from experiments.ranking.problems import FURTHER, Instance
+from experiments.ranking.problems import Instance
 
 RANKING: dict[str, Any] = {"max_evaluations": 20_000, "replications": 3}
 MORE = 8  # times the usual replications, since the errors have a heavy tail
-# The modules that the problems import, with the names that they have in the release.
-MOVED = {
-    "ropex.runtime.arrays": "ropex.core.arrays",
-    "ropex.core.operators.affine": "ropex.core.affine",
-    "ropex.core.operators.base": "ropex.core.operators",
-}
-_ON_RELEASE = """
-import importlib, json, sys
-sys.modules.update({{name: importlib.import_module(old) for name, old in {moved}.items()}})
-from experiments.benchmarks import released
-print(json.dumps({expression}))
-"""
 
 
 class Outcome(NamedTuple):
@@ -35,7 +19,7 @@ class Outcome(NamedTuple):
     error: float  # as in the ranking: over the start's, and between 1e-6 and 1
     relative: float  # to the size of x, as the estimate is
     estimate: float | None
-    converged: bool
+    status: str
 
 
 def outcome(name: str, problem: ropex.Problem, truth: Any, method: Any, **options: Any) -> Outcome:
@@ -43,7 +27,7 @@ def outcome(name: str, problem: ropex.Problem, truth: Any, method: Any, **option
     distances, sizes = (np.linalg.norm(np.atleast_2d(x), axis=1) for x in (solution.x - truth, solution.x))
     error = float(np.clip(distances.mean() / np.linalg.norm(problem.start - truth), 1e-6, 1.0))
     relative = float(np.mean(distances / np.where(sizes > 0, sizes, 1.0)))
-    return Outcome(name, error, relative, getattr(solution, "error_estimate", None), solution.status == "converged")
+    return Outcome(name, error, relative, solution.error_estimate, solution.status)
 
 
 def ranked(instances: list[Instance], method: ropex.Adaptive) -> list[Outcome]:
@@ -56,15 +40,3 @@ def additive() -> Iterator[Outcome]:
         for problem in problems:
             options: dict[str, Any] = {"max_evaluations": BUDGET, "replications": MORE * rough.replications(problem)}
             yield outcome(name, problem, problem.reference.solution, "adaptive", **options)
-
-
-def errors() -> dict[str, list[float]]:
-    groups = {"further": ranked(FURTHER, ropex.Adaptive()), "additive": list(additive())}
-    return {name: [one.error for one in group] for name, group in groups.items()}
-
-
-def on_release(expression: str) -> Any:
-    """Its value in a process that runs the release's source, and has this module as `released`."""
-    with release_environment() as environment:
-        command = [sys.executable, "-c", _ON_RELEASE.format(moved=MOVED, expression=expression)]
-        return json.loads(subprocess.run(command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, check=True).stdout)

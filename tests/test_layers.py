@@ -1,6 +1,7 @@
 """Imports point one way, from each floor of the package to those below it."""
 
 import ast
+import graphlib
 import sys
 
 import pytest
@@ -68,3 +69,11 @@ def test_the_library_loads_neither_hydra_mlflow_nor_matplotlib(shell):
     heavy = {"hydra", "mlflow", "matplotlib", "torch", "jax", "sklearn"}
     script = f"from ropex import *; import sys; print(sorted({heavy} & set(sys.modules)))"
     assert shell.run(script, program=["-c"]).strip() == "[]"
+
+
+def test_the_operators_import_each_other_without_a_circle():
+    order = graphlib.TopologicalSorter()
+    for file, name in imports_of(PACKAGE / "core/operators"):
+        if name.startswith("ropex.core.operators."):
+            order.add(file.stem, name.split(".")[3])
+    assert "base" in order.static_order()

@@ -116,13 +116,13 @@ def matrix_game(random: Generator) -> Planted:
     matrix = sparse.block_array([[None, -payoff], [payoff.T, None]]).toarray()
     pull = np.concatenate([one @ random.standard_normal(count) for one in copies])
     sums = sparse.block_diag([np.ones((1, len(one))) for one in copies]).toarray()
-    parts = {"rows": np.eye(len(matrix)), "target": np.zeros(len(matrix)), "mixing": matrix, "equations": sums}
-    return Planted(np.concatenate(mixed), pull, (*MATRICES, "function"), lower=0.0, **parts)
+    truth, forms = np.concatenate(mixed), (*MATRICES, "function")
+    return Planted(truth, pull, forms, np.eye(len(truth)), 0 * truth, matrix, lower=0.0, equations=sums)
 
 
 def market(random: Generator) -> Planted:
     """Plants ship to markets at costs that tie. x has the shipments, the rents and the prices, of least norm."""
-    plants, markets = random.integers(2, 5), random.integers(2, 6)
+    plants, markets = int(random.integers(2, 5)), int(random.integers(2, 6))
     quantity, money = 10 ** random.uniform(0, 3), 10 ** random.uniform(-1, 1)
     used = random.random((plants, markets)) < 0.4
     used[random.integers(plants, size=markets), np.arange(markets)] = True
@@ -146,7 +146,7 @@ def market(random: Generator) -> Planted:
 
 def cournot(random: Generator) -> Planted:
     """Each firm has plants whose costs tie, and the least norm shares its output among the cheapest."""
-    firms, quantity, money = random.integers(2, 7), 10 ** random.uniform(0, 4), 10 ** random.uniform(-1, 2)
+    firms, quantity, money = int(random.integers(2, 7)), 10 ** random.uniform(0, 4), 10 ** random.uniform(-1, 2)
     owner = np.repeat(np.arange(firms), random.integers(1, 4, firms))
     owns = np.eye(firms)[owner]
     is_cheap = (random.random(len(owner)) < 0.7) | (np.diff(owner, prepend=-1) > 0)
@@ -167,8 +167,8 @@ def shared_constraints(random: Generator) -> Planted:
     pull = -random.random(active) @ rows[:active]
     target, lengths = rows @ truth + (np.arange(2 * size) >= active) * random.random(2 * size), random.uniform(0, 2)
     scale = 10 ** random.uniform(-lengths, lengths, 2 * size)
-    parts = {"rows": rows * scale[:, None], "target": target * scale, "link": lambda t: np.maximum(t, 0)}
-    return Planted(truth, pull, (*MATRICES, "function"), is_shared=True, **parts)
+    rows, target, forms = rows * scale[:, None], target * scale, (*MATRICES, "function")
+    return Planted(truth, pull, forms, rows, target, link=lambda t: np.maximum(t, 0), is_shared=True)
 
 
 def curved_inner(random: Generator) -> Planted:

@@ -81,7 +81,7 @@ def _inner(planted: Planted, form: str, variables: Variables) -> Any:
 
 
 def _on_rows(planted: Planted, form: str, rows: Any, cost: Any) -> Any:
-    kind = np.float32 if planted.single else np.float64
+    kind: Any = np.float32 if planted.single else np.float64
     arithmetic = np.float32 if planted.single == "arithmetic" else np.float64
     rows, target, link, count = rows.astype(kind), kind(planted.target), planted.link or np.positive, rows.shape[0]
     cost, batch_size = arithmetic(cost), min(planted.batch_size, count)

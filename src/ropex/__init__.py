@@ -13,7 +13,9 @@ _HOMES = {
     "core.operators.finite_sum": ("FiniteSum",),
     "core.operators.l1": ("L1",),
     "core.sets.nuclear": ("NuclearBall",),
-    "core.operators.base": ("Entropy", "GaussianNoise", "Operator", "Stochastic"),
+    "core.operators.base": ("Operator",),
+    "core.operators.entropy": ("Entropy",),
+    "core.operators.noise": ("GaussianNoise", "Stochastic"),
     "core.sets.polyhedra": ("AffineSet", "HalfSpace", "Polyhedron"),
     "core.operators.priorities": ("Priorities",),
     "core.problem": ("Constants", "Problem", "Reference"),
@@ -113,9 +115,11 @@ __all__ = [
 if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three lists alike.
     from ropex.api import solve
     from ropex.core.operators.affine import Affine, LeastSquares
-    from ropex.core.operators.base import Entropy, GaussianNoise, Operator, Stochastic
+    from ropex.core.operators.base import Operator
+    from ropex.core.operators.entropy import Entropy
     from ropex.core.operators.finite_sum import FiniteSum
     from ropex.core.operators.l1 import L1
+    from ropex.core.operators.noise import GaussianNoise, Stochastic
     from ropex.core.operators.priorities import Priorities
     from ropex.core.problem import Constants, Problem, Reference
     from ropex.core.sets.balls import Ball, L1Ball

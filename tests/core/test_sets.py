@@ -185,3 +185,11 @@ def test_a_large_sparse_polyhedron_stays_sparse():
     domain = ropex.Polyhedron((sparse.kron(sparse.eye_array(pairs), [[1, 1]]), np.ones(pairs)), lower=0)
     x = np.tile([2.0, 1.5, -1, 0.3], pairs // 2)
     np.testing.assert_allclose(domain.project(x), np.tile([0.75, 0.25, 0, 0.3], pairs // 2), atol=1e-12)
+
+
+def test_a_large_empty_polyhedron_is_found_out_by_the_solve():
+    size = 12_000
+    domain = ropex.Polyhedron((np.ones((1, size)), [-1]), lower=0)
+    assert ropex.solve(ropex.builders.optimal_face(np.ones(size), domain)).status == "no_solution"
+    with pytest.raises(ropex.InputError, match="the set is empty"):
+        domain.project(np.ones(size))

@@ -6,8 +6,8 @@ import itertools
 import numpy as np
 
 from ropex.core.operators.affine import Affine, LeastSquares, Violation
-from ropex.core.operators.algebra import OnColumns, Sum
-from ropex.core.operators.base import Entropy, Function, Operator
+from ropex.core.operators.base import Function, OnColumns, Operator, Sum
+from ropex.core.operators.entropy import Entropy
 from ropex.core.operators.l1 import L1
 from ropex.core.operators.priorities import levels_of
 from ropex.core.problem import Problem

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from ropex.core.operators.affine import Affine
-from ropex.core.operators.base import GaussianNoise, Operator
+from ropex.core.operators.base import Operator
+from ropex.core.operators.noise import GaussianNoise
 from ropex.core.problem import Problem, Reference
 from ropex.core.sets.base import Box
 from ropex.core.sets.polyhedra import Polyhedron

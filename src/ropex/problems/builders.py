@@ -14,7 +14,8 @@ from scipy import sparse
 
 from ropex.core.operators import linear_maps
 from ropex.core.operators.affine import Affine, LeastSquares, Violation
-from ropex.core.operators.base import Entropy, Operator, as_operator
+from ropex.core.operators.base import Operator, as_operator
+from ropex.core.operators.entropy import Entropy
 from ropex.core.operators.priorities import Priorities
 from ropex.core.problem import Problem, Shared
 from ropex.core.sets.base import Domain, Orthant, Product, Reals

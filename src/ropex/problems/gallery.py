@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ropex.core.operators.affine import Affine, LeastSquares
-from ropex.core.operators.base import GaussianNoise
 from ropex.core.operators.finite_sum import FiniteSum
+from ropex.core.operators.noise import GaussianNoise
 from ropex.core.problem import Constants, Problem, Reference
 from ropex.core.sets.base import Box, Reals
 from ropex.core.sets.polyhedra import AffineSet, Polyhedron

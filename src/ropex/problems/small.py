@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ropex.core.operators.affine import Affine
-from ropex.core.operators.base import GaussianNoise, Operator, Regularity
+from ropex.core.operators.base import Operator, Regularity
+from ropex.core.operators.noise import GaussianNoise
 from ropex.core.problem import Constants, Problem, Reference
 from ropex.core.sets.base import Box
 from ropex.errors import number

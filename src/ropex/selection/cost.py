@@ -7,8 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ropex.core.operators.algebra import Sum
-from ropex.core.operators.base import Operator
+from ropex.core.operators.base import Operator, Sum
 from ropex.core.operators.linear_maps import diagonal_of, is_formed
 from ropex.core.operators.priorities import levels_of
 from ropex.core.problem import Problem

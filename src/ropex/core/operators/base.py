@@ -1,11 +1,10 @@
-"""Operators: what F and H can be. Affine maps, ℓ1 terms, tables and sums have files of their own."""
+"""What an operator is, and its algebra: sums, multiples, and one that sees only some of the variables."""
 
-import math
 import numbers
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,19 +13,12 @@ from ropex.core.functions import UserFunction
 from ropex.errors import InputError, number
 from ropex.native.arithmetic import Map, Values, add_multiple
 from ropex.native.kernel import Call, Kernel, Rebinding
-from ropex.native.random import normal_pair
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
 from ropex.polyhedral.level import Level
-from ropex.runtime import arrays
 from ropex.runtime.arrays import Array
 
-if TYPE_CHECKING:
-    from ropex.core.operators.algebra import Sum
-    from ropex.core.operators.l1 import L1
-
-# Where the entropy's gradient takes its value for a zero, at which it has none.
-LEAST_MASS = 1e-100
+NO_ARITHMETIC = "cannot be scaled or added to. Do that to one of its levels"
 
 
 class Regularity(NamedTuple):
@@ -45,6 +37,7 @@ class Operator(Rebinding, ABC):
     noisy = False
     compiled = True
     supports_lanes = False
+    has_value = True  # as opposed to levels in order of priority
     terms = 1
     coverage: float | None = None  # the samples after which each term has all but surely come up, if that is known
 
@@ -77,7 +70,7 @@ class Operator(Rebinding, ABC):
         return False
 
     @property
-    def parts(self) -> "tuple[Operator | None, L1 | None]":
+    def parts(self) -> "tuple[Operator | None, Kinks | None]":
         """The operator as the sum of the rest and its ℓ1 term."""
         return self, None
 
@@ -92,8 +85,6 @@ class Operator(Rebinding, ABC):
     def times(self, factor: float) -> "Operator":
         if factor < 0:
             raise InputError("factor", f"must be >= 0, or the operator would not stay monotone, got {factor:g}")
-        from ropex.core.operators.algebra import Sum
-
         return Sum((factor, self))
 
     def merged(self, other: "Operator") -> "Operator | None":
@@ -106,8 +97,6 @@ class Operator(Rebinding, ABC):
 
     def after(self, picks: Any) -> "Operator":
         """x ↦ picksᵀ operator(picks x), for a sparse matrix whose rows each pick one variable."""
-        from ropex.core.operators.algebra import OnColumns
-
         return OnColumns(self.sized(picks.shape[0]), picks)
 
     def __add__(self, other: Any) -> "Operator":
@@ -115,14 +104,14 @@ class Operator(Rebinding, ABC):
             return self
         if not callable(other):
             raise InputError("operator", "adds to operators and functions only. A constant is Affine(0.0, offset)")
-        return _sum_of(self, as_operator("operator", other))
+        return Sum.of(self, as_operator("operator", other))
 
     __radd__ = __add__
 
     def __mul__(self, factor: float) -> "Operator":
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        return _sum_of(self.times(number("factor", factor)))
+        return Sum.of(self.times(number("factor", factor)))
 
     __rmul__ = __mul__
 
@@ -154,10 +143,11 @@ class Operator(Rebinding, ABC):
         return workspace, self.bind(workspace)
 
 
-def _sum_of(*operators: Operator) -> Operator:
-    from ropex.core.operators.algebra import Sum  # It is built on this module.
+class Kinks(Operator):
+    """A subgradient of ‖matrix x − target‖₁."""
 
-    return Sum.of(*operators)
+    matrix: Any
+    target: Array
 
 
 def mean_of(single: Call, count: int, workspace: Workspace, size: int) -> Call:
@@ -191,136 +181,6 @@ class Function(Operator):
             row[:] = self._function(x.copy(), *self._arguments)
 
 
-class Stochastic(Operator):
-    """An unbiased oracle `sample(x, generator)`. Give its `mean(x)` to have the gaps measured."""
-
-    noisy = True
-
-    def __init__(self, sample: Callable[..., Any], mean: Callable[..., Any] | None = None) -> None:
-        self._sample = UserFunction("sample", sample)
-        self._mean = None if mean is None else as_operator("mean", mean)
-        self.compiled = self._sample.compiled
-
-    def bind(self, workspace: Workspace) -> Call:
-        return self._sample.bind(workspace, workspace.generator)
-
-    @property
-    def expected(self) -> Operator | None:
-        return self._mean
-
-    def _evaluate(self, points: Array, out: Array) -> None:
-        out[:] = [self._sample(x.copy(), self._generator) for x in points]
-
-    @cached_property
-    def _generator(self) -> np.random.Generator:
-        return Workspace().generator
-
-
-class GaussianNoise(Operator):
-    """An operator plus independent normal noise, with a standard deviation for each coordinate."""
-
-    def __init__(self, operator: Any, deviation: ArrayLike, size: int | None = None) -> None:
-        self._operator = as_operator("operator", operator)
-        if self._operator.noisy:
-            raise InputError("operator", "is noisy already")
-        size = size or self._operator.size
-        if size is None and np.ndim(deviation) == 0:
-            raise InputError("deviation", "give one value for each variable, or the number of them as size")
-        self._deviation = arrays.vector("deviation", deviation, size)
-        if (self._deviation < 0).any():
-            raise InputError("deviation", f"must be >= 0, got {self._deviation.min():g}")
-        self.size = len(self._deviation)
-        self._operator = self._operator.sized(self.size)
-        self.noisy = bool(self._deviation.any())
-        self.compiled = self._operator.compiled
-        self.supports_lanes = self._operator.supports_lanes
-        self.terms = self._operator.terms
-
-    def bind(self, workspace: Workspace) -> Call:
-        return self.bind_batch(workspace, 1, len(self._deviation))
-
-    def bind_batch(self, workspace: Workspace, batch_size: int, size: int) -> Call:
-        exact = self._operator.bind(workspace)
-        if not self.noisy:
-            return exact
-        # The mean of B normal samples is normal, so one draw gives it exactly.
-        where = np.flatnonzero(self._deviation).astype(np.uint32)
-        scale = self._deviation[where] / math.sqrt(batch_size)
-        return _add_noise.bind(workspace.element, exact, where, scale, workspace.stream)
-
-    @property
-    def expected(self) -> Operator:
-        return self._operator
-
-    @property
-    def has_matrices(self) -> bool:
-        return not self.noisy and self._operator.has_matrices
-
-    @property
-    def level(self) -> Level | None:
-        return None if self.noisy else self._operator.level
-
-    @property
-    def parts(self) -> "tuple[Operator | None, L1 | None]":
-        return (self, None) if self.noisy else self._operator.parts
-
-    def regularity(self) -> Regularity:
-        return self._operator.regularity()._replace(deviation=arrays.norm(self._deviation))
-
-
-@Kernel
-def _add_noise(x: Values, out: Values, exact: Map, where: Values, scale: Values, stream: Values) -> None:
-    call(exact, x, out)
-    for i in range(0, len(where), 2):
-        first, second = normal_pair(stream)
-        out[where[i]] += scale[i] * first
-        if i + 1 < len(where):
-            out[where[i + 1]] += scale[i + 1] * second
-
-
-class InUnits(Operator):
-    """u ↦ units × operator(units × u)."""
-
-    def __init__(self, operator: Operator, units: Array) -> None:
-        self._operator, self._units = operator, units
-        self.size, self.noisy, self.compiled = len(units), operator.noisy, operator.compiled
-
-    def bind(self, workspace: Workspace) -> Call:
-        return self.bind_batch(workspace, 1, len(self._units))
-
-    def bind_batch(self, workspace: Workspace, batch_size: int, size: int) -> Call:
-        own = self._operator.bind_batch(workspace, batch_size, size)
-        return _in_units.bind("float64", own, self._units, workspace.vector(size))
-
-
-@Kernel
-def _in_units(u: Values, out: Values, operator: Map, units: Values, x: Values) -> None:
-    for i in range(len(u)):
-        x[i] = units[i] * u[i]
-    call(operator, x, out)
-    for i in range(len(u)):
-        out[i] *= units[i]
-
-
-class Entropy(Operator):
-    """x ↦ 1 + log x, the gradient of Σ x log x. As the outer operator it selects the greatest entropy."""
-
-    def bind(self, workspace: Workspace) -> Call:
-        return _entropy.bind("float64")
-
-    def curvature(self, x: Array) -> Array:
-        return 1 / np.maximum(x, LEAST_MASS)
-
-    def objective(self, points: Array) -> Array:
-        return np.asarray((points * np.log(np.maximum(points, LEAST_MASS))).sum(axis=1))
-
-
-@Kernel
-def _entropy(x: Values, out: Values) -> None:
-    for i in range(len(x)):
-        out[i] = 1.0 + math.log(max(x[i], LEAST_MASS))
-
-
 def as_operator(key: str, value: Any) -> Operator:
     """An operator as it is, or a function of x as an operator."""
     if isinstance(value, Operator):
@@ -328,3 +188,154 @@ def as_operator(key: str, value: Any) -> Operator:
     if not callable(value):
         raise InputError(key, f"must be a function or an operator such as Affine, got {type(value).__name__}")
     return Function(value, key=key)
+
+
+class Sum(Operator):
+    """Σ weight × operator, as `+` and `*` make it. Terms of one kind are merged, so that their structure stays."""
+
+    def __init__(self, *summands: tuple[float, Operator]) -> None:
+        self.summands = summands
+        operators = [operator for _, operator in summands]
+        if len(sizes := sorted({operator.size for operator in operators if operator.size is not None})) > 1:
+            raise InputError("operator", f"cannot add operators of {sizes[0]} and {sizes[-1]} variables")
+        self.size = sizes.pop() if sizes else None
+        self.noisy = any(operator.noisy for operator in operators)
+        self.compiled = all(operator.compiled for operator in operators)
+        coverages = [operator.coverage for operator in operators if operator.noisy]
+        self.coverage = max(filter(None, coverages)) if coverages and all(coverages) else None
+
+    @staticmethod
+    def of(*operators: Operator) -> Operator:
+        given = Sum(*(pair for one in operators for pair in (one.summands if isinstance(one, Sum) else [(1.0, one)])))
+        if len(given.summands) > 1 and not all(operator.has_value for _, operator in given.summands):
+            raise InputError("Priorities", NO_ARITHMETIC)
+        summands: list[tuple[float, Operator]] = []
+        for weight, operator in given.summands:
+            operator = operator if given.size is None else operator.sized(given.size)
+            for i, (earlier_weight, earlier) in enumerate(summands):
+                if weight == earlier_weight == 1 and (both := earlier.merged(operator)) is not None:
+                    summands[i] = 1.0, both
+                    break
+            else:
+                summands.append((weight, operator))
+        if len(summands) == 1 and summands[0][0] == 1:
+            return summands[0][1]
+        whole = Sum(*summands)
+        return next(filter(None, (operator.absorbing(whole) for _, operator in summands)), whole)
+
+    def _each(self, change: Callable[[Operator], Operator]) -> Operator:
+        return Sum.of(*(change(operator).times(weight) for weight, operator in self.summands))
+
+    def sized(self, size: int) -> Operator:
+        whole = self if self.size else self._each(lambda operator: operator.sized(size))
+        if isinstance(whole, Sum) and whole.size is None:
+            whole.size = size
+        return whole
+
+    def times(self, factor: float) -> Operator:
+        return Sum.of(*(operator.times(weight * factor) for weight, operator in self.summands))
+
+    def after(self, picks: Any) -> Operator:
+        return self._each(lambda operator: operator.after(picks))
+
+    @cached_property
+    def parts(self) -> "tuple[Operator | None, Kinks | None]":
+        kinks = next((operator.parts[1] for _, operator in self.summands if operator.parts[1]), None)
+        rest = [pair for pair in self.summands if pair[1] is not kinks]
+        return (self, None) if kinks is None else (Sum.of(Sum(*rest)), kinks)
+
+    def bind(self, workspace: Workspace) -> Call:
+        if self.size is None:
+            raise InputError("operator", "is a sum of no known size. Give it to a Problem, or call it on a point")
+        total = _zero.bind("float64")
+        for weight, operator in self.summands:
+            total = _add_term.bind("float64", total, operator.bind(workspace), weight, workspace.vector(self.size))
+        return total
+
+    def _evaluate(self, points: Array, out: Array) -> None:
+        out[:] = sum(weight * operator(points) for weight, operator in self.summands)
+
+    @property
+    def expected(self) -> Operator | None:
+        if not self.noisy:
+            return self
+        return self._each(lambda one: one.expected or one) if all(one.expected for _, one in self.summands) else None
+
+    def _total(self, values: Sequence[Any]) -> Any:
+        if any(value is None for value in values):
+            return None
+        return sum(weight * value for (weight, _), value in zip(self.summands, values, strict=True))
+
+    def regularity(self) -> Regularity:
+        """A term that knows no modulus is still monotone, and adds at least 0."""
+        lipschitz, jump, deviation, moduli = zip(*(operator.regularity() for _, operator in self.summands), strict=True)
+        modulus = self._total([one or 0.0 for one in moduli]) if set(moduli) != {None} else None
+        return Regularity(self._total(lipschitz), self._total(jump), self._total(deviation), modulus)
+
+    @property
+    def has_matrices(self) -> bool:
+        return all(weight == 1 and operator.has_matrices for weight, operator in self.summands)
+
+    @cached_property
+    def level(self) -> Level | None:
+        levels = [operator.level for _, operator in self.summands] if self.has_matrices else [None]
+        return Level.total(list(filter(None, levels))) if all(levels) else None
+
+    def curvature(self, x: Array) -> Array | None:
+        return self._total([operator.curvature(x) for _, operator in self.summands])
+
+    def objective(self, points: Array) -> Array | None:
+        return self._total([operator.objective(points) for _, operator in self.summands])
+
+
+@Kernel
+def _zero(x: Values, out: Values) -> None:
+    for i in range(len(x)):
+        out[i] = 0.0
+
+
+@Kernel
+def _add_term(x: Values, out: Values, others: Map, term: Map, weight: float, value: Values) -> None:
+    call(others, x, out)
+    call(term, x, value)
+    add_multiple(out, weight, value)
+
+
+class OnColumns(Operator):
+    """An operator that sees some of the variables, and leaves the others alone."""
+
+    size: int
+
+    def __init__(self, operator: Operator, picks: Any) -> None:
+        self._operator, self._picks, self._columns = operator, picks, picks.indices.astype(np.int64)
+        self.size, self.noisy, self.compiled = picks.shape[1], operator.noisy, operator.compiled
+
+    def bind(self, workspace: Workspace) -> Call:
+        vectors = (workspace.vector(len(self._columns)) for _ in range(2))
+        return _on_columns.bind("float64", self._operator.bind(workspace), self._columns, *vectors)
+
+    @property
+    def expected(self) -> Operator | None:
+        mean = self._operator.expected
+        return mean and (mean.after(self._picks) if self.noisy else self)
+
+    def regularity(self) -> Regularity:
+        return self._operator.regularity()._replace(modulus=0.0)
+
+    def curvature(self, x: Array) -> Array | None:
+        own = self._operator.curvature(x[self._columns])
+        return None if own is None else np.asarray(self._picks.T @ own)
+
+    def objective(self, points: Array) -> Array | None:
+        return self._operator.objective(points[:, self._columns])
+
+
+@Kernel
+def _on_columns(x: Values, out: Values, operator: Map, columns: Values, picked: Values, value: Values) -> None:
+    for i in range(len(columns)):
+        picked[i] = x[columns[i]]
+    call(operator, picked, value)
+    for i in range(len(x)):
+        out[i] = 0.0
+    for i in range(len(columns)):
+        out[columns[i]] = value[i]

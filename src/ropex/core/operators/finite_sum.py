@@ -10,8 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ropex.core.functions import UserFunction
-from ropex.core.operators.algebra import Sum
-from ropex.core.operators.base import Function, Operator
+from ropex.core.operators.base import Function, Operator, Sum
 from ropex.errors import InputError, whole
 from ropex.native.arithmetic import Map, Values, assign
 from ropex.native.kernel import Call, Kernel, inline

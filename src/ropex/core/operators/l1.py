@@ -10,7 +10,7 @@ from scipy import sparse
 
 from ropex.core.operators import linear_maps
 from ropex.core.operators.affine import ResidualTerm
-from ropex.core.operators.base import Operator, Regularity
+from ropex.core.operators.base import Kinks, Operator, Regularity
 from ropex.errors import InputError
 from ropex.native.arithmetic import Map, Values, sign
 from ropex.native.kernel import Call, Kernel
@@ -21,13 +21,11 @@ from ropex.runtime import arrays
 from ropex.runtime.arrays import Array, norm
 
 
-class L1(ResidualTerm):
+class L1(ResidualTerm, Kinks):
     """x ↦ matrixᵀ sign(matrix x − target), a subgradient of ‖matrix x − target‖₁.
 
     The default matrix is the identity, and a number or a vector in its place stands for its diagonal.
     """
-
-    target: Array
 
     def __init__(self, matrix: Any = None, target: ArrayLike | None = None) -> None:
         matrix, target = 1.0 if matrix is None else matrix, 0.0 if target is None else target

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from typing import Any
 
-from ropex.core.operators.base import Operator, as_operator
+from ropex.core.operators.base import NO_ARITHMETIC, Operator, as_operator
 from ropex.errors import InputError
 from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
 from ropex.runtime.arrays import Array
 
-NO_ARITHMETIC = "cannot be scaled or added to. Do that to one of its levels"
 ONLY_EXACT = (
     "Priorities need the exact method, and so no noise, an inner level with matrices, and a polyhedron as the domain"
 )
@@ -21,6 +20,8 @@ class Priorities(Operator):
     All but the last must be affine, least squares or `L1`, with their matrices. In a builder's `prefer`, a level may
     also be a point or "entropy".
     """
+
+    has_value = False
 
     def __init__(self, *levels: Any) -> None:
         self.levels: tuple[Any, ...] = tuple(

@@ -22,6 +22,9 @@ from ropex.polyhedral.system import System
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array
 
+# A larger set is found to be empty only in a solve, where the time limit and Ctrl-C reach the program that shows it.
+CHECKED_ENTRIES = 10_000
+
 
 class Polyhedron(Domain):
     """A x <= b, C x = d and lower <= x <= upper, given as `inequalities=(A, b)` and `equations=(C, d)`.
@@ -50,7 +53,8 @@ class Polyhedron(Domain):
         matrices, lowers, uppers = zip(*rows, strict=True)
         limits = np.concatenate([*lowers, box.lower]), np.concatenate([*uppers, box.upper])
         self._describe(System.of(sparse.vstack(matrices, format="csr"), *limits))
-        if by_simplex(equilibrated(self._system)[0]) is None and is_empty(self._system):
+        is_quick = self._system.rows.nnz <= CHECKED_ENTRIES
+        if is_quick and by_simplex(equilibrated(self._system)[0]) is None and is_empty(self._system):
             raise InputError("domain", "the set is empty: no point meets all its constraints")
 
     @staticmethod

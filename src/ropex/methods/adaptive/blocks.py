@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.operators.base import InUnits
+from ropex.core.operators.units import InUnits
 from ropex.core.problem import Problem
 from ropex.driver.method import Plan, Run
 from ropex.methods.adaptive.passes import evaluations

@@ -7,8 +7,7 @@ import numpy as np
 
 from ropex.core.operators import linear_maps
 from ropex.core.operators.affine import Affine, LeastSquares
-from ropex.core.operators.algebra import Sum
-from ropex.core.operators.base import Operator
+from ropex.core.operators.base import Operator, Sum
 from ropex.core.sets.base import Box, Domain
 from ropex.core.sets.nuclear import NuclearBall
 from ropex.polyhedral.system import EPS, largest

@@ -3,22 +3,21 @@
 import numpy as np
 
 from ropex.core.operators import linear_maps
-from ropex.core.operators.base import Operator
-from ropex.core.operators.l1 import L1
+from ropex.core.operators.base import Kinks, Operator
 from ropex.core.sets.base import Box
 from ropex.polyhedral.barrier import Barrier
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.matrix_free.zeros import OfDecomposed
 
 
-def is_separable(smooth: Operator | None, kinks: L1 | None, x: Array) -> bool:
+def is_separable(smooth: Operator | None, kinks: Kinks | None, x: Array) -> bool:
     return (smooth is None or smooth.curvature(x) is not None) and (
         kinks is None or linear_maps.diagonal_of(kinks.matrix) is not None
     )
 
 
 def select_separable(
-    zeros: OfDecomposed, smooth: Operator | None, kinks: L1 | None, box: Box, x: Array
+    zeros: OfDecomposed, smooth: Operator | None, kinks: Kinks | None, box: Box, x: Array
 ) -> dict[str, float]:
     """Move x to the answer in place. Returns the evidence, or raises `Unsolved`, as it does if no fit lies in the box.
 

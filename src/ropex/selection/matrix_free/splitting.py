@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ropex.core.operators import linear_maps
-from ropex.core.operators.l1 import L1
+from ropex.core.operators.base import Kinks
 from ropex.core.sets.base import Box, Domain
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.matrix_free.jacobian import MARGIN, Jacobian
@@ -27,7 +27,7 @@ SATURATED = 1e-8
 
 
 class InnerStage:
-    def __init__(self, zeros: Zeros, kinks: L1 | None, domain: Domain) -> None:
+    def __init__(self, zeros: Zeros, kinks: Kinks | None, domain: Domain) -> None:
         self._zeros, self._slope, self._domain = zeros, zeros.slope, domain
         self._term = None if kinks is None else DualTerm.absolute(kinks.matrix, kinks.target)
         self._method = None if self._term is None else PrimalDual(self._slope, Proximal(domain.nearest), [self._term])
@@ -89,7 +89,7 @@ class InnerStage:
 
 
 def select_by_splitting(
-    inner: InnerStage, outer: Jacobian, kinks: L1 | None, domain: Domain, x: Array
+    inner: InnerStage, outer: Jacobian, kinks: Kinks | None, domain: Domain, x: Array
 ) -> dict[str, float]:
     """Move x to the answer in place. Returns the evidence."""
     first_error, found = inner.solve(x), x.copy()

@@ -10,11 +10,12 @@ import ropex
 from experiments.data import as_functions, tables
 from ropex.polyhedral import barrier, parametric
 from ropex.polyhedral.active_set import ActiveSet, refine
-from ropex.polyhedral.central_path import Iterate
 from ropex.polyhedral.level import Errors, Level
+from ropex.polyhedral.mehrotra import Iterate
 from ropex.polyhedral.multipliers import without_negligible_multipliers
 from ropex.polyhedral.stage import Stage, Unsolved
-from ropex.polyhedral.system import EPS, Point, System
+from ropex.polyhedral.system import Point, System
+from ropex.runtime.precision import EPS
 from ropex.selection.modelling import newton, spectrum
 from ropex.selection.modelling.diagonal import as_diagonal
 from ropex.selection.modelling.differences import Prober

@@ -18,9 +18,9 @@ from ropex.errors import InputError, number
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
 from ropex.polyhedral.solve import is_empty
-from ropex.polyhedral.system import EPS
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 # Takes points as rows, and returns one value for each.
 Measure = Callable[[Array], Array]

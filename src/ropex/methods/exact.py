@@ -21,8 +21,8 @@ from ropex.methods.adaptive.general import GeneralRun
 from ropex.native.workspace import Workspace
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.stage import Unsolved
-from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 from ropex.selection.cost import SECOND, direct_work, evaluations_worth
 from ropex.selection.finding import Finding
 from ropex.selection.matrix_free.attempt import MatrixFree, suits_matrix_free

@@ -13,9 +13,10 @@ from ropex.polyhedral.residuals import (
     rounding,
     sensitivity,
 )
-from ropex.polyhedral.system import EPS, Point, System, largest
+from ropex.polyhedral.system import Point, System, largest
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 # Relative to the system's entries. Some hundred times rounding, so that the factors keep a few digits.
 REGULARISER = 1e-13

@@ -1,24 +1,26 @@
-"""Mehrotra's predictor-corrector method for a separable convex function under equations and bounds.
+"""An interior-point method for a separable convex function under equations and bounds.
 
 Its iterates stay strictly within the bounds, where a function such as the entropy is defined. With a diagonal Hessian,
 a step costs one system with a variable for each equation.
 """
 
+import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
 
-from ropex.polyhedral.central_path import REGULARISER, Iterate
 from ropex.polyhedral.equilibration import equilibrated
 from ropex.polyhedral.kkt import KKTSystem
+from ropex.polyhedral.mehrotra import REGULARISER, Direction, Iterate, predictor_corrector
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.stage import Unsolved
-from ropex.polyhedral.system import EPS, largest
+from ropex.polyhedral.system import largest
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
 from ropex.runtime.background import abandonable
+from ropex.runtime.precision import EPS
 
 # The gradient, and the diagonal of the Hessian.
 Derivatives = Callable[[Array], tuple[Array, Array]]
@@ -56,14 +58,10 @@ class Barrier:
 
         `near` meets the equations. `size` measures a point and `length` a step, in the variables that matter.
         """
-        now, best, residuals = self._start(near), None, list[float]()
+        start, best, residuals = self._start(near), None, list[float]()
         with np.errstate(all="ignore"):
-            for _ in range(STEPS):
-                gradient, curvature = self._derivatives(now.x)
-                direction = self._newton(now, gradient, curvature)
-                move = direction(-now.slack * now.dual)
-                if not all(np.isfinite(part).all() for part in move):
-                    break
+            for now, move in itertools.islice(predictor_corrector(start, self._newton), STEPS):
+                gradient, curvature = self._latest
                 terms = largest(self._sizes @ np.abs(now.x)) + largest(self._target) + EPS * self._length
                 residuals.append(largest(self._target - self._rows @ now.x) / terms)
                 forces = np.abs(gradient) + curvature * np.abs(now.x) + EPS * self._force
@@ -76,10 +74,6 @@ class Barrier:
                         break
                 elif len(residuals) > STUCK_STEPS and residuals[-1] > max(0.9 * residuals[-STUCK_STEPS], FEASIBLE):
                     break
-                share = now.longest_step(move)
-                centring = (now.moved(move, share).gap / now.gap) ** 3 * now.gap / len(now.slack) if now.gap else 0.0
-                move = direction(centring - now.slack * now.dual - share * move.slack * move.dual)
-                now = now.moved(move, now.longest_step(move))
         if best is None:
             raise Unsolved("the barrier method does not reach the end of its path")
         return best[1], best[2]
@@ -93,8 +87,8 @@ class Barrier:
         slack = self._signs * (v[self._owners] - self._limits)
         return Iterate(v, np.zeros(len(self._target)), slack, self._force * margin[self._owners] / slack)
 
-    def _newton(self, now: Iterate, gradient: Array, curvature: Array) -> Callable[[Array], Iterate]:
-        """The map from a wanted change in each product of slack and dual to Newton's move."""
+    def _newton(self, now: Iterate) -> Direction:
+        gradient, curvature = self._latest = self._derivatives(now.x)
         rows, owners, signs, primal_weight = self._rows, self._owners, self._signs, self._force / self._length
         stiffness = curvature + self._summed(now.dual / now.slack) + REGULARISER * primal_weight
         forces, misfit = gradient + rows.T @ now.y - self._summed(signs * now.dual), self._target - rows @ now.x

@@ -1,51 +1,24 @@
-"""Mehrotra's interior-point method, for what the libraries cannot take or get wrong.
+"""An interior-point method for affine systems, for what the libraries cannot take or get wrong.
 
 It needs no symmetry. Its factors are pivoted, so it follows the path much farther than Clarabel's do, and it tells the
 active constraints by how fast each slack falls beside its multiplier, which no choice of units affects.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from ropex.polyhedral.kkt import KKTSystem
+from ropex.polyhedral.mehrotra import REGULARISER, Direction, Iterate, predictor_corrector
 from ropex.polyhedral.system import Point, System
 from ropex.runtime.arrays import Array
 
 STEPS = 120
-# A step goes this share of the way to the boundary.
-TO_BOUNDARY = 0.995
-# Relative to the system's entries. It keeps the equations regular at the end of the path.
-REGULARISER = 1e-14
 # A point is offered once complementarity is at the first share, then after each fall by the second, down to the third.
 FIRST_OFFER, NEXT_OFFER, LAST_OFFER = 1e-11, 1e-3, 1e-36
 # One side of a range stands alone if the other is this much less firm.
 DOMINANT = 1e-9
-
-
-class Iterate(NamedTuple):
-    """Or a move of one. Each finite side of an inequality has a slack and a dual."""
-
-    x: Array
-    y: Array
-    slack: Array
-    dual: Array
-
-    def moved(self, move: "Iterate", share: float) -> "Iterate":
-        return Iterate(*(part + share * change for part, change in zip(self, move, strict=True)))
-
-    def longest_step(self, move: "Iterate") -> float:
-        rates = np.concatenate([-move.slack / self.slack, -move.dual / self.dual])
-        return 1 / max(1.0, float(rates.max(initial=0.0)) / TO_BOUNDARY)
-
-    @property
-    def gap(self) -> float:
-        return float(self.slack @ self.dual)
-
-    @property
-    def complementarity(self) -> float:
-        return self.gap / max(len(self.slack), 1)
 
 
 class CentralPath:
@@ -70,32 +43,27 @@ class CentralPath:
         x = np.where(self._equal[system.row_count :], system.bounds[0], self._start)
         slack = np.maximum(signs * (self._limits - system.values(x)[self._owners]), self._length)
         dual = self._primal_weight * self._length**2 / slack
-        now = Iterate(x, self._summed(signs * dual), slack, dual)
-        first, offer = now.complementarity, FIRST_OFFER * now.complementarity
-        for _ in range(STEPS):
-            now = now._replace(y=np.where(self._equal, now.y, self._summed(signs * now.dual)))
-            direction, mean = self._newton(now), now.complementarity
-            move = direction(-now.slack * now.dual)
+        start = Iterate(x, self._summed(signs * dual), slack, dual)
+        offer = FIRST_OFFER * start.complementarity
+        point, sides = Point(x, start.y), 1.0 * self._equal
+        for now, move in itertools.islice(predictor_corrector(start, self._newton), STEPS):
             closing = move.slack / now.slack < move.dual / now.dual
+            point = Point(now.x, self._multipliers(now))
             sides = np.where(self._equal, 1.0, np.sign(self._summed(signs * closing)))
-            if mean <= offer:
-                yield Point(now.x, now.y), sides
-                offer = NEXT_OFFER * mean
-                if mean <= LAST_OFFER * first:
+            if now.complementarity <= offer:
+                yield point, sides
+                offer = NEXT_OFFER * now.complementarity
+                if now.complementarity <= LAST_OFFER * start.complementarity:
                     return
-            share = now.longest_step(move)
-            centring = mean * (now.moved(move, share).complementarity / mean) ** 3
-            move = direction(centring - now.slack * now.dual - share * move.slack * move.dual)
-            if not all(np.isfinite(part).all() for part in move):
-                break
-            now = now.moved(move, now.longest_step(move))
-        yield Point(now.x, now.y), sides
+        yield point, sides
 
-    def _newton(self, now: Iterate) -> Callable[[Array], Iterate]:
-        """The map from a wanted change in each product of slack and dual to Newton's move."""
+    def _multipliers(self, now: Iterate) -> Array:
+        return np.where(self._equal, now.y, self._summed(self._signs * now.dual))
+
+    def _newton(self, now: Iterate) -> Direction:
         system, equal, primal_weight = self._system, self._equal, self._primal_weight
         owners, signs = self._owners, self._signs
-        (x, y, slack, dual), count, softness = now, system.row_count, system.softness
+        (x, _, slack, dual), y, count, softness = now, self._multipliers(now), system.row_count, system.softness
         values = system.values(x) - softness * y
         forces = system.operator(x) + system.force(y)
         gaps, firmness = signs * (values[owners] - self._limits) + slack, self._summed(dual / slack)

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
-from ropex.polyhedral.system import System, row_maxima
+from ropex.polyhedral.system import System, largest, row_maxima
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
 
@@ -16,8 +16,8 @@ SIDE_WEIGHT = 0.05
 # A smaller limit is a zero that some conversion has rounded.
 LEAST_HINT = 1e-13
 LOG_STEPS, LOG_ACCURACY = 100, 0.01
-# Ruiz's passes halve the logarithm of the imbalance.
-RUIZ_PASSES = 4
+# Ruiz's passes halve the logarithm of the imbalance. So many follow least squares. Alone, they go on until it is small.
+RUIZ_PASSES, MOST_PASSES, BALANCED = 4, 30, 0.1
 
 
 def equilibrating_units(system: System) -> Array:
@@ -38,6 +38,25 @@ def equilibrating_units(system: System) -> Array:
         of_x = of_x / np.sqrt(_or_one(of_x * tops))
     tops = row_maxima(sizes.rows, of_x)
     return np.exp2(np.round(np.log2(np.concatenate([np.where(tops > 0, tops, of_rows), of_x]))))
+
+
+def ruiz(sizes: Any) -> tuple[Array, Array]:
+    """Divisors of the rows and of the columns of a matrix of sizes, with which each has its largest entry near 1.
+
+    The two are the same if the matrix is symmetric.
+    """
+    rows, columns = np.ones(sizes.shape[0]), np.ones(sizes.shape[1])
+    across = sizes.T.tocsr() if sparse.issparse(sizes) else sizes.T
+    for _ in range(MOST_PASSES):
+        tops = _or_one(row_maxima(sizes, 1 / columns) / rows), _or_one(row_maxima(across, 1 / rows) / columns)
+        rows, columns = rows * np.sqrt(tops[0]), columns * np.sqrt(tops[1])
+        if largest(np.log(np.concatenate(tops))) < BALANCED:
+            break
+    return rows, columns
+
+
+def symmetric_ruiz(sizes: Any) -> Array:
+    return ruiz(sizes.maximum(sizes.T).tocsr() if sparse.issparse(sizes) else np.maximum(sizes, sizes.T))[0]
 
 
 def equilibrated(system: System) -> tuple[System, Array]:

@@ -7,10 +7,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from ropex.polyhedral.active_set import Candidate
-from ropex.polyhedral.level import RANK_ROUNDINGS, Errors, decompose, eigenpairs, thresholded
+from ropex.polyhedral.level import Errors, decompose, eigenpairs, thresholded
 from ropex.polyhedral.region import Region
-from ropex.polyhedral.system import EPS, System, rescaled
+from ropex.polyhedral.system import System, rescaled
 from ropex.runtime.arrays import Array, Index, norm
+from ropex.runtime.precision import EPS, FLAT_ROUNDINGS
 
 # A block of the symmetric part is decomposed up to this size, or at any size if this share of it is filled.
 DECOMPOSE_SIZE, DECOMPOSE_SHARE = 200, 0.1
@@ -84,7 +85,7 @@ def _fitted_directions(factor: Any, errors: Errors, free: Index, length: float) 
     if not len(free):
         return _Equations(factor[:0], np.zeros(0), fixed, 0.0)
     _, values, right = decompose(factor.toarray() * units / errors.of_factor[:, None])
-    kept = values > ABOVE_ERROR * np.sqrt(sum(factor.shape)).clip(max=RANK_ROUNDINGS / ABOVE_ERROR)
+    kept = values > ABOVE_ERROR * np.sqrt(sum(factor.shape)).clip(max=FLAT_ROUNDINGS / ABOVE_ERROR)
     angles = np.maximum(1 / values[kept], EPS)
     if kept.sum() == len(free):
         return _Equations(factor[:0], np.zeros(0), ~fixed, float(angles.max()))
@@ -109,7 +110,7 @@ def _curved_directions(curvature: Any) -> _Equations:
         full = rows.nnz >= DECOMPOSE_SHARE * len(block) ** 2
         if full or len(block) <= DECOMPOSE_SIZE:
             values, vectors = eigenpairs(rows[:, block].toarray())
-            curved = values > RANK_ROUNDINGS * EPS * values[-1]
+            curved = values > FLAT_ROUNDINGS * EPS * values[-1]
             angle = max(angle, EPS * values[-1] / values[curved][0])
             if curved.all():
                 fixed[block] = True

@@ -7,14 +7,16 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from ropex.polyhedral.system import EPS, largest, rescaled, row_maxima
+from ropex.polyhedral.equilibration import ruiz, symmetric_ruiz
+from ropex.polyhedral.system import largest, rescaled
 from ropex.runtime.arrays import Array
 from ropex.runtime.background import QUICK_WORK, abandonable
+from ropex.runtime.precision import EPS, FLAT_ROUNDINGS
 
 # Least squares is decomposed if that takes no more than about a minute, and the matrix is small or this full.
 DECOMPOSE_WORK, DECOMPOSE_ENTRIES, DECOMPOSE_SHARE = 3e10, 250_000, 0.05
-# Singular values below this many roundings of the largest are those of exactly dependent columns.
-RANK_ROUNDINGS = 50.0
+# Rows or columns that differ in length by less than this hide no rank that the rounding would leave alone.
+UNEVEN = 30.0
 # A negative curvature of this size, beside a unit diagonal, is the rounding of a matrix that is meant to have none.
 ROUNDED_CURVATURE = 1e-11
 
@@ -81,9 +83,9 @@ class Level:
         units = 1 / np.where(lengths > 0, lengths, 1.0)
         scaled = matrix * units
         left, values, right = decompose(scaled)
-        if values[-1] <= RANK_ROUNDINGS * EPS * values[0] < np.inf and _rank_is_hidden_by_weights(scaled, values):
+        kept = values > FLAT_ROUNDINGS * EPS * values[0]
+        if values[0] < np.inf and has_hidden_rank(scaled, int(kept.sum())):
             return cls.squares(matrix, target, target)
-        kept = values > RANK_ROUNDINGS * EPS * values[0]
         goal = target @ left[:, kept]
         factor = thresholded(values[kept, None] * right[kept], EPS * values[0]) * lengths
         error, misfit = EPS * values[0], np.linalg.norm(target - left[:, kept] @ goal)
@@ -121,18 +123,14 @@ class Level:
         return np.asarray(self.matrix @ x + self.offset + self.factor.T @ excess + jumps)
 
 
-def _rank_is_hidden_by_weights(scaled: Array, values: Array) -> bool:
-    """Whether rows of very different lengths make independent ones look dependent."""
-    lengths = np.linalg.norm(scaled, axis=1)
-    lengths = np.where(lengths > 0, lengths, lengths.max())
-    if not lengths.max() > 1e3 * lengths.min():
+def has_hidden_rank(matrix: Array, rank: int) -> bool:
+    """Whether rows or columns of very different lengths made independent ones look dependent."""
+    rows, columns = ruiz(np.abs(matrix))
+    if rank == min(matrix.shape) or max(np.ptp(np.log(rows)), np.ptp(np.log(columns))) < np.log(UNEVEN):
         return False
-    even = scaled / lengths[:, None]
-    even /= np.maximum(np.linalg.norm(even, axis=0), EPS)
-    others = linalg.svdvals(even, check_finite=False)
-    return bool(
-        (others > 1e3 * RANK_ROUNDINGS * EPS * others[0]).sum() > (values > RANK_ROUNDINGS * EPS * values[0]).sum()
-    )
+    even = matrix / np.outer(rows, columns)
+    values = abandonable(lambda: np.linalg.svd(even, compute_uv=False), even.size * min(even.shape))
+    return bool((values > UNEVEN * FLAT_ROUNDINGS * EPS * values[0]).sum() > rank)
 
 
 def is_monotone(matrix: Any) -> bool:
@@ -161,15 +159,10 @@ def _without_rounding(matrix: Any) -> Any:
     """Exactly symmetric or exactly skew, if it differs from that by the rounding of the sums that made it."""
     if not matrix.nnz:
         return matrix
-    sizes = abs(matrix) + abs(matrix.T)
-    tops = row_maxima(sparse.csr_array(sizes), np.ones(matrix.shape[0]))
-    units = 1 / np.sqrt(np.where(tops > 0, tops, 1.0))
-    for _ in range(6):  # Ruiz's passes
-        tops = row_maxima(sparse.csr_array(sizes), units) * units
-        units /= np.sqrt(np.where(tops > 0, tops, 1.0))
+    units = 1 / symmetric_ruiz(abs(matrix) + abs(matrix.T))
     for sign in (1, -1):
         rest = sparse.csr_array(matrix - sign * matrix.T)
-        if largest(rescaled(rest, units, units).data) <= RANK_ROUNDINGS * EPS:
+        if largest(rescaled(rest, units, units).data) <= FLAT_ROUNDINGS * EPS:
             return sparse.csr_array((matrix + sign * matrix.T) / 2)
     return matrix
 

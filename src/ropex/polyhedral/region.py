@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ropex.polyhedral.level import L1Term, Level
-from ropex.polyhedral.system import EPS, System, rescaled
+from ropex.polyhedral.system import System, rescaled
 from ropex.runtime.arrays import Array, Index
+from ropex.runtime.precision import EPS
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.polyhedral.system import EPS, Point, System
+from ropex.polyhedral.system import Point, System
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 # A sum of a few hundred terms, or data that were computed by one, may be off by this many roundings.
 ALLOWANCE = 200.0

@@ -14,8 +14,9 @@ from ropex.polyhedral.kkt import DENSE_SHARE
 from ropex.polyhedral.multipliers import without_negligible_multipliers
 from ropex.polyhedral.proximal import proximal_step
 from ropex.polyhedral.residuals import LOOSE_ALLOWANCE, rounding
-from ropex.polyhedral.system import EPS, Point, System, largest
+from ropex.polyhedral.system import Point, System, largest
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 # A good guess is a few constraints from the truth. After more exchanges than this, another guess is the surer way.
 EXCHANGES = 4

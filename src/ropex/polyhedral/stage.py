@@ -15,9 +15,10 @@ from ropex.polyhedral.level import Errors, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.residuals import ALLOWANCE, MEASURED_SHARE, kkt_residuals
 from ropex.polyhedral.solve import NoSolution, solve
-from ropex.polyhedral.system import EPS, Point, System, largest
+from ropex.polyhedral.system import Point, System, largest
 from ropex.polyhedral.tangent_cones import is_point
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS
 
 # Noise above this share of the data is that of an ill-conditioned problem, and no sign that the answer is zero.
 ORIGIN_NOISE = 1e-12

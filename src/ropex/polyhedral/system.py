@@ -9,8 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ropex.runtime.arrays import Array
-
-EPS = float(np.finfo(np.float64).eps)
+from ropex.runtime.precision import EPS
 
 
 class Point(NamedTuple):
@@ -166,7 +165,9 @@ def rescaled(matrix: Any, left: Array, right: Array) -> Any:
 
 
 def row_maxima(sizes: Any, factors: Array) -> Array:
-    """The largest entry in each row of sizes diag(factors), for a CSR matrix without negative entries."""
+    """The largest entry in each row of sizes diag(factors), for a dense or CSR matrix without negative entries."""
+    if not sparse.issparse(sizes):
+        return np.asarray((sizes * factors).max(axis=1, initial=0.0))
     result, filled = np.zeros(sizes.shape[0]), np.diff(sizes.indptr) > 0
     if filled.any():
         result[filled] = np.maximum.reduceat(sizes.data * factors[sizes.indices], sizes.indptr[:-1][filled])

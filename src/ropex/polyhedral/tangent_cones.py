@@ -7,8 +7,9 @@ from ropex.polyhedral.backends import Simplex, by_simplex
 from ropex.polyhedral.equilibration import equilibrated
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
-from ropex.polyhedral.system import EPS, System, largest, row_maxima
+from ropex.polyhedral.system import System, largest, row_maxima
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 # Within a unit box a cone is either a point or about as wide as the box. This is far from both.
 LEAST_WIDTH = 1e-6

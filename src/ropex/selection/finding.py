@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 
 @dataclass

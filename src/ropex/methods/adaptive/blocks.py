@@ -17,9 +17,9 @@ from ropex.native.kernel import Kernel, inline
 from ropex.native.lanes import aligned_zeros
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
-from ropex.polyhedral.system import EPS
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 # R-OpEx is stable for γ L <= 1/2. Aiming lower leaves room for L to be underestimated.
 STABLE, AIM = 0.5, 0.4

@@ -10,8 +10,8 @@ from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.path import Path
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.methods.adaptive.stopping import judge_path
-from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS
 
 RATIO = 4.0  # from one η to the next
 # Where x is near zero, errors are held against this share of the length over which H changes.

@@ -6,9 +6,9 @@ import numpy as np
 
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.scaling import PLAINLY_UNEVEN, SCALING_COST, find_units, is_uneven
-from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.differences import AFTER_OVERFLOW, precision_of
+from ropex.runtime.precision import EPS, precision_of
+from ropex.selection.modelling.differences import AFTER_OVERFLOW
 from ropex.selection.modelling.jumps import jump_between
 
 # Samples for the noise, and steps of the power method for the slopes of F and of H. Three more calls frame them.

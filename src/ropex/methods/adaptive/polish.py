@@ -18,8 +18,9 @@ from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution, solve
 from ropex.polyhedral.stage import Stage, Unsolved
-from ropex.polyhedral.system import EPS, largest
+from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS
 from ropex.selection.finding import Finding
 from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.fit import AffineModel, Modeller

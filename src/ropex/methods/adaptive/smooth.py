@@ -16,9 +16,8 @@ from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.phase import Phase
 from ropex.methods.adaptive.polished_run import PolishedRun
 from ropex.methods.adaptive.verification import Verification
-from ropex.polyhedral.system import EPS
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.differences import SINGLE
+from ropex.runtime.precision import EPS, SINGLE
 from ropex.selection.modelling.jumps import BISECTIONS
 
 # An unstable step is cut to no less than this share at once. Once cuts add up to the second, look for a jump.

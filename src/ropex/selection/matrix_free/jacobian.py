@@ -10,10 +10,10 @@ from ropex.core.operators.affine import Affine, LeastSquares
 from ropex.core.operators.base import Operator, Sum
 from ropex.core.sets.base import Box, Domain
 from ropex.core.sets.nuclear import NuclearBall
-from ropex.polyhedral.system import EPS, largest
+from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS, SINGLE
 from ropex.selection.matrix_free import krylov
-from ropex.selection.modelling.differences import SINGLE
 from ropex.selection.modelling.oracle import Oracle
 from ropex.selection.modelling.probe_region import NoModel
 

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.line_search import step_length
 from ropex.selection.matrix_free.jacobian import AT_REST, MOST_SPREAD, UNEVEN, Jacobian
 from ropex.selection.matrix_free.zeros import FORCING, OfDecomposed, Zeros
-from ropex.selection.modelling.newton import NEWTON_STEPS, step_length
+from ropex.selection.modelling.newton import NEWTON_STEPS
 from ropex.selection.modelling.probe_region import NoModel
 
 

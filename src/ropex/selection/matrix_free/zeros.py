@@ -8,13 +8,13 @@ import numpy as np
 
 from ropex.core.operators.affine import LeastSquares
 from ropex.core.operators.linear_maps import Unformed
-from ropex.polyhedral.level import RANK_ROUNDINGS, decompose
-from ropex.polyhedral.system import EPS
+from ropex.polyhedral.level import decompose, has_hidden_rank
 from ropex.runtime.arrays import Array, dense, norm
-from ropex.runtime.background import abandonable
+from ropex.runtime.precision import EPS, FLAT_ROUNDINGS
+from ropex.selection.line_search import step_length
 from ropex.selection.matrix_free import krylov
 from ropex.selection.matrix_free.jacobian import AT_REST, UNEVEN, Jacobian
-from ropex.selection.modelling.newton import NEWTON_STEPS, step_length
+from ropex.selection.modelling.newton import NEWTON_STEPS
 from ropex.selection.modelling.oracle import Oracle
 from ropex.selection.modelling.probe_region import NoModel
 
@@ -110,7 +110,7 @@ class OfSquares(Zeros):
     def _fit(self, right: Array, x: Array, terms: float, units: Array | float = 1.0) -> None:
         """Add the shortest step that fits `right` to x."""
         # With a misfit, a lower limit on the slope would let LSQR go on to fit it with the rounding of its products.
-        floors = self._rounding * terms, RANK_ROUNDINGS * EPS * self._norm * np.min(units)
+        floors = self._rounding * terms, FLAT_ROUNDINGS * EPS * self._norm * np.min(units)
         if np.isscalar(units):
             least = krylov.lsqr(self._forward, self._back.dot, right, x, *floors)
         else:
@@ -157,8 +157,8 @@ class OfDecomposed(Zeros):
         is_wide = matrix.shape[0] < matrix.shape[1]
         left, values, right = decompose(matrix.T if is_wide else matrix)  # LAPACK is faster on the tall one.
         left, right = (right.T, left.T) if is_wide else (left, right)
-        rank = np.count_nonzero(values > RANK_ROUNDINGS * EPS * values[0])
-        if rank < len(values) and _even_rank(matrix) > rank:
+        rank = int(np.count_nonzero(values > FLAT_ROUNDINGS * EPS * values[0]))
+        if has_hidden_rank(matrix, rank):
             raise NoModel(UNEVEN)
         fitted = target @ left[:, :rank]
         self._rows, self.target, self.is_point = right[:rank], fitted / values[:rank], rank == matrix.shape[1]
@@ -180,13 +180,3 @@ class OfDecomposed(Zeros):
 
     def tangent(self, v: Array) -> Array:
         return np.asarray(v - (self.equations @ v) @ self.equations)
-
-
-def _even_rank(matrix: Array) -> int:
-    """With columns and rows of one length, so that a short one cannot pass for none."""
-    for axis in (0, 1, 0):
-        lengths = np.linalg.norm(matrix, axis=axis, keepdims=True)
-        matrix = matrix / np.where(lengths > 0, lengths, 1.0)
-    tall = matrix.T if matrix.shape[0] < matrix.shape[1] else matrix
-    values = abandonable(lambda: np.linalg.svd(tall, compute_uv=False), matrix.size * min(matrix.shape))
-    return int(np.count_nonzero(values > RANK_ROUNDINGS * EPS * values[0]))

@@ -12,7 +12,8 @@ from scipy import sparse
 from ropex.polyhedral.level import Level
 from ropex.polyhedral.residuals import MEASURED_SHARE
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.differences import ABOVE_NOISE, BACK, Function, precision_of
+from ropex.runtime.precision import precision_of
+from ropex.selection.modelling.differences import ABOVE_NOISE, BACK, Function
 from ropex.selection.modelling.probe_region import ProbeRegion
 
 PROBES = 3

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ropex.polyhedral.system import EPS, largest
+from ropex.polyhedral.equilibration import symmetric_ruiz
 from ropex.runtime.arrays import Array, Index
+from ropex.runtime.precision import precision_of
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 
 Function = Callable[[Array], Array]
 
-SINGLE = float(np.finfo(np.float32).eps)
 # The second probe goes back by this share of the first. Equal ones would miss the bend of an odd function.
 BACK = 0.6
 # A difference is more than rounding at this many times the noise.
@@ -27,14 +27,6 @@ NOISE_ORDER, NOISE_POINTS, NOISE_GAIN = 6, 9, 30.4
 NOISE_REACH = NOISE_POINTS / np.pi + 1
 NOISE_SHORTENING = 1e-2
 KINK = "it has a kink or a jump near the answer"
-
-
-def precision_of(values: Array) -> float:
-    """That of the type in which the rows were computed. Values that vary, yet all fit in float32, come from there."""
-    digits = np.frexp(values[:, np.ptp(values, axis=0) > 0])[0]
-    # Round numbers, such as the signs that a subgradient returns, fit in any type.
-    in_single, in_half = (np.array_equal(digits, digits.astype(kind)) for kind in (np.float32, np.float16))
-    return SINGLE if in_single and not in_half else EPS
 
 
 def measure_noise(function: Function, start: Array, value: Array, step: Array) -> tuple[Array, float, Index]:
@@ -62,19 +54,6 @@ def _along_line(function: Function, start: Array, step: Array) -> tuple[Array, A
     values = np.array([function(start + step * (1 + i / np.pi)) for i in range(NOISE_POINTS)])
     noise = np.abs(np.diff(values, NOISE_ORDER, axis=0)).max(axis=0) / NOISE_GAIN
     return values, np.nan_to_num(noise, nan=np.inf, posinf=np.inf), (np.diff(values, axis=0) != 0).all(axis=0)
-
-
-def ruiz_weights(sizes: Array) -> Array:
-    """w such that every row of sizes / (w wᵀ), made symmetric, has its largest entry near 1."""
-    sizes = np.maximum(sizes, sizes.T)
-    weights = np.ones(len(sizes))
-    for _ in range(30):
-        tops = (sizes / weights).max(axis=1, initial=0.0) / weights
-        tops[tops == 0] = 1.0
-        weights *= np.sqrt(tops)
-        if largest(np.log(tops)) < 0.1:
-            break
-    return weights
 
 
 @dataclass
@@ -143,7 +122,7 @@ def _shortening(found: Differences) -> Array:
     """1 for a straight probe. Weak directions weigh as much as strong ones, so that no kink hides behind a slope."""
     slopes, bends = (np.abs(found.steps.T @ part) for part in (found.slopes, found.bends))
     noise = ABOVE_NOISE * np.sqrt(found.steps.T**2 @ found.noise**2)
-    weights = ruiz_weights(np.maximum(slopes, noise))
+    weights = symmetric_ruiz(np.maximum(slopes, noise))
     weights = np.outer(weights, weights)
     with np.errstate(all="ignore"):
         # The bend falls with the length, and the noise rises as it falls.

@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ropex.polyhedral.equilibration import symmetric_ruiz
 from ropex.polyhedral.level import Level, decompose
-from ropex.polyhedral.system import EPS, largest
+from ropex.polyhedral.system import largest
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, Index, norm
+from ropex.runtime.precision import EPS
 from ropex.selection.modelling.diagonal import PROBES, Diagonal, as_diagonal
 from ropex.selection.modelling.differences import (
     ABOVE_NOISE,
@@ -22,7 +24,6 @@ from ropex.selection.modelling.differences import (
     Function,
     Prober,
     measure_noise,
-    ruiz_weights,
 )
 from ropex.selection.modelling.jacobian_estimate import JacobianEstimate
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
@@ -171,7 +172,7 @@ class Modeller:
         )
         if not live.any():
             return better
-        weights = ruiz_weights(slopes / slopes.max())[live] * np.sqrt(slopes.max())
+        weights = symmetric_ruiz(slopes / slopes.max())[live] * np.sqrt(slopes.max())
         place, pull = axes.along(region.x), steps.T @ axes.value
         needed = max(norm(place[live] * weights), largest(pull[live] / weights))
         # Units shrink only as far as probes had to be shortened, or as the function's own rounding shrinks with them.

@@ -12,14 +12,14 @@ from ropex.polyhedral.level import L1Term, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.stage import Stage
-from ropex.polyhedral.system import EPS, largest
+from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS
+from ropex.selection.line_search import step_length
 from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.probe_region import NoModel
 
 NEWTON_STEPS = 60
-# A step ends where the operator's component along it has fallen to this share.
-SEARCH_SHARE, SEARCH_STEPS = 0.5, 40
 # An affine model without a solution is believed once the function has followed it this many times farther out.
 FAR_OUT = (1e3, 1e6, 1e9, 1e12)
 
@@ -74,24 +74,6 @@ def solve_within(region: Region, level: Level, ball: Ball | None, warm: bool = F
         else:
             return pulled(brentq(excess, low, high, xtol=4 * EPS))
     raise NoModel("the ball touches its solutions in one point at most")
-
-
-def step_length(function: Function, x: Array, step: Array) -> float:
-    """At most 1. For a gradient this is a line search, and it needs no objective."""
-    moving = step != 0
-
-    def component(length: float) -> float:
-        return float(np.nan_to_num(function(x + length * step)[moving] @ step[moving], nan=np.inf, posinf=np.inf))
-
-    enough, low, high = -SEARCH_SHARE * component(0.0), 0.0, 1.0
-    if not enough > 0 or component(1.0) <= enough:
-        return 1.0
-    for _ in range(SEARCH_STEPS):
-        middle = (low + high) / 2 if low else high / 3
-        if abs(value := component(middle)) <= enough:
-            return middle
-        low, high = (middle, high) if value < 0 else (low, middle)
-    return low
 
 
 def _pulled_back(

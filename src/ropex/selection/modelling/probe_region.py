@@ -10,9 +10,10 @@ from ropex.core.sets.base import Domain
 from ropex.polyhedral.backends import by_simplex
 from ropex.polyhedral.equilibration import equilibrating_units
 from ropex.polyhedral.level import decompose
-from ropex.polyhedral.system import EPS, System, largest, rescaled, row_maxima
+from ropex.polyhedral.system import System, largest, rescaled, row_maxima
 from ropex.polyhedral.tangent_cones import with_interior
 from ropex.runtime.arrays import Array, Index
+from ropex.runtime.precision import EPS
 
 # Equilibrated equations are dependent below this singular value. Those that were computed are no more exact than that.
 DEPENDENT = 1e-10

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+from ropex.polyhedral.equilibration import symmetric_ruiz
 from ropex.polyhedral.level import decompose, eigenpairs
-from ropex.polyhedral.system import EPS, largest
+from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array
-from ropex.selection.modelling.differences import ABOVE_NOISE, ruiz_weights
+from ropex.runtime.precision import EPS
+from ropex.selection.modelling.differences import ABOVE_NOISE
 from ropex.selection.modelling.probe_region import NoModel
 
 # A slope within this many times its error is none. From there up to ABOVE_NOISE it is in doubt.
@@ -41,7 +43,7 @@ def analyse(matrix: Array, errors: Array) -> Spectrum:
     if not np.isfinite(np.linalg.norm(matrix) + np.linalg.norm(errors)):
         raise NoModel("it overflows")
     floor = EPS * np.linalg.norm(matrix, axis=0)
-    weights = ruiz_weights(np.maximum(np.abs(matrix), (np.abs(errors) + floor) / LARGEST_ERROR))
+    weights = symmetric_ruiz(np.maximum(np.abs(matrix), (np.abs(errors) + floor) / LARGEST_ERROR))
     matrix, errors = (part / np.outer(weights, weights) for part in (matrix, errors))
     floors = np.linalg.norm(floor / weights) / weights
     # The left vectors, since the changes of a function lie in its range even where they are not straight.

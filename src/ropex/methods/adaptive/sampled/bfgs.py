@@ -8,12 +8,10 @@ import numpy as np
 
 from ropex.methods.adaptive.sampled.preconditioners import NullSpace
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.line_search import line_search
 from ropex.selection.modelling.oracle import Oracle, OutOfBudget
 
-# A step ends where F's component along it is within this share of what it was: Wolfe's condition, with no objective.
-CURVATURE = 0.8
-# The limits of the factor on a step that was too long or too short, and the most tries.
-SHORTEST, LONGEST, TRIES = 0.05, 10.0, 8
+TRIES = 8  # of a line search
 # After so many steps without a smaller residual, rounding is the limit, whatever accuracy was asked for.
 PATIENCE = 12
 
@@ -30,6 +28,10 @@ class Descent(NamedTuple):
 
 def descend(full_pass: Oracle, metric: NullSpace, x: Array, accuracy: float, holds: Callable[[Array], bool]) -> Descent:
     """Until a step is below this share of x, in both norms, or the passes run out. X `holds` every point."""
+
+    def within(point: Array) -> Array:
+        return full_pass(point) if holds(point) else np.full(len(point), np.nan)
+
     step, residual, least, waited, has_leaked = x, np.inf, np.inf, 0, False
     try:
         value = full_pass(x)
@@ -38,10 +40,12 @@ def descend(full_pass: Oracle, metric: NullSpace, x: Array, accuracy: float, hol
             least, waited = (residual, 0) if residual < least else (least, waited + 1)
             step = -metric.step(0, gradient)
             is_small = norm(step) <= accuracy * norm(x) and residual <= accuracy * metric.length(0, x)
-            if is_small or waited > PATIENCE or not (found := _search(full_pass, x, step, float(value @ step), holds)):
+            length, after = 0.0, value
+            if not is_small and waited <= PATIENCE:
+                length, after = line_search(within, x, step, value, np.inf, TRIES)
+            if not length:
                 is_blocked = not holds(x + step)
                 return Descent(x, metric, residual, norm(step), not is_blocked, has_leaked, is_blocked)
-            length, after = found
             move, change = -length * gradient, metric.whiten(0, after - value)
             if (product := move @ change) > 0:
                 update = np.outer(length * step, move / (norm(move) * product**0.5) - change / product)
@@ -50,24 +54,3 @@ def descend(full_pass: Oracle, metric: NullSpace, x: Array, accuracy: float, hol
     except OutOfBudget:
         pass
     return Descent(x, metric, residual, norm(step), False, has_leaked)
-
-
-def _search(
-    full_pass: Oracle, x: Array, step: Array, slope: float, holds: Callable[[Array], bool]
-) -> tuple[float, Array] | None:
-    """A length, and F there, by secants on the slope along the step. None if only rounding is left of that slope."""
-    (low, at_low), (high, at_high), length, best = (0.0, slope), (np.inf, np.inf), 1.0, None
-    for _ in range(TRIES):
-        value = full_pass(x + length * step) if holds(x + length * step) else np.full(len(x), np.nan)
-        there = float(np.nan_to_num(value @ step, nan=np.inf, posinf=np.inf))
-        if abs(there) <= -CURVATURE * slope:
-            return length, value
-        if there < 0:
-            low, at_low, best = length, there, (length, value)
-        else:
-            high, at_high = length, there
-        if high < np.inf:
-            length = low + (high - low) * float(np.clip(at_low / (at_low - at_high), SHORTEST, 0.5))
-        else:
-            length *= LONGEST
-    return best

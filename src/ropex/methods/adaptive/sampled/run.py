@@ -26,9 +26,9 @@ from ropex.methods.adaptive.sampled.slopes import SPAN_COST
 from ropex.native.kernel import Call
 from ropex.native.random import bit_generator
 from ropex.native.workspace import Workspace
-from ropex.polyhedral.system import EPS
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS
 
 # After a blow-up: the factors on γ and on the momentum, while there is momentum and after that.
 WITH_MOMENTUM, WITHOUT_MOMENTUM = (0.7, 0.25), (0.5, 1.0)

@@ -13,7 +13,8 @@ from ropex.methods.adaptive.sampled.preconditioners import NullSpace
 from ropex.methods.adaptive.sampled.probing import MOST_STORED, Prober, Probes
 from ropex.polyhedral.level import decompose
 from ropex.runtime.arrays import Array
-from ropex.selection.modelling.differences import AFTER_OVERFLOW, precision_of
+from ropex.runtime.precision import precision_of
+from ropex.selection.modelling.differences import AFTER_OVERFLOW
 
 # A round takes this many probes for each direction of the range, and so many more.
 OVERSAMPLING, SPARE_PROBES = 4, 50

@@ -80,7 +80,7 @@ def _describe(folder: RunFolder, tags: dict[str, str], result: Result) -> dict[s
     return {
         **{group: tags.get(group, "") for group in GROUPS},
         **{key: value for key, value in options.items() if not key.endswith("_target_")},
-        **{key: value for key, value in result["details"].items() if not isinstance(value, dict)},
+        **{key: value for key, value in result["details"].items() if not isinstance(value, dict) and key != "route"},
         **result["constants"],
         **result["bound_constants"],
         **{f"{gap}_kind": kind for gap, kind in result["gap_kinds"].items()},

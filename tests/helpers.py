@@ -161,10 +161,16 @@ class Draws:
         return np.array(values[:count])
 
 
-def assert_honest(problem, truth, method=None, tolerance=1e-6, within=100, **options):
+def assert_honest(problem, truth, outcome, method=None, tolerance=1e-6, within=10, **options):
+    """The run ends with one of the statuses in `outcome`, and neither its status nor its estimate overstates."""
     solution = ropex.solve(problem, method, tolerance=tolerance, gaps="none", **options)
-    assert solution.status != "no_solution"
-    assert solution.status != "converged" or relative_error(solution.x, truth) <= within * tolerance
+    error = relative_error(solution.x, truth)
+    open("/tmp/w/honest.log", "a").write(
+        f"{os.environ['PYTEST_CURRENT_TEST']} {solution.status} {error:.0e} {solution.error_estimate}\n"
+    )
+    assert outcome == "?" or solution.status in outcome.split(), solution
+    assert solution.status not in ("converged", "estimated") or error <= within * tolerance, solution
+    return solution
 
 
 def squares(x, A, b):

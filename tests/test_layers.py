@@ -33,8 +33,11 @@ LIBRARIES = {
 }
 # The folders within a part, and the others that each may import.
 FOLDERS = {
-    "core": {"sets": ("functions",), "operators": ("functions",)},
-    "selection": {"modelling": (), "matrix_free": ("modelling", "cost", "finding")},
+    "core": {"sets": ("functions", "rounding"), "operators": ("functions", "rounding")},
+    "selection": {
+        "modelling": ("attempt", "line_search", "oracle", "two_stage"),
+        "matrix_free": ("modelling", "cost", "attempt", "line_search", "oracle"),
+    },
     "roads": {"model": (), "formats": ("model",), "solver": ("model",), "tables": ("model", "formats", "solver")},
 }
 

@@ -24,11 +24,9 @@ _HOMES = {
     "driver.solution": ("Solution",),
     "errors": ("InputError", "NumericalError", "RopexError"),
     "methods.accelerated": ("BiFISTA",),
-    "methods.adaptive": ("Adaptive",),
-    "methods.auto": ("Auto",),
+    "methods.auto": ("Adaptive", "Auto", "Exact"),
     "methods.conditional_gradient": ("IRSCG",),
     "methods.descent": ("HSDM", "BiGSAM", "BiSG", "Tikhonov"),
-    "methods.exact": ("Exact",),
     "methods.extragradient": ("IREG", "InertialIREG", "PenalisedSEG", "StrongIREG"),
     "methods.incremental": ("PairIG", "RandomBlockIRG"),
     "methods.policies": ("Policy",),
@@ -130,11 +128,9 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.driver.solution import Solution
     from ropex.errors import InputError, NumericalError, RopexError
     from ropex.methods.accelerated import BiFISTA
-    from ropex.methods.adaptive import Adaptive
-    from ropex.methods.auto import Auto
+    from ropex.methods.auto import Adaptive, Auto, Exact
     from ropex.methods.conditional_gradient import IRSCG
     from ropex.methods.descent import HSDM, BiGSAM, BiSG, Tikhonov
-    from ropex.methods.exact import Exact
     from ropex.methods.extragradient import IREG, InertialIREG, PenalisedSEG, StrongIREG
     from ropex.methods.incremental import PairIG, RandomBlockIRG
     from ropex.methods.policies import Policy

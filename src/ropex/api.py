@@ -8,11 +8,9 @@ from ropex.driver.method import Method, Request
 from ropex.driver.solution import Solution
 from ropex.errors import InputError, RopexError, choice, number, whole
 from ropex.methods.accelerated import BiFISTA
-from ropex.methods.adaptive import Adaptive
-from ropex.methods.auto import Auto
+from ropex.methods.auto import Adaptive, Auto, Exact
 from ropex.methods.conditional_gradient import IRSCG
 from ropex.methods.descent import HSDM, BiGSAM, BiSG, Tikhonov
-from ropex.methods.exact import Exact
 from ropex.methods.extragradient import IREG, InertialIREG, PenalisedSEG, StrongIREG
 from ropex.methods.incremental import PairIG, RandomBlockIRG
 from ropex.methods.policies import Policy

@@ -193,18 +193,18 @@ def test_models_that_fail_cost_the_steps_their_evaluations_and_nothing_more():
     problem = ropex.gallery.kinked_l1(20, 1)
     driver = Driver(problem, ropex.Adaptive(), Request(1, 10_000), gaps="none")
     both = driver.solve()
-    spent = driver.snapshot()["runs"]["0"]["polish"]["spent"]
+    spent = sum(one["evaluations"] for one in both.details["route"] if one["solver"] == "newton")
     assert both.details["polish_steps"] == 0 and 0 < spent < 4000
     steps = ropex.solve(problem, ropex.Adaptive(polish=False), max_evaluations=10_000 - spent, gaps="none")
     assert both.x == pytest.approx(steps.x, abs=1e-12)
 
 
-def test_noise_gives_converged_only_at_a_tolerance_that_it_meets():
+def test_noise_gives_estimated_only_at_a_tolerance_that_it_meets():
     problem = ropex.nonsmooth(0.1)
     assert solve(problem).status == "budget_exhausted"
     # Most replications stop within 10^5 evaluations. One in 20 needs over 10^6, and rounding decides which.
     loose = solve(problem, tolerance=0.1, replications=8, max_evaluations=10**8)
-    assert loose.status == "converged"
+    assert loose.status == "estimated"
     assert np.linalg.norm(loose.x - [0, 0, 0.5], axis=1).max() < 0.1 * 0.5
 
 

@@ -86,7 +86,7 @@ def test_the_answer_from_before_the_cycles_outlasts_a_checkpoint(tmp_path):
 
     whole = driver().solve(save)
     saved = checkpoint.load(tmp_path / "state.npz", "")
-    assert "incumbent" in saved["runs"]["0"]
+    assert saved["runs"]["0"]["record"]["best"]["claim"] == "stalled"
     resumed = driver(saved=saved).solve()
     assert (resumed.x.tolist(), resumed.message) == (whole.x.tolist(), whole.message)
     assert error(whole.x) < 0.01
@@ -134,7 +134,7 @@ def sampled_wall(form, kind, steepness, seed):
 )
 def test_a_distant_wall_that_hides_or_freezes_a_row_does_not_give_a_wrong_converged(form, kind, steepness, seed):
     problem, truth = sampled_wall(form, kind, steepness, seed)
-    assert_honest(problem, truth, tolerance=1e-4, within=5, max_evaluations=20_000)
+    assert_honest(problem, truth, "?", tolerance=1e-4, within=5, max_evaluations=20_000)
 
 
 def test_a_wall_does_not_hide_a_row_from_the_cycles_in_single_precision():
@@ -148,7 +148,7 @@ def test_a_slope_that_single_precision_takes_for_none_does_not_give_a_wrong_conv
     b = np.float32(A @ truth)
     inner = ropex.Stochastic(lambda x, rng: np.float32(rng.uniform(1, 2)) * (A.T @ (A @ np.float32(x) - b)))
     problem = ropex.Problem(inner, lambda x: x, ropex.Reals(4))
-    assert_honest(problem, truth, tolerance=1e-4, within=5, max_evaluations=20_000)
+    assert_honest(problem, truth, "?", tolerance=1e-4, within=5, max_evaluations=20_000)
 
 
 def test_a_push_that_overflows_undo_verifies_nothing():
@@ -161,7 +161,7 @@ def test_a_push_that_overflows_undo_verifies_nothing():
 
     slopes = np.array([[1, 0, 0], [0, 1, 1], [0, 1, 1]]) + 1e-9 * np.eye(3)
     problem = ropex.Problem(ropex.Stochastic(inner), lambda x: slopes @ (x - truth), ropex.Reals(3))
-    assert_honest(problem, truth, tolerance=1e-3, within=5, max_evaluations=30_000)
+    assert_honest(problem, truth, "?", tolerance=1e-3, within=5, max_evaluations=30_000)
 
 
 def test_one_overflow_shortens_the_steps_once(monkeypatch):

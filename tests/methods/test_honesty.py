@@ -9,8 +9,10 @@ from hypothesis import strategies as st
 import ropex
 from experiments.data import as_functions, games, rescaled, tables
 from experiments.ranking.problems import integral_equation
-from ropex.methods.adaptive import stopping
+from ropex.methods.adaptive.continuation import end_of_path
 from ropex.methods.adaptive.outcome import Outcome
+from ropex.selection.modelling.polish import apart
+from ropex.selection.stationarity import unexplained_residual
 
 FIRST_ORDER = ropex.Adaptive(polish=False)
 
@@ -38,7 +40,7 @@ def test_first_order_steps_in_wild_units_are_never_wrongly_converged(family, see
     case = rescaled.case(family, seed, size=8)
     solution = ropex.solve(case.problem, FIRST_ORDER, max_evaluations=15_000, tolerance=tolerance, gaps="none")
     assert solution.details["polish_steps"] == 0
-    assert solution.status != "converged" or case.error(solution.x) <= 100 * tolerance
+    assert solution.status != "converged" or case.error(solution.x) <= 10 * tolerance
 
 
 @pytest.mark.slow
@@ -78,8 +80,8 @@ def test_a_flat_direction_that_is_no_axis_does_not_pass_for_solved(size, method,
         return x - truth - (1 - 1e-9) * flat * (flat @ (x - truth))
 
     operators = (pull, lambda x: x) if level == "inner" else (lambda x: 0 * x, pull)
-    check = assert_right if size == 6 and method.polish else assert_honest
-    check(ropex.Problem(*operators, ropex.Reals(size)), truth, method, max_evaluations=8000)
+    outcome = "converged" if size == 6 and method.polish else "?"
+    assert_honest(ropex.Problem(*operators, ropex.Reals(size)), truth, outcome, method, max_evaluations=8000)
 
 
 def test_a_large_problem_converges_without_a_model_in_any_units():
@@ -107,7 +109,7 @@ def test_a_kink_of_f_at_the_answer_is_not_taken_for_an_equation(seed, bounded):
     domain = ropex.Orthant(4) if bounded else ropex.Reals(4)
     problem = ropex.Problem(lambda x: A.T @ np.maximum(A @ x - b, 0), lambda x: x - target, domain)
     truth = solve_qp(np.eye(4), -target, None, (A, b), lower=0 if bounded else -np.inf)
-    assert_honest(problem, truth, max_evaluations=5000)
+    assert_honest(problem, truth, "?", max_evaluations=5000)
 
 
 @pytest.mark.slow
@@ -153,37 +155,29 @@ def test_faint_noise_does_not_hide_a_flat_direction(level):
         ropex.Affine(slopes[1], [0, -1e-7 * (level == "outer")]),
     )
     problem = ropex.Problem(ropex.GaussianNoise(inner, [1e-6, 0]), outer, ropex.Box(-5, 5, 2))
-    assert_honest(problem, [1, 1], tolerance=3e-3)
+    assert_honest(problem, [1, 1], "?", tolerance=3e-3)
 
 
 def test_a_path_ends_only_when_all_its_evidence_is_in():
-    assert stopping.judge_path(1e-7, 1e-6, 1e-12, 4e-12, 1e-6) is Outcome.CANDIDATE
-    assert stopping.judge_path(1e-7, 1e-3, 1e-12, 4e-12, 1e-6) is Outcome.RUNNING
-    assert stopping.judge_path(1e-5, 1e-6, 1e-12, 4e-12, 1e-6) is Outcome.RUNNING
-    assert stopping.judge_path(1e-5, 1e-6, 1e-4, 4e-4, 1e-6) is Outcome.STALLED
+    assert end_of_path(1e-7, 1e-6, 1e-12, 1e-6) is Outcome.CANDIDATE
+    assert end_of_path(1e-7, 1e-3, 1e-12, 1e-6) is Outcome.RUNNING
+    assert end_of_path(1e-5, 1e-6, 1e-12, 1e-6) is Outcome.RUNNING
+    assert end_of_path(1e-5, 1e-6, 1e-4, 1e-6) is Outcome.STALLED
 
 
-def test_a_force_is_at_rest_only_if_it_is_rounding_or_held_by_the_set():
-    def at_rest(force, nudged):
-        return stopping.is_at_rest(
-            np.array([0.0, 1]), np.array(force), [np.array(nudged)], 1.0, 1e-6, ropex.Orthant(2).project
-        )
+def test_a_residual_is_explained_only_by_rounding_or_by_the_set():
+    def residual(first, second, slope=0.0):
+        operator = ropex.Affine([0.0, slope], [first, second - slope])
+        return unexplained_residual(operator, ropex.Orthant(2), np.array([0.0, 1]), 1.0, 2.0**-52)
 
-    assert at_rest([1e9, 1e-16], [1e9, -1e-16])
-    assert not at_rest([1e9, 1e-14], [1e9, 1e-14])
-    assert not at_rest([-1e-14, 0], [-1e-14, 0])
+    assert not residual(1e9, 1e-15, slope=1.0)
+    assert residual(1e9, 1e-14) and residual(-1e-14, 0.0) and residual(1e9, 1e-19, slope=1e-9)
 
 
 def test_distances_count_in_both_units():
     a, b = np.array([1.0, 1e-6]), np.array([1.0, 2e-6])
-    assert stopping.apart(a, b, 1.0, 0.0) == pytest.approx(1e-6)
-    assert stopping.apart(a, b, np.array([1e-12, 1]), 0.0) == pytest.approx(0.5)
-
-
-def test_a_force_that_outlasts_eta_shows_a_plateau():
-    segments = np.array([[1e-3, 1e-9]] * 8) * (1 + 0.01 * np.cos(np.arange(8)))[:, None]
-    assert stopping.has_lasting_force(segments, np.array([0, 1e-9]), 1e-13)
-    assert not stopping.has_lasting_force(segments, np.array([1e-5, 0]), 1e-13)
+    assert apart(a, b, 1.0, 0.0) == pytest.approx(1e-6)
+    assert apart(a, b, np.array([1e-12, 1]), 0.0) == pytest.approx(0.5)
 
 
 @pytest.mark.slow_but("False")

@@ -43,13 +43,13 @@ def least_norm(inner, size, domain=None, outer=None):
     return ropex.Problem(inner, outer or ropex.Affine(1.0, np.zeros(size)), domain or ropex.Reals(size), start=start)
 
 
-def assert_converged(solution, truth, within=1e-5):
-    assert solution.status == "converged", solution
+def assert_converged(solution, truth, within=1e-5, status="converged"):
+    assert solution.status == status, solution
     assert relative_error(solution.x, truth) < within
     assert solution.error_estimate < within
 
 
-def assert_estimated(solution, truth, within):
+def assert_error_is_covered(solution, truth, within):
     error = relative_error(solution.x, truth)
     assert error < within
     assert solution.error_estimate / 100 < error < 3 * solution.error_estimate
@@ -123,7 +123,7 @@ def test_a_table_as_h_and_a_table_on_the_entropy_geometry_converge():
 def test_samples_only_reads_batches_alone_and_no_mean_is_read():
     (A, b, truth), sizes = table(), set()
     inner = ropex.FiniteSum(lambda x, A, b: sizes.add(len(b)) or squares(x, A, b), (A, b), 8)
-    assert_converged(solve(least_norm(inner, 50), SAMPLES, check=False), truth)
+    assert_converged(solve(least_norm(inner, 50), SAMPLES, check=False), truth, status="estimated")
     assert sizes == {8}
     sampler = ropex.Stochastic(
         lambda x, rng: squares(x, A[rows := rng.integers(30, size=8)], b[rows]), mean=lambda x: 1 / 0
@@ -135,7 +135,7 @@ def test_a_function_that_returns_sums_is_warned_of_and_sampled():
     A, b, truth = table()
     solution = solve(least_norm(ropex.FiniteSum(lambda x, A, b: A.T @ (A @ x - b), (A, b), 8), 50))
     assert "does not return the mean" in solution.warnings[0]
-    assert_converged(solution, truth)
+    assert_converged(solution, truth, status="estimated")
 
 
 @pytest.mark.slow_but("0")
@@ -145,7 +145,7 @@ def test_additive_noise_that_cannot_be_replayed_keeps_its_eta(seed):
     inner = ropex.Stochastic(lambda x, _: x * [1, 0] + 0.01 * rng.standard_normal(2))
     solution = solve(ropex.Problem(inner, lambda x: x - 0.5, ropex.Box(-1, 1, 2)), max_evaluations=20_000)
     assert solution.details["eta"] > 0
-    assert_estimated(solution, np.array([0, 0.5]), 0.3)
+    assert_error_is_covered(solution, np.array([0, 0.5]), 0.3)
 
 
 @pytest.mark.parametrize("loss", ["squares", "logistic"])
@@ -183,9 +183,9 @@ def test_a_sampler_that_cannot_be_replayed(noise):
     solution = solve(least_norm(ropex.Stochastic(sample), 50), max_evaluations=12_000)
     assert solution.details["rank"] == 30
     if noise:
-        assert_estimated(solution, truth, 0.1)
+        assert_error_is_covered(solution, truth, 0.1)
     else:
-        assert_converged(solution, truth)
+        assert_converged(solution, truth, status="estimated")
 
 
 @pytest.mark.slow
@@ -207,7 +207,7 @@ def test_a_row_that_the_probes_missed_widens_the_range():
     rare = ropex.Stochastic(lambda x, rng: squares(x, A[rows := [rng.choice(8, p=chances)]], b[rows]))
     solution, truth = solve(least_norm(rare, 16), max_evaluations=60_000, seed=1), np.linalg.lstsq(A, b)[0]
     assert relative_error(solution.x, truth) < 3 * solution.error_estimate
-    assert solution.status != "converged" or relative_error(solution.x, truth) < 1e-4
+    assert solution.status not in ("converged", "estimated") or relative_error(solution.x, truth) < 1e-4
     assert solution.details["rank"] in (8, None)
 
 
@@ -215,7 +215,9 @@ def test_noise_in_h_alone_is_averaged():
     A, b, _ = table(10, 20, decades=2)
     outer = ropex.GaussianNoise(ropex.Affine(1.0, -np.ones(20)), 0.1)
     truth = 1 + np.linalg.lstsq(A, b - A.sum(axis=1))[0]
-    assert_estimated(solve(least_norm(ropex.LeastSquares(A, b), 20, outer=outer), max_evaluations=50_000), truth, 2e-3)
+    assert_error_is_covered(
+        solve(least_norm(ropex.LeastSquares(A, b), 20, outer=outer), max_evaluations=50_000), truth, 2e-3
+    )
 
 
 @pytest.mark.slow
@@ -250,7 +252,7 @@ def test_a_flat_side_of_f_ends_the_null_space_method(method):
 def test_both_kinds_of_noise_at_once(method):
     A, b, truth = table(10, 20, decades=0)
     solution = solve(least_norm(Blurred(Loss(A, b, 4), 0.02), 20), method, replications=4, max_evaluations=50_000)
-    assert_estimated(solution, truth, 1e-3 if method.polish else 0.5)
+    assert_error_is_covered(solution, truth, 1e-3 if method.polish else 0.5)
 
 
 @pytest.mark.slow
@@ -268,7 +270,7 @@ def test_converged_is_never_wrong_and_the_budget_holds(seed, shape, decades, met
     truth = tables.least_norm_fit(A, b)
     solution = solve(least_norm(Loss(A, b, 2), 12), method, tolerance=tolerance, max_evaluations=budget, seed=seed)
     assert max(solution.metrics[f"oracle_calls_{level}"] for level in ("inner", "outer")) <= budget
-    assert solution.status != "converged" or relative_error(solution.x, truth) < 10 * tolerance
+    assert solution.status not in ("converged", "estimated") or relative_error(solution.x, truth) < 10 * tolerance
 
 
 @pytest.mark.slow
@@ -280,7 +282,7 @@ def test_a_nearly_flat_direction_does_not_pass_for_solved(method, level):
     weights = turn.T @ np.diag([1, 1, 1, 1e-9 if level == "outer" else 1]) @ turn
     outer = ropex.Affine(weights, -weights @ (truth + turn[2] * (level == "inner")))
     solution = solve(least_norm(Loss(rows, rows @ truth, 1), 4, outer=outer), method)
-    assert solution.status != "converged" or relative_error(solution.x, truth) < 1e-5
+    assert solution.status not in ("converged", "estimated") or relative_error(solution.x, truth) < 1e-5
 
 
 def test_an_unreachable_tolerance_stalls():
@@ -322,7 +324,7 @@ def test_a_run_that_is_stopped_early_is_about_as_good_as_one_with_that_budget():
         driver.solve(stopped_at(40_000))
     cut, planned = driver.cut_short(), solve(problem, SAMPLES, max_evaluations=driver.iteration, replications=8)
     assert (cut.status, cut.message[:18]) == ("budget_exhausted", "It was interrupted")
-    assert_estimated(cut, truth, 3 * relative_error(planned.x, truth))
+    assert_error_is_covered(cut, truth, 3 * relative_error(planned.x, truth))
 
 
 def test_ctrl_c_leaves_the_answer_with_the_exception():
@@ -335,7 +337,7 @@ def test_ctrl_c_leaves_the_answer_with_the_exception():
 
     with pytest.raises(KeyboardInterrupt) as caught:
         solve(least_norm(ropex.Stochastic(sample), 12))
-    assert_estimated(caught.value.solution, truth, 0.05)
+    assert_error_is_covered(caught.value.solution, truth, 0.05)
 
 
 @pytest.mark.slow_but("method0-None")

@@ -20,7 +20,7 @@ from ropex.polyhedral.residuals import LOOSE_ALLOWANCE
 from ropex.polyhedral.solve import is_empty
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array
-from ropex.runtime.precision import EPS
+from ropex.runtime.precision import EPS, FLAT_ROUNDINGS
 
 # Takes points as rows, and returns one value for each.
 Measure = Callable[[Array], Array]
@@ -86,30 +86,31 @@ class Shared:
 
     domain: Domain
     linear: tuple[Any, Array, Array] | None  # their rows and both limits, if they are linear
+    precision: float = EPS  # of those rows
     contradiction: ClassVar[str] = (
         "The inner level is infeasible: the shared constraints contradict each other. "
         "The game has a solution only if some point meets them all."
     )
 
-    def broken_at(self, x: Array) -> bool:
-        """Whether an inner solution fails them, because every point does."""
+    def broken_at(self, x: Array, is_nearest: bool = True) -> bool:
+        """Whether x fails them because every point does. Unless x `is_nearest` to them, only a proof can say so."""
         if self.linear is None:
             return False
         rows, lower, upper = self.linear
         if not is_formed(rows):
             values = rows @ x
             excess, terms = values - np.clip(values, lower, upper), spectral_norm(rows) * arrays.norm(x)
-            return arrays.norm(excess) > CLEAR_VIOLATION * terms
+            return is_nearest and arrays.norm(excess) > CLEAR_VIOLATION * terms
         values, terms = rows @ x, abs(rows) @ np.abs(x)
         excess = np.abs(values - np.clip(values, lower, upper))
-        if (excess <= LOOSE_ALLOWANCE * EPS * terms).all():
+        if (excess <= max(LOOSE_ALLOWANCE * EPS, FLAT_ROUNDINGS * self.precision) * terms).all():
             return False
         region = self.domain.region() or Region.plain(self.domain.outline())
         used = rows @ region.origin
         if is_empty(region.polyhedron.with_rows(sparse.csr_array(rows) @ region.basis, lower - used, upper - used)):
             return True
         # A curved set has no such proof. There the least violation itself must tell.
-        return self.domain.region() is None and bool((excess > CLEAR_VIOLATION * terms).any())
+        return is_nearest and self.domain.region() is None and bool((excess > CLEAR_VIOLATION * terms).any())
 
 
 class Problem:
@@ -164,6 +165,22 @@ class Problem:
     def start(self) -> Array:
         """Where iterations begin. On a large polyhedron the default takes a projection, which `exact` does without."""
         return self.domain.centre()
+
+    @property
+    def start_at_hand(self) -> Array:
+        """The start if it has been found, and otherwise a point within the bounds."""
+        return np.asarray(self.start if "start" in vars(self) else np.clip(0.0, *self.domain.outline().bounds))
+
+    def with_operators(self, inner: Operator, outer: Operator) -> "Problem":
+        if inner is self.inner and outer is self.outer:
+            return self
+        problem = self.with_constants()
+        problem.inner, problem.outer = inner, outer
+        return problem
+
+    def relative_gap(self, x: Array) -> float:
+        """How a problem that `is_implicit` measures its inner level."""
+        raise NotImplementedError
 
     def objectives(self, points: Array) -> dict[str, Array]:
         """At each row, the objective of each level that has one."""

@@ -19,6 +19,7 @@ from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 PROBES = 6
 INSIDE_LIMIT = 2500  # A point inside takes dense matrices to find.
 REPEATS = 1e-4  # Two values at one point may differ by this share, as parallel sums in single precision do.
+NOT_MONOTONE = "is not monotone: {}. Check its sign; check=False goes ahead regardless"
 RANDOM = (
     "returns different values at the same point, as a function that draws mini-batches does. Wrap it as "
     "ropex.Stochastic(lambda x, generator: ...), or give its table to ropex.FiniteSum(function, data, batch_size)"
@@ -47,7 +48,7 @@ def check_operators(problem: Problem) -> list[str]:
     warnings = []
     for key, operator in (("inner", problem.inner), *(("outer", level) for level in levels_of(problem.outer))):
         exact = operator.expected
-        if _is_plainly_monotone(exact):
+        if is_plainly_monotone(exact):
             continue
         try:
             with np.errstate(all="ignore"):
@@ -69,9 +70,9 @@ def check_operators(problem: Problem) -> list[str]:
     return warnings
 
 
-def _is_plainly_monotone(operator: Operator | None) -> bool:
+def is_plainly_monotone(operator: Operator | None) -> bool:
     if isinstance(operator, Sum):
-        return all(_is_plainly_monotone(one) for _, one in operator.summands)
+        return all(is_plainly_monotone(one) for _, one in operator.summands)
     if isinstance(operator, Affine):
         return operator.has_matrices and factor_work(operator.matrix) <= SECOND and operator.level is not None
     return isinstance(operator, LeastSquares | Violation | L1 | Entropy)
@@ -94,12 +95,17 @@ def _check_monotone(key: str, operator: Operator, problem: Problem) -> None:
 
 
 def refuse_if_decreasing(key: str, x: Array, y: Array, at_x: Array, at_y: Array) -> None:
-    """Raise if the values of an operator at two points contradict monotonicity by more than rounding."""
+    if evidence := decrease(x, y, at_x, at_y):
+        raise InputError(key, NOT_MONOTONE.format(evidence))
+
+
+def decrease(x: Array, y: Array, at_x: Array, at_y: Array) -> str:
+    """The evidence, if the values of an operator at two points contradict monotonicity by more than rounding."""
     step = x - y
     product = float((at_x - at_y) @ step)
     # The margin allows for operators that compute in single precision.
     rounding = 1e-5 * (norm(at_x) + norm(at_y)) * norm(step)
-    if product < -rounding and norm(step) > 1e-6 * norm(x):
-        with np.printoptions(precision=4, threshold=8, edgeitems=2):
-            evidence = f"<G(x) - G(y), x - y> = {product:.3g} < 0 at x = {x} and y = {y}"
-        raise InputError(key, f"is not monotone: {evidence}. Check its sign; check=False goes ahead regardless")
+    if not (product < -rounding and norm(step) > 1e-6 * norm(x)):
+        return ""
+    with np.printoptions(precision=4, threshold=8, edgeitems=2):
+        return f"<G(x) - G(y), x - y> = {product:.3g} < 0 at x = {x} and y = {y}"

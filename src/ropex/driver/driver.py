@@ -1,4 +1,4 @@
-"""The one driver: it owns the budget, the threads, the checkpoints and the result, for every method."""
+"""The one driver: it owns the budget, the threads and the checkpoints, for every method."""
 
 import contextlib
 import math
@@ -9,28 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.operators.priorities import ONLY_EXACT, Priorities
 from ropex.core.problem import Problem
 from ropex.driver.checks import check_operators, with_usable_start
 from ropex.driver.divergence import EARLY, divergence, early_reach
 from ropex.driver.measures import EFFORTS, Measures
 from ropex.driver.method import Method, Plan, Request, Run, Unstarted
-from ropex.driver.solution import Solution
+from ropex.driver.preparation import groups_of, refuse_if_unfit, require_memory
+from ropex.driver.report import Ending, solution_of
+from ropex.driver.solution import Solution, Status
 from ropex.driver.trace import Trace, checkpoint_iterations
 from ropex.driver.truth import Truth
-from ropex.errors import InputError, choice, number, whole
-from ropex.native.lanes import WIDTH
+from ropex.errors import choice, number, whole
 from ropex.native.workspace import Workspace
-from ropex.runtime import clock, memory
+from ropex.runtime import clock
 from ropex.runtime.arrays import Array
 from ropex.runtime.cores import available_cores
 from ropex.runtime.signals import deferred_signals
 
 # Compiled code cannot be interrupted, so it gets this much time at once.
 SLICE_SECONDS = 0.1
-# How long past its time limit a solve may take to measure its answer.
+# How long past its time limit a solve may take to judge its answer, and again to measure it.
 LAST_MEASURE_SECONDS = 0.5
-ESTIMATE = "error_estimate"
 
 
 class Driver:
@@ -59,12 +58,7 @@ class Driver:
             whole("checkpoints", checkpoints, most=10**5),
         )
         threads = available_cores() if threads is None else whole("threads", threads)
-        if problem.is_implicit and not method.adaptive:
-            raise InputError("method", "must be adaptive for this problem, whose points only that method can hold")
-        if not problem.domain.euclidean and not method.supports_mirror_steps:
-            raise InputError("method", "this problem has the entropy geometry, which needs ropex or adaptive")
-        if isinstance(problem.outer, Priorities) and not method.takes_priorities:
-            raise InputError("method", f"must be exact or auto for this problem. {ONLY_EXACT}")
+        refuse_if_unfit(method, problem)
         self.is_random = problem.noisy or method.randomised  # whether the seed and the replication matter
         self._warnings = [] if problem.objection is None else [str(problem.objection)]
         self._measures: Measures | None = None
@@ -72,16 +66,24 @@ class Driver:
         # Only a run that has started can resume, or make a network's tables.
         may_halt = saved is None and not problem.is_implicit
         with self._haltable([]), clock.stopping_when(lambda: may_halt and clock.is_overdue()):
-            threads = self._prepare(request, seed, threads, checkpoints, len(saved["runs"]) if saved else None)
+            self.plan = method.plan(problem, request)
+            # Without randomness all replications are the same, so one stands for them.
+            distinct = self.replications if self.is_random else 1
+            require_memory(problem, self.plan, distinct, self.replications, checkpoints)
+            if request.check:
+                self.problem = with_usable_start(problem)
+                self._warnings = check_operators(self.problem)
+            groups, spare = groups_of(problem, method, distinct, threads, len(saved["runs"]) if saved else None)
+            self._runs = [method.start(self.problem, self.plan, Workspace(seed, group, spare)) for group in groups]
         if not self._runs:
             self._runs = [Unstarted(problem, self.plan, Workspace(seed))]
         self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
-        self._threads = min(threads, len(self._runs))
+        self._threads = min(threads, len(self._runs)) if problem.compiled else 1
         self._stride = 1
         self._seconds = 0.0
         self._before: Array | None = None  # the answers one step before the next checkpoint
         # How far the first steps went, once they are taken. A method with a stopping test judges itself.
-        self._reach = None if self._runs[0].status == "completed" else 0.0
+        self._reach = 0.0 if self._runs[0].has_stopping_test else None
         self._consistent = True
         self._measured: tuple[Array, Array] | None = None  # the answers and last iterates of the trace's last row
         self.trace = Trace()
@@ -91,34 +93,6 @@ class Driver:
             self.trace.restore(saved["trace"])
             for index, run in enumerate(self._runs):
                 run.restore(saved["runs"][str(index)])
-            self._hand_over()
-
-    def _prepare(self, request: Request, seed: int, threads: int, checkpoints: int, saved_runs: int | None) -> int:
-        """Plan, check and start the runs. Returns the threads that they can use."""
-        problem, method = self.problem, self._method
-        self.plan = method.plan(problem, request)
-        # Without randomness all replications are the same, so one stands for them.
-        distinct = self.replications if self.is_random else 1
-        size = problem.domain.size
-        need = distinct * (8 * size * self.plan.vectors + problem.run_bytes) + self.replications * (
-            100 * size + 800 * checkpoints
-        )
-        memory.require("replications", need, f"{self.replications} replications of {size} variables")
-        if request.check:
-            self.problem = problem = with_usable_start(problem)
-            self._warnings = check_operators(problem)
-
-        spare = max(1, threads // distinct)
-        threads = min(threads, distinct) if problem.compiled else 1
-        # Spare lanes cost memory traffic, which small problems alone can afford.
-        in_lanes = method.supports_lanes and problem.supports_lanes and size <= 1000
-        count = min(distinct, threads * math.ceil(distinct / (threads * WIDTH))) if in_lanes else distinct
-        groups = np.array_split(np.arange(distinct), saved_runs or count)
-        self._runs = [method.start(problem, self.plan, Workspace(seed, group.tolist(), spare)) for group in groups]
-        return threads
-
-    def _hand_over(self) -> None:
-        self._runs = [run.successor or run for run in self._runs]
 
     @property
     def iteration(self) -> int:
@@ -172,7 +146,7 @@ class Driver:
         with np.errstate(all="ignore"):
             answers = np.where(np.isnan(answers := self._answers()), self.problem.start, answers)
         seen = [(answers, answers), *filter(None, [self._measured])]
-        return self._runs[0].status == "completed" and any(
+        return not self._runs[0].has_stopping_test and any(
             divergence(self.problem, *points, self.iteration, self._reach or 0.0) for points in seen
         )
 
@@ -186,8 +160,10 @@ class Driver:
     def _stop_for_time(self) -> None:
         """The trace still gets its last row, but no program is solved for it that would take long."""
         self._timed_out |= bool(self._behind(2**62))
+        self._deadline = time.monotonic() + LAST_MEASURE_SECONDS
         for run in self._behind(2**62):
-            run.give_up()
+            with self._haltable([]):
+                run.give_up()
         if len(self.trace) and self.trace.entries[-1][0] >= self.iteration:
             self.trace.entries.pop()
         self._deadline = time.monotonic() + LAST_MEASURE_SECONDS
@@ -243,7 +219,6 @@ class Driver:
                 other.result()
             elapsed = time.perf_counter() - started
             self._seconds += elapsed
-            self._hand_over()
             self._consistent = not any(run.workspace.derailed for run in runs)
             if not self._consistent:
                 self._deadline, self._timed_out = -math.inf, True
@@ -268,7 +243,8 @@ class Driver:
         if self._measures is None:
             known = None if first.selection is None else Truth(first.selection.inner, first.selection)
             known = known or (Truth() if first.solves_itself else None)
-            effort = "none" if first.status == "no_solution" and first.finished else self._effort
+            verdict = first.verdict() if first.finished else None
+            effort = "none" if verdict and verdict.status is Status.NO_SOLUTION else self._effort
             self._measures = Measures(self.problem, effort, known)
         values |= self._measures(answers, last)
         if first.averages and before is not None:
@@ -280,75 +256,19 @@ class Driver:
             self.trace.entries.append((mark if self._behind(2**62) else self.iteration, self._seconds, values))
             self._before = None
 
-    def _record_estimates(self) -> Run | None:
-        """In the last row of the trace, if every replication has one. Otherwise return a run that has none."""
-        estimates = [run.error_estimate() for run in self._runs]
-        if None in estimates:
-            return self._runs[estimates.index(None)]
-        counts = [len(run.workspace.replications) for run in self._runs]
-        self.trace.entries[-1][2][ESTIMATE] = np.repeat(np.array(estimates, float), counts)
-        return None
-
     def _solution(self, interrupted: bool = False) -> Solution:
-        shape = (self.replications, self.problem.domain.size)
-        answers, last = (np.broadcast_to(rows, shape).copy() for rows in (self._answers(), self._last()))
-        first = self._runs[0]
-        worst = next((run for run in self._runs if run.status != "converged"), first)
-        unknown = self._record_estimates() if self.problem.objection is None else None
-        with np.errstate(all="ignore"):
-            final = {name: float(table[-1].mean()) for name, table in self.trace.values().items()}
-        readout = self.problem.readout
-        outputs = (readout(answers[0]) if readout and worst.status != "no_solution" else {}) | first.outputs()
-        measures = self._measures or Measures(self.problem, self._effort)
-        status, message = worst.status, worst.explain()
+        cut_short = ""
         if self._timed_out:
-            status = "budget_exhausted"
-            where = f"at iteration {self.iteration:,}{worst.where_stopped()}"
-            message = f"The time limit of {self._time_limit:g} s ran out {where}. Raise it."
-            message = f"It was interrupted {where}." if interrupted else message
-        elif status == "converged" and self.problem.objection is not None:
-            status, message = (
-                "stalled",
-                "The steps came to rest, but on a problem that is not convex that proves nothing.",
-            )
-        if ESTIMATE not in final and status != "no_solution":
-            reason = unknown.why_no_estimate() if unknown else "the problem is not convex"
-            message += f" There is no error estimate, since {reason}." if reason else ""
-        with np.errstate(all="ignore"):
-            objectives = {} if status == "no_solution" else self.problem.objectives(answers)
-            means = {name: float(values.mean()) for name, values in objectives.items()}
-        objective = {name: value for name, value in means.items() if math.isfinite(value)}
-        metrics = {name: value for name, value in final.items() if math.isfinite(value)}
-        unique = measures.truth.inner.is_unique if measures.truth.inner else first.inner_unique
-        warnings = [*self.problem.warnings, *self.plan.warnings, *self._warnings, *first.warnings]
-        if worst.status == "completed" and (
-            text := divergence(self.problem, answers, last, self.iteration, self._reach or 0.0)
-        ):
-            status, warnings, message = "diverged", [*warnings, text], f"{message} It diverged."
-        if measures.truth.warning and status != "no_solution":
-            warnings.append(measures.truth.warning)
-        return Solution(
-            status=status,
-            message=message,
-            x=answers[0] if self.replications == 1 else answers,
-            x_last=last[0] if self.replications == 1 else last,
-            path="compiled" if self.problem.compiled else "python",
-            metrics=metrics,
-            warnings=warnings,
-            trace=self.trace.columns(self.replications),
-            gap_kinds={name: kind for name, kind in (measures.gap_kinds | first.gap_kinds).items() if name in final},
-            details={
-                "iterations": self.iteration,
-                "batch_size": self.plan.batch_size,
-                **self.plan.settings,
-                **first.details(),
-            },
-            outputs=outputs,
-            solve_seconds=self._seconds,
-            checkpoint_seconds=self.trace.seconds,
-            method=first.method or self._method.name or type(self._method).__name__,
-            inner_objective=objective.get("inner_objective"),
-            outer_objective=objective.get("outer_objective", metrics.get("outer_objective")),
-            inner_unique=unique,
-            error_estimate=final.get(ESTIMATE),
+            where = f"at iteration {self.iteration:,}{self._runs[0].where_stopped()}"
+            cut_short = f"The time limit of {self._time_limit:g} s ran out {where}. Raise it."
+            cut_short = f"It was interrupted {where}." if interrupted else cut_short
+        answers, last, first = self._answers(), self._last(), self._runs[0]
+        diverged = (
+            ""
+            if first.has_stopping_test
+            else divergence(self.problem, answers, last, self.iteration, self._reach or 0.0)
         )
+        measures = self._measures or Measures(self.problem, self._effort)
+        name = first.method or self._method.name or type(self._method).__name__
+        ending = Ending(answers, last, self.iteration, self._seconds, cut_short, diverged, self._warnings, name)
+        return solution_of(self.problem, self._runs, self.replications, self.trace, measures, ending)

@@ -1,20 +1,21 @@
 """What the driver asks of a method: a plan for the budget, and a run that can be advanced and saved."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar
+from types import MappingProxyType
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ropex.core.problem import Problem
+from ropex.driver.solution import Status, Verdict
 from ropex.errors import InputError, NumericalError, number, whole
 from ropex.native.kernel import Call
 from ropex.native.lanes import aligned_zeros
 from ropex.native.workspace import Workspace
 from ropex.runtime.arrays import Array
-
-if TYPE_CHECKING:
-    from ropex.selection.two_stage import Selection
+from ropex.selection.two_stage import Selection
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Request:
     check: bool = True
 
     def __post_init__(self) -> None:
-        number("tolerance", self.tolerance, least=0, below=1)
+        object.__setattr__(self, "tolerance", number("tolerance", self.tolerance, least=0, below=1))
         for key in ("iterations", "evaluations", "batch_size"):
             if (value := getattr(self, key)) is not None or key == "iterations":
                 object.__setattr__(self, key, whole(key, value))
@@ -66,15 +67,13 @@ class Run:
     loop: Call
     saved: tuple[str, ...] = ("iteration", "state", "x", "total", "weight")
     averages = True  # whether the answer is one running average
-    gap_kinds: ClassVar[dict[str, str]] = {}  # for gaps among its own `measures`
-    status = "completed"  # as of the end of the budget
+    gap_kinds: Mapping[str, str] = MappingProxyType({})  # for gaps among its own `measures`
+    has_stopping_test = False
     warnings: tuple[str, ...] = ()
-    finished = False  # whether it has stopped before that
+    finished = False  # whether it has stopped before the end of its budget
     method = ""  # the name of the method at work, where that is not the one that was asked for
-    inner_unique: bool | None = None  # whether the inner level has one solution only, if the run found that out
-    successor: "Run | None" = None  # a run that takes its place, from the next call on
     solves_itself = False  # whether measures must do without solving the problem, which the run did in a cheaper way
-    selection: "Selection | None" = None  # both levels solved exactly, if that is what the run did
+    selection: Selection | None = None  # both levels solved exactly, if that is what the run did
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
         self.problem, self.plan, self.workspace = problem, plan, workspace
@@ -116,17 +115,13 @@ class Run:
         outer = (self.iteration - 1) * self.plan.cost
         return outer * self.plan.batch_size, outer
 
-    def explain(self) -> str:
-        """The status in words, with what to try."""
-        return f"Took all {self.plan.iterations:,} iterations."
+    def verdict(self) -> Verdict | None:
+        """The judge's, if the method has a stopping test."""
+        return None
 
     def error_estimate(self) -> float | None:
         """How far the answer may be from x*, relative to its size."""
         return None
-
-    def why_no_estimate(self) -> str:
-        """The end of a sentence, or nothing if the message gives another measure of accuracy."""
-        return "this method does not judge its answer"
 
     def measures(self) -> dict[str, float]:
         """Columns of the trace that need more of the state than x."""
@@ -185,17 +180,17 @@ class Run:
 class Unstarted(Run):
     """Stands in for a run whose preparation outlasted the time limit."""
 
-    status, averages, solves_itself = "budget_exhausted", False, True
+    has_stopping_test, averages, solves_itself = True, False, True
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
         self.problem, self.plan, self.workspace, self.iteration = problem, plan, workspace, 1
-        self.x = vars(problem).get("start", np.clip(0.0, *problem.domain.outline().bounds))
+        self.x = problem.start_at_hand
 
     def answers(self) -> Array:
         return self.last()
 
-    def why_no_estimate(self) -> str:
-        return "no step was taken"
+    def verdict(self) -> Verdict:
+        return Verdict(Status.BUDGET_EXHAUSTED, "", doubt="no step was taken")
 
 
 class Method(ABC):

@@ -1,6 +1,8 @@
 """What a solve returns."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import Any, Literal
 
 import numpy as np
@@ -10,17 +12,43 @@ from ropex.runtime.arrays import Array
 SELECTED = {True: "one, so there was nothing to select", False: "many, among which H selects"}
 
 
+class Status(StrEnum):
+    COMPLETED = "completed"  # a method without a stopping test took all its steps
+    DIVERGED = "diverged"  # such a method ran away, and `x` is no answer
+    CONVERGED = "converged"  # both levels are solved to the tolerance, as tested on the whole of F and H
+    ESTIMATED = "estimated"  # the same as far as samples can tell, of a level that could only be sampled
+    BUDGET_EXHAUSTED = "budget_exhausted"  # the evaluations or the time ran out first
+    STALLED = "stalled"  # more of either would not help
+    NO_SOLUTION = "no_solution"  # a level is infeasible or unbounded, and `x` is no answer
+
+    def __repr__(self) -> str:
+        """In a list or a tuple too, it prints as the plain word does."""
+        return repr(self.value)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    status: Status
+    message: str
+    error_estimate: float | None = None
+    doubt: str = ""  # why there is no estimate, or nothing if the message gives another measure of accuracy
+    inner_unique: bool | None = None
+
+
+def route_lines(route: Sequence[Mapping[str, Any]]) -> list[str]:
+    """A line for each solver that was tried."""
+    return [
+        f"{one['solver']}: {one['outcome']} after {one['evaluations']:,} evaluations"
+        + f", since {one['reason']}" * bool(one["reason"])
+        for one in route
+    ]
+
+
 @dataclass(frozen=True, repr=False)
 class Solution:
     """The answer, and how it was reached. With several replications, `x` and `x_last` have a row for each."""
 
-    # "completed": a method without a stopping test took all its steps.
-    # "diverged": such a method ran away, and `x` is no answer.
-    # "converged": there is evidence that both levels are solved to the tolerance.
-    # "budget_exhausted": the evaluations or the time ran out first. `message` says what is missing and what to try.
-    # "stalled": more of either would not help, since rounding is the limit.
-    # "no_solution": a level is infeasible or unbounded, and `x` is no answer.
-    status: str
+    status: Status
     message: str
     x: Array
     x_last: Array
@@ -54,6 +82,8 @@ class Solution:
             facts["error estimate"] = f"{self.error_estimate:.1e} of the size of x"
         first = np.array2string(np.atleast_2d(self.x)[0], precision=5, threshold=6, edgeitems=3, max_line_width=200)
         facts["x" if self.x.ndim == 1 else f"x[0] of {len(self.x)}"] = first
+        if route := route_lines(self.details.get("route", ())):
+            facts["route"] = f"\n{'':19}".join(route)
         head = f"{self.status} by {self.method} in {self.solve_seconds:.2g} s. {self.message}"
         lines = [f"  {name:<17}{value}" for name, value in facts.items()]
         return "\n".join([head, *lines, *(f"  warning: {text}" for text in self.warnings)])

@@ -8,27 +8,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from ropex.core.operators.priorities import levels_of
+from ropex.core.operators.restating import without_rounding
 from ropex.core.problem import Problem
 from ropex.polyhedral.level import Level
+from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.stage import Stage, Unsolved
 from ropex.runtime.arrays import Array
 from ropex.selection.cost import direct_work
 from ropex.selection.modelling.fit import Modeller
-from ropex.selection.modelling.oracle import Oracle, OutOfBudget
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
+from ropex.selection.oracle import Oracle, OutOfBudget
 from ropex.selection.two_stage import (
     Selection,
-    Unsolvable,
     is_within_reach,
     restored_ties,
     select,
     solve_inner,
+    without_solution,
 )
 
 # With gaps="auto", programs for a user's problem are solved up to this many variables.
 TRUTH_LIMIT = 1000
 # x* serves as a reference if rounding may have moved it by no more than this share of its size.
 TRUSTED = 1e-6
+UNSOLVABLE = "The problem has no solution. "
 MOST_CALLS = 200_000  # of a plain H
 
 
@@ -56,10 +59,13 @@ def find_truth(problem: Problem, effort: str) -> Truth:
     inner = None
     try:
         with np.errstate(all="ignore"):
-            inner = solve_inner(problem)
+            means = (without_rounding(level.expected or level)[0] for level in (problem.inner, problem.outer))
+            inner = solve_inner(problem := problem.with_operators(*means))
+            if problem.shared is not None and problem.shared.broken_at(inner.x):
+                return Truth(warning=UNSOLVABLE + problem.shared.contradiction)
             selection = select(problem, Oracle(levels_of(outer)[-1], MOST_CALLS), inner)
-    except Unsolvable as proof:
-        return Truth(inner, warning=f"The problem has no solution. {proof}")
+    except NoSolution as proof:
+        return Truth(inner, warning=UNSOLVABLE + without_solution(problem, problem.start_at_hand, proof).summary)
     except (Unsolved, NoModel, OutOfBudget):
         return Truth(inner)
     return Truth(selection.inner, selection, *restored_ties(problem, inner))

@@ -126,11 +126,11 @@ class ActiveSet:
         count, free, rows, own = system.row_count, self._free, self._rows, rounding(system, point)
         errors = np.concatenate([own.of_forces[free], own.of_values[rows]])
         draws = np.random.default_rng(0).standard_normal((len(errors), NOISE_SAMPLES))
-        moves = np.abs(self._kkt.solve_determined(errors[:, None] * draws)).max(axis=1)
-        x, y = np.zeros(system.size), np.zeros(len(self.sides))
-        x[free], y[rows] = moves[: len(free)], moves[len(free) :]
-        sizes = system.sizes
-        y[count:] = np.where(self.sides[count:] != 0, own.of_forces + sizes.matrix @ x + sizes.force(y), 0.0)
+        moves, of_rows = np.zeros((system.size, NOISE_SAMPLES)), np.zeros((len(self.sides), NOISE_SAMPLES))
+        moves[free], of_rows[rows] = np.split(self._kkt.solve_determined(errors[:, None] * draws), [len(free)])
+        # x may move far along a flat direction, which changes no entry of the operator. So its signs count.
+        x, y, of_operator = (np.abs(part).max(axis=1) for part in (moves, of_rows, system.matrix @ moves))
+        y[count:] = np.where(self.sides[count:] != 0, own.of_forces + of_operator + system.sizes.force(y), 0.0)
         return Point(x + LEFTOVER * largest(point.x), y + LEFTOVER * largest(point.y[:count]))
 
     def judge(self, system: System, point: Point) -> tuple[Candidate, Array]:

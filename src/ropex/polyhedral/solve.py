@@ -1,5 +1,6 @@
 """Crossover: a simplex or interior-point guess, refined on its active set, and surer methods where that fails."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -38,9 +39,23 @@ Guess = tuple[Point | None, Array | None]
 class NoSolution(Exception):
     """Proved: the constraints contradict each other, or else the operator pushes along a ray for ever."""
 
-    def __init__(self, infeasible: bool) -> None:
-        super().__init__(infeasible)
-        self.infeasible = infeasible
+    def __init__(self, ray: Array | None = None, origin: Array | None = None, level: int = 0) -> None:
+        super().__init__()
+        self.ray, self.origin, self.level = ray, origin, level
+
+    @property
+    def infeasible(self) -> bool:
+        return self.ray is None
+
+
+@contextlib.contextmanager
+def rays_mapped(to_outside: Callable[[Array], Array]) -> Iterator[None]:
+    """Take the ray of a `NoSolution` out of the variables that the block works in."""
+    try:
+        yield
+    except NoSolution as proof:
+        proof.ray = None if proof.ray is None else to_outside(proof.ray)
+        raise
 
 
 def solve(system: System, near: Array | None = None, start: Point | None = None, prove: bool = True) -> Candidate:
@@ -49,7 +64,7 @@ def solve(system: System, near: Array | None = None, start: Point | None = None,
     `near` is a point about as large as the answer. `start` is tried before any library, and kept if it is a solution.
     """
     if (system.lower > system.upper).any() and prove:
-        raise NoSolution(infeasible=True)
+        raise NoSolution()
     scaled, units = equilibrated(system)
     of_x = units[system.row_count :]
     attempts = _attempts(
@@ -59,7 +74,7 @@ def solve(system: System, near: Array | None = None, start: Point | None = None,
         prove,
     )
     best, held = None, 0
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), rays_mapped(lambda ray: ray * of_x):
         for found in attempts:
             best = found if best is None or found.rank < best.rank else best
             held += found.holds
@@ -109,14 +124,14 @@ def _along_central_path(system: System, near: Array) -> Iterator[tuple[Point, Ar
 
 def _refuse_if_unsolvable(system: System) -> None:
     if is_empty(system):
-        raise NoSolution(infeasible=True)
+        raise NoSolution()
     _refuse_if_unbounded(system)
 
 
 def _refuse_if_unbounded(system: System) -> None:
     # Least squares alone always has a solution.
-    if (system.matrix.nnz or system.offset.any()) and is_empty(gap_program(system)[0]):
-        raise NoSolution(infeasible=False)
+    if (system.matrix.nnz or system.offset.any()) and (proof := _farkas(gap_program(system)[0])) is not None:
+        raise NoSolution(-proof[system.row_count :])
 
 
 def _search(system: System, point: Point, weights: tuple[float, ...]) -> Iterator[Candidate]:
@@ -177,13 +192,17 @@ def gap_program(system: System) -> tuple[System, Any]:
 
 
 def is_empty(polyhedron: System) -> bool:
-    """Whether the constraints are proved to contradict each other: their least violation is far above its noise."""
+    return _farkas(polyhedron) is not None
+
+
+def _farkas(polyhedron: System) -> Array | None:
+    """Multipliers of the rows that prove a contradiction, if their least violation is far above its noise."""
     hard = np.flatnonzero(polyhedron.softness[: polyhedron.row_count] == 0)
     kept = np.concatenate([hard, np.arange(polyhedron.row_count, len(polyhedron.lower))])
     system = System.of(
         polyhedron.rows[hard], polyhedron.lower[kept], polyhedron.upper[kept], polyhedron.limit_error[kept]
     )
-    system = equilibrated(system)[0]
+    system, units = equilibrated(system)
     count, size = system.row_count, system.size
     slack, zeros = sparse.eye_array(count), np.zeros(2 * count)
     elastic = System.of(
@@ -196,4 +215,5 @@ def is_empty(polyhedron: System) -> bool:
     # By duality, the multipliers tell how much of the violation a rounding of the limits could remove.
     alike = Point(np.full(elastic.size, largest(found.point.x)), found.point.y)
     excuse = np.abs(found.point.y[:count]) @ rounding(elastic, alike).of_values[:count]
-    return found.holds and found.point.x[size:].sum() > LOOSE_ALLOWANCE * excuse
+    is_proved = found.holds and found.point.x[size:].sum() > LOOSE_ALLOWANCE * excuse
+    return found.point.y[:count] / units[:count] if is_proved else None

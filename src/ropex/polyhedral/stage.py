@@ -14,7 +14,7 @@ from ropex.polyhedral.faces import solution_set
 from ropex.polyhedral.level import Errors, Level
 from ropex.polyhedral.region import Region
 from ropex.polyhedral.residuals import ALLOWANCE, MEASURED_SHARE, kkt_residuals
-from ropex.polyhedral.solve import NoSolution, solve
+from ropex.polyhedral.solve import NoSolution, rays_mapped, solve
 from ropex.polyhedral.system import Point, System, largest
 from ropex.polyhedral.tangent_cones import is_point
 from ropex.runtime.arrays import Array, norm
@@ -42,7 +42,8 @@ class Stage:
         system = region.pose(level)
         if start is None and region.inside is not None and (warm or not (system.matrix.nnz or system.offset.any())):
             start = Point(region.inside, np.zeros(len(system.lower)))
-        found = solve(system, region.inside, start)
+        with rays_mapped(region.basis.dot):
+            found = solve(system, region.inside, start)
         if level.errors is not None and len(level.lower) and found.holds:
             # The errors of a computed factor act on the residuals, and must not pass for forces.
             leak = norm(level.errors.of_factor * found.point.y[system.softness > 0])

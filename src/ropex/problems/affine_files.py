@@ -15,6 +15,7 @@ from ropex.core.sets.polyhedra import Polyhedron
 from ropex.errors import InputError, number
 from ropex.files.matrices import SUFFIXES, read_archive, read_array
 from ropex.runtime import arrays
+from ropex.runtime.precision import stored_precision
 
 PARTS = (
     *("inner_matrix", "inner_offset", "outer_matrix", "outer_offset", "lower", "upper"),
@@ -111,6 +112,7 @@ def _squeezed(value: Any) -> Any:
 
 def _operator(level: str, parts: dict[str, Any], size: int, noise: float) -> Operator:
     matrix = _squeezed(parts.get(f"{level}_matrix", 1.0))
+    precision = stored_precision(matrix)
     if not np.isscalar(matrix):
         matrix = arrays.matrix(f"{level}_matrix", matrix)
         if matrix.shape != (size, size):
@@ -123,7 +125,7 @@ def _operator(level: str, parts: dict[str, Any], size: int, noise: float) -> Ope
     else:
         matrix = number(f"{level}_matrix", matrix)
     offset = arrays.vector(f"{level}_offset", _squeezed(parts.get(f"{level}_offset", 0.0)), size)
-    operator = Affine(matrix, offset)
+    operator = Affine(matrix, offset).in_precision(precision)
     return GaussianNoise(operator, noise / np.sqrt(size)) if noise else operator
 
 
@@ -134,4 +136,4 @@ def _pair(parts: dict[str, Any], left: str, right: str, size: int) -> tuple[Any,
         if key not in parts:
             raise InputError(key, f"is needed with {other}")
     matrix = arrays.matrix(left, parts[left], size)
-    return matrix, arrays.vector(right, _squeezed(parts[right]), matrix.shape[0])
+    return parts[left], arrays.vector(right, _squeezed(parts[right]), matrix.shape[0])

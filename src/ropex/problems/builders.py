@@ -24,6 +24,7 @@ from ropex.errors import InputError, choice
 from ropex.frameworks.losses import from_losses as from_losses
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array, Index
+from ropex.runtime.precision import stored_precision
 
 # One operator for all players, or for each player the gradient of their cost in their own variables, at x.
 Gradients = Operator | Callable[[Array], Any] | Sequence[Callable[[Array], Any]]
@@ -70,11 +71,11 @@ def least_l1(matrix: Any, target: ArrayLike) -> Problem:
 
     x holds the positive parts of w and then the negative parts, which makes both levels smooth.
     """
-    matrix = linear_maps.linear_map("matrix", matrix)
+    precision, matrix = stored_precision(matrix), linear_maps.linear_map("matrix", matrix)
     size = matrix.shape[1]
     both = linear_maps.stacked([matrix.T, linear_maps.scaled(matrix.T, -1.0)]).T
     return Problem(
-        LeastSquares(both, target),
+        LeastSquares(both, target).in_precision(precision),
         Affine(0.0, np.ones(2 * size)),
         Orthant(2 * size),
         readout=lambda x: {"coefficients": x[:size] - x[size:]},
@@ -93,12 +94,12 @@ def matrix_game(payoff: Any, prefer: Any = 0.0, geometry: str | None = None) -> 
     x holds the two mixed strategies, which the solution also has as `outputs["row"]` and `outputs["column"]`.
     `geometry` is that of first-order steps: "euclidean", or "entropy", which is the default if entropy is preferred.
     """
-    payoff = linear_maps.linear_map("payoff", payoff)
+    precision, payoff = stored_precision(payoff), linear_maps.linear_map("payoff", payoff)
     rows, columns = payoff.shape
     by_entropy = isinstance(prefer, str) and prefer == "entropy"
     domain = Simplices([rows, columns], geometry=geometry or ("entropy" if by_entropy else "euclidean"))
     return Problem(
-        Affine(linear_maps.skew(linear_maps.scaled(payoff, -1.0))),
+        Affine(linear_maps.skew(linear_maps.scaled(payoff, -1.0))).in_precision(precision),
         preference(prefer, domain),
         domain,
         readout=lambda x: {
@@ -137,7 +138,8 @@ def shared_inequalities(
     domain = Reals(matrix.shape[1]) if strategies is None else _joined(strategies)
     if domain.size != matrix.shape[1]:
         raise InputError("inequalities", f"have {matrix.shape[1]} columns, and the strategies {domain.size} variables")
-    return _sharing(Violation(matrix, bound), _stacked(gradients), domain, (matrix, bound - np.inf, bound))
+    inner = Violation(matrix, bound).in_precision(stored_precision(inequalities[0]))
+    return _sharing(inner, _stacked(gradients), domain, (matrix, bound - np.inf, bound))
 
 
 def shared_complementarity(gradients: Gradients, constraint: Any, size: int | None = None) -> Problem:
@@ -149,7 +151,7 @@ def shared_complementarity(gradients: Gradients, constraint: Any, size: int | No
 def _sharing(inner: Operator, outer: Operator, domain: Domain, linear: tuple[Any, Array, Array] | None) -> Problem:
     """A problem whose inner level stands for constraints: `linear` has their rows and limits, if they are linear."""
     problem = Problem(inner, outer, domain)
-    problem.shared = Shared(domain, linear)
+    problem.shared = Shared(domain, linear, inner.precision)
     return problem
 
 

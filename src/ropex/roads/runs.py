@@ -5,7 +5,8 @@ import dataclasses
 import math
 from typing import Any
 
-from ropex.driver.method import Plan, Run
+from ropex.driver.method import Plan
+from ropex.methods.routing.solver import Task
 from ropex.native.workspace import Workspace
 from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.solver.run import REREAD, EquilibriumRun
@@ -13,13 +14,14 @@ from ropex.roads.tables import checks
 from ropex.roads.tables.fit import fit_table, fits
 from ropex.roads.tables.report import tables
 from ropex.roads.tables.skims import skims
+from ropex.selection.attempt import Attempt, Claim
 
 # The total cost is not what the equilibrium minimises, so its error can exceed the gap. Its run goes further.
 PRICE_MARGIN = 0.1
 
 
-def start(problem: NetworkProblem, plan: Plan, workspace: Workspace) -> Run:
-    return (SystemOptimumRun if problem.system_optimum else NetworkRun)(problem, plan, workspace)
+def start(problem: NetworkProblem, task: Task) -> EquilibriumRun:
+    return (SystemOptimumRun if problem.system_optimum else NetworkRun)(problem, task.plan, task.workspace)
 
 
 class NetworkRun(EquilibriumRun):
@@ -70,7 +72,7 @@ class SystemOptimumRun(NetworkRun):
     def __init__(self, problem: NetworkProblem, plan: Plan, workspace: Workspace) -> None:
         super().__init__(problem, plan, workspace)
         self._selfish: EquilibriumRun | None = None
-        self._spent, self._own_status = 0, ""  # when the optimum was found
+        self._spent = 0  # when the optimum was found
 
     def _start_selfish(self) -> EquilibriumRun:
         problem = copy.copy(self.road)
@@ -82,20 +84,18 @@ class SystemOptimumRun(NetworkRun):
     def advance(self, stop: int) -> None:
         if not self._spent:
             super().advance(stop)
-            if self.status == "budget_exhausted" or self.remaining <= 1:
+            if self.claim is Claim.UNFINISHED or self.remaining <= 1:
                 return
-            self._spent, self._own_status = self.iteration - 1, self.status
-            self.finished, self.status = False, "budget_exhausted"
+            self._spent, self.finished = self.iteration - 1, False
         self._selfish = selfish = self._selfish or self._start_selfish()
         try:
             selfish.advance(stop - self._spent)
         finally:
             self.iteration = self._spent + selfish.iteration
         self.finished = selfish.finished
-        self.status = self._own_status if self._has_price() else "budget_exhausted"
 
     def _has_price(self) -> bool:
-        return self._selfish is not None and self._selfish.status != "budget_exhausted"
+        return self._selfish is not None and self._selfish.claim is not Claim.UNFINISHED
 
     def measures(self) -> dict[str, float]:
         price, own = math.nan, self.best.measured["total_cost"]
@@ -103,10 +103,11 @@ class SystemOptimumRun(NetworkRun):
             price = self._selfish.best.measured["total_cost"] / own if own else 1.0
         return super().measures() | {"price_of_anarchy": price}
 
-    def explain(self) -> str:
-        if self._spent and not self._has_price():
-            return "The system optimum is found, but the budget ran out before the price of anarchy. Raise it."
-        return super().explain()
+    def attempt(self) -> Attempt:
+        if not self._spent or self._has_price():
+            return super().attempt()
+        summary = "The system optimum is found, but the budget ran out before the price of anarchy. Raise it."
+        return dataclasses.replace(super().attempt(), claim=Claim.UNFINISHED, summary=summary)
 
     def where_stopped(self) -> str:
         return (
@@ -118,13 +119,13 @@ class SystemOptimumRun(NetworkRun):
 
     def snapshot(self) -> dict[str, Any]:
         selfish = self._selfish and self._selfish.snapshot()
-        return super().snapshot() | {"spent": self._spent, "own_status": self._own_status, "selfish": selfish}
+        return super().snapshot() | {"spent": self._spent, "selfish": selfish}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
         if REREAD in self.warnings:
             return
-        self._spent, self._own_status = snapshot["spent"], snapshot["own_status"]
+        self._spent = snapshot["spent"]
         if snapshot["selfish"] is not None:
             self._selfish = self._start_selfish()
             self._selfish.restore(snapshot["selfish"])

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from ropex.core.operators.base import Operator, Sum
 from ropex.core.operators.linear_maps import diagonal_of, is_formed
-from ropex.core.operators.priorities import levels_of
+from ropex.core.operators.restating import terms_of
 from ropex.core.problem import Problem
 from ropex.core.sets.base import Box
 from ropex.polyhedral.level import DECOMPOSE_SHARE
@@ -28,14 +27,9 @@ STEP, VARIABLE_IN_STEP = 2e6, 500.0
 SVD_FACTOR = 10
 
 
-def matrices_of(operator: Operator | None) -> list[Any]:
-    parts = [one for _, one in operator.summands] if isinstance(operator, Sum) else [operator]
-    return [matrix for part in parts if (matrix := getattr(part, "matrix", None)) is not None and is_formed(matrix)]
-
-
 def _all_matrices(problem: Problem) -> list[Any]:
-    levels = problem.inner, *levels_of(problem.outer)
-    return [matrix for level in levels for matrix in matrices_of(level.expected)]
+    terms = [term for level in (problem.inner, problem.outer) if level.expected for term in terms_of(level.expected)]
+    return [term.matrix for term in terms if hasattr(term, "matrix") and is_formed(term.matrix)]
 
 
 def _is_dense(matrix: Any) -> bool:

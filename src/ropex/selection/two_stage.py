@@ -18,21 +18,18 @@ from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.stage import Stage, Unsolved
 from ropex.polyhedral.tangent_cones import is_point
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.attempt import Attempt, Claim, Leads, Ray
 from ropex.selection.cost import AFFORDABLE
 from ropex.selection.modelling import ellipsoid
 from ropex.selection.modelling.on_face import OnFace
-from ropex.selection.modelling.oracle import Oracle
 from ropex.selection.modelling.probe_region import NoModel
+from ropex.selection.oracle import Oracle
 
 # If the inner solution is this many times larger than the answer, its rounding costs digits, and both stages run again.
 DISTANT = 1e3
 ROUNDS = 4
 # Short of 1, so that two costs that differ by just their last digit stay different.
 WITHIN_DIGIT = 0.9
-
-
-class Unsolvable(Exception):
-    """The problem is proved to have no solution. The message says which level fails."""
 
 
 class Minimised(NamedTuple):
@@ -51,6 +48,7 @@ class _Outer(NamedTuple):
     solved: Stage | Minimised | None  # None if there was nothing to model
     uncertainty: Array
     by_ellipsoids: bool = False
+    flattest: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -63,21 +61,29 @@ class Selection:
     again: Stage  # the inner level, solved from x
     evidence: dict[str, float]  # how far x may be off on each count, relative to its size
     by_ellipsoids: bool = False  # whether H has kinks
+    flattest: Array | None = None  # the direction among the inner solutions in which a modelled H changes least
 
     @cached_property
     def is_unique(self) -> bool | None:
         return True if self.outer is None or self.inner.is_unique else self.outer.is_unique
 
 
-def unbounded(problem: Problem, level: str) -> str:
-    """The message for a level whose operator pushes along a ray."""
-    if level == "inner" and problem.shared is not None:
-        return problem.shared.contradiction
-    operator, where, limits = ("F", "X", "X") if level == "inner" else ("H", "the inner solutions", "X or F")
-    return (
+def without_solution(problem: Problem, x: Array, proof: NoSolution) -> Attempt:
+    """With a message that says which level fails."""
+    if proof.ray is None:
+        return Attempt(
+            x, Claim.NO_SOLUTION, summary="The inner level is infeasible: no point meets all the constraints of X."
+        )
+    level, operator, where, limits = (
+        ("outer", "H", "the inner solutions", "X or F") if proof.level else ("inner", "F", "X", "X")
+    )
+    summary = (
         f"The {level} level is unbounded: {operator} pushes along a ray of {where} for ever. "
         f"It has a solution only if {limits} bounds that ray."
     )
+    summary = problem.shared.contradiction if problem.shared and not proof.level else summary
+    ray = Ray(proof.level, problem.start if proof.origin is None else proof.origin, proof.ray)
+    return Attempt(x, Claim.NO_SOLUTION, summary=summary, leads=Leads(ray=ray))
 
 
 def is_within_reach(problem: Problem, work: float) -> bool:
@@ -86,20 +92,14 @@ def is_within_reach(problem: Problem, work: float) -> bool:
 
 
 def solve_inner(problem: Problem) -> Stage:
-    """Raises `Unsolvable` or `Unsolved`."""
+    """Raises `NoSolution` or `Unsolved`."""
     region, mean = problem.domain.region(), problem.inner.expected
     level = None if mean is None or problem.is_implicit else mean.level
     if level is None:
         raise Unsolved("its inner operator is not a monotone Affine or a LeastSquares")
     if region is None:
         raise Unsolved("its domain is not a polyhedron")
-    try:
-        stage = Stage.solve(region, level)
-    except NoSolution as proof:
-        infeasible = "The inner level is infeasible: no point meets all the constraints of X."
-        raise Unsolvable(infeasible if proof.infeasible else unbounded(problem, "inner")) from None
-    if problem.shared is not None and problem.shared.broken_at(stage.x):
-        raise Unsolvable(problem.shared.contradiction)
+    stage = Stage.solve(region, level)
     return stage if problem.last_digits is None else _with_ties_restored(stage, problem.last_digits)
 
 
@@ -138,16 +138,16 @@ def undetermined(problem: Problem, selection: Selection) -> tuple[str, ...]:
 
 
 def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
-    """`outer` evaluates H's last level if that has no matrices. Raises `Unsolvable`, `Unsolved` or `NoModel`."""
+    """`outer` evaluates H's last level if that has no matrices. Raises `NoSolution`, `Unsolved` or `NoModel`."""
     assert problem.outer.expected is not None
     *earlier, mean = levels_of(problem.outer.expected)
     for _ in range(ROUNDS):
         face, passed_on = inner.solutions, np.zeros(problem.domain.size)
-        for level in earlier:
-            found = _solve_outer(problem, level, outer, face)
+        for number, level in enumerate(earlier, 1):
+            found = _solve_outer(number, level, outer, face)
             assert isinstance(found.solved, Stage)
             face, passed_on = found.solved.solutions, passed_on + found.uncertainty
-        x, stage, uncertainty, by_ellipsoids = _solve_outer(problem, mean, outer, face)
+        x, stage, uncertainty, by_ellipsoids, flattest = _solve_outer(len(earlier) + 1, mean, outer, face)
         uncertainty = uncertainty + passed_on
         if isinstance(stage, Stage) and mean.level is not None and stage.is_origin and not inner.again(0 * x).x.any():
             x, uncertainty = 0 * x, 0 * x
@@ -162,10 +162,10 @@ def select(problem: Problem, outer: Oracle, inner: Stage) -> Selection:
         "outer_residual": error_bound / size,
         "change": moved / size,
     }
-    return Selection(inner, x, stage, again, evidence, by_ellipsoids)
+    return Selection(inner, x, stage, again, evidence, by_ellipsoids, flattest)
 
 
-def _solve_outer(problem: Problem, mean: Operator, outer: Oracle, face: Region) -> _Outer:
+def _solve_outer(number: int, mean: Operator, outer: Oracle, face: Region) -> _Outer:
     try:
         if mean.level is not None:
             stage = Stage.solve(face, mean.level)
@@ -174,15 +174,15 @@ def _solve_outer(problem: Problem, mean: Operator, outer: Oracle, face: Region) 
             return _solve_separable(mean, outer, face)
         first, _ = (on_face := OnFace(outer, face, outer.remaining)).solve()
         x, last = (first, None) if on_face.by_ellipsoids else on_face.solve()
-        return _Outer(
-            x, last, np.abs(x - first) + on_face.by_ellipsoids * ellipsoid.ACCURACY * np.abs(x), on_face.by_ellipsoids
-        )
+        uncertainty = np.abs(x - first) + on_face.by_ellipsoids * ellipsoid.ACCURACY * np.abs(x)
+        return _Outer(x, last, uncertainty, on_face.by_ellipsoids, on_face.flattest())
     except NoSolution as proof:
         if proof.infeasible:
             raise Unsolved("the inner solutions are too thin a set for the second stage") from None
         if mean.level is None:
             raise NoModel("it seems to push along a ray of the inner solutions for ever") from None
-        raise Unsolvable(unbounded(problem, "outer")) from None
+        assert face.inside is not None
+        raise NoSolution(proof.ray, face.point(face.inside), number) from None
 
 
 def _solve_separable(mean: Operator, outer: Oracle, face: Region) -> _Outer:

@@ -19,6 +19,7 @@ from ropex.native.workspace import Workspace
 from ropex.polyhedral.level import Level, is_monotone
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS, FLAT_ROUNDINGS, stored_precision
 
 
 class Affine(Operator):
@@ -30,6 +31,7 @@ class Affine(Operator):
     size: int
 
     def __init__(self, matrix: Any, offset: ArrayLike | None = None, constant: float = 0.0) -> None:
+        self.precision = stored_precision(matrix) if getattr(matrix, "ndim", 0) == 2 else EPS
         matrix = matrix if sparse.issparse(matrix) or not is_formed(matrix) else arrays.floats("matrix", matrix)
         if matrix.ndim == 0:
             if offset is None or np.isscalar(offset):
@@ -38,7 +40,7 @@ class Affine(Operator):
         if matrix.ndim == 1:
             matrix = sparse.diags_array(arrays.vector("matrix", matrix))
         self.matrix = linear_map("matrix", matrix, needs_adjoint=False)
-        self.size = self.matrix.shape[1]
+        self.size, self.precision = self.matrix.shape[1], max(self.precision, stored_precision(self.matrix))
         self.compiled = self.supports_lanes = is_formed(self.matrix)
         if self.matrix.shape[0] != self.size:
             raise InputError("matrix", f"must be square, got shape {self.matrix.shape}")
@@ -48,19 +50,21 @@ class Affine(Operator):
     def times(self, factor: float) -> Operator:
         if factor == 1:
             return self
-        return Affine(linear_maps.scaled(self.matrix, factor), factor * self.offset, factor * self.constant)
+        scaled = Affine(linear_maps.scaled(self.matrix, factor), factor * self.offset, factor * self.constant)
+        return scaled.in_precision(self.precision)
 
     def merged(self, other: Operator) -> Operator | None:
-        if not isinstance(other, Affine):
+        # The rounding of one matrix must not hide the slopes of a more precise one.
+        if not isinstance(other, Affine) or other.precision != self.precision:
             return None
         matrix = linear_maps.added(self.matrix, other.matrix)
-        return Affine(matrix, self.offset + other.offset, self.constant + other.constant)
+        return Affine(matrix, self.offset + other.offset, self.constant + other.constant).in_precision(self.precision)
 
     def after(self, picks: Any) -> Operator:
         own = sparse.csr_array(self.matrix) if self.compiled else self.matrix
         return Affine(
             linear_maps.composed(picks.T, linear_maps.composed(own, picks)), picks.T @ self.offset, self.constant
-        )
+        ).in_precision(self.precision)
 
     def bind(self, workspace: Workspace) -> Call:
         if not self.compiled:
@@ -89,7 +93,7 @@ class Affine(Operator):
         if self.size > DECOMPOSE_LIMIT or not self.compiled:
             return None
         values, vectors = np.linalg.eigh(arrays.dense(self.matrix + self.matrix.T) / 2)
-        rounding = 1e-10 * abs(self.matrix).max()
+        rounding = max(1e-10, FLAT_ROUNDINGS * self.precision) * abs(self.matrix).max()
         return (0.0 if abs(values[0]) <= rounding else float(values[0])), vectors[:, 0]
 
     @property
@@ -146,7 +150,7 @@ class LeastSquares(ResidualTerm):
     def __init__(self, matrix: Any, target: ArrayLike) -> None:
         self.matrix = linear_map("matrix", matrix)
         self.target = arrays.vector("target", target, self.matrix.shape[0])
-        self.size = self.matrix.shape[1]
+        self.size, self.precision = self.matrix.shape[1], max(map(stored_precision, (matrix, self.matrix)))
         self.compiled = self.supports_lanes = is_formed(self.matrix)
 
     def times(self, factor: float) -> Operator:
@@ -155,7 +159,9 @@ class LeastSquares(ResidualTerm):
         return (
             self
             if factor == 1
-            else LeastSquares(linear_maps.scaled(self.matrix, factor**0.5), factor**0.5 * self.target)
+            else LeastSquares(linear_maps.scaled(self.matrix, factor**0.5), factor**0.5 * self.target).in_precision(
+                self.precision
+            )
         )
 
     def merged(self, other: Operator) -> Operator | None:
@@ -163,10 +169,10 @@ class LeastSquares(ResidualTerm):
             return None
         return LeastSquares(
             linear_maps.stacked([self.matrix, other.matrix]), np.concatenate([self.target, other.target])
-        )
+        ).in_precision(max(self.precision, other.precision))
 
     def after(self, picks: Any) -> Operator:
-        return LeastSquares(linear_maps.composed(self.matrix, picks), self.target)
+        return LeastSquares(linear_maps.composed(self.matrix, picks), self.target).in_precision(self.precision)
 
     def bind(self, workspace: Workspace) -> Call:
         if not self.compiled:
@@ -188,25 +194,25 @@ class LeastSquares(ResidualTerm):
 
 
 class Violation(ResidualTerm):
-    """x ↦ matrixᵀ max(matrix x − bound, 0), which is zero just where matrix x <= bound, if any x is there."""
+    """x ↦ matrixᵀ max(matrix x − target, 0), which is zero just where matrix x <= target, if any x is there."""
 
     size: int
 
-    def __init__(self, matrix: Any, bound: Array) -> None:
-        self.matrix, self.bound, self.size = matrix, bound, matrix.shape[1]
+    def __init__(self, matrix: Any, target: Array) -> None:
+        self.matrix, self.target, self.size = matrix, target, matrix.shape[1]
         self.compiled = is_formed(matrix)
 
     def bind(self, workspace: Workspace) -> Call:
         if not self.compiled:
-            return workspace.callback(lambda x: self.matrix.T @ np.maximum(self.matrix @ x - self.bound, 0.0))
-        return _one_sided_chain.bind("float64", *self._factored.bind(workspace, self.bound))
+            return workspace.callback(lambda x: self.matrix.T @ np.maximum(self.matrix @ x - self.target, 0.0))
+        return _one_sided_chain.bind("float64", *self._factored.bind(workspace, self.target))
 
     @cached_property
     def level(self) -> Level | None:
-        return Level.squares(self.matrix, self.bound - np.inf, self.bound) if self.compiled else None
+        return Level.squares(self.matrix, self.target - np.inf, self.target) if self.compiled else None
 
     def objective(self, points: Array) -> Array:
-        return np.asarray((np.maximum(_images(self.matrix, points) - self.bound, 0.0) ** 2).sum(axis=1) / 2)
+        return np.asarray((np.maximum(_images(self.matrix, points) - self.target, 0.0) ** 2).sum(axis=1) / 2)
 
     def regularity(self) -> Regularity:
         return Regularity(spectral_norm(self.matrix) ** 2, 0.0, 0.0)

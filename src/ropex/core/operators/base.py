@@ -4,7 +4,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from ropex.native.table import call
 from ropex.native.workspace import Workspace
 from ropex.polyhedral.level import Level
 from ropex.runtime.arrays import Array
+from ropex.runtime.precision import EPS
 
 NO_ARITHMETIC = "cannot be scaled or added to. Do that to one of its levels"
 
@@ -38,6 +39,7 @@ class Operator(Rebinding, ABC):
     compiled = True
     supports_lanes = False
     has_value = True  # as opposed to levels in order of priority
+    precision = EPS  # of the type in which its matrix or its table was given
     terms = 1
     coverage: float | None = None  # the samples after which each term has all but surely come up, if that is known
 
@@ -77,6 +79,11 @@ class Operator(Rebinding, ABC):
     def curvature(self, x: Array) -> Array | None:
         """The diagonal of the Jacobian at x, if it is known and the Jacobian has no other entries."""
         return None
+
+    def in_precision(self, precision: float) -> Self:
+        """Note that its data were made from data of this precision."""
+        self.precision = max(self.precision, precision)
+        return self
 
     def sized(self, size: int) -> "Operator":
         """The operator for so many variables, if it fits any number and must know."""
@@ -201,6 +208,7 @@ class Sum(Operator):
         self.size = sizes.pop() if sizes else None
         self.noisy = any(operator.noisy for operator in operators)
         self.compiled = all(operator.compiled for operator in operators)
+        self.precision = max((operator.precision for operator in operators), default=EPS)
         coverages = [operator.coverage for operator in operators if operator.noisy]
         self.coverage = max(filter(None, coverages)) if coverages and all(coverages) else None
 
@@ -223,11 +231,11 @@ class Sum(Operator):
         whole = Sum(*summands)
         return next(filter(None, (operator.absorbing(whole) for _, operator in summands)), whole)
 
-    def _each(self, change: Callable[[Operator], Operator]) -> Operator:
+    def each(self, change: Callable[[Operator], Operator]) -> Operator:
         return Sum.of(*(change(operator).times(weight) for weight, operator in self.summands))
 
     def sized(self, size: int) -> Operator:
-        whole = self if self.size else self._each(lambda operator: operator.sized(size))
+        whole = self if self.size else self.each(lambda operator: operator.sized(size))
         if isinstance(whole, Sum) and whole.size is None:
             whole.size = size
         return whole
@@ -236,7 +244,7 @@ class Sum(Operator):
         return Sum.of(*(operator.times(weight * factor) for weight, operator in self.summands))
 
     def after(self, picks: Any) -> Operator:
-        return self._each(lambda operator: operator.after(picks))
+        return self.each(lambda operator: operator.after(picks))
 
     @cached_property
     def parts(self) -> "tuple[Operator | None, Kinks | None]":
@@ -259,7 +267,7 @@ class Sum(Operator):
     def expected(self) -> Operator | None:
         if not self.noisy:
             return self
-        return self._each(lambda one: one.expected or one) if all(one.expected for _, one in self.summands) else None
+        return self.each(lambda one: one.expected or one) if all(one.expected for _, one in self.summands) else None
 
     def _total(self, values: Sequence[Any]) -> Any:
         if any(value is None for value in values):

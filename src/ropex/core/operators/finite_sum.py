@@ -19,6 +19,7 @@ from ropex.native.table import call
 from ropex.native.workspace import Workspace
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array, Index
+from ropex.runtime.precision import EPS, stored_precision
 
 # The chance that some row has not come up within `coverage` samples.
 MISSED = 1e-6
@@ -39,7 +40,10 @@ class FiniteSum(Operator):
     def __init__(self, function: Callable[..., Any], data: Any, batch_size: int | None = None) -> None:
         self._function = UserFunction("function", function)
         self.compiled = self._function.compiled
-        if _is_several(function, data):
+        is_several = _is_several(function, data)
+        matrices = [table for table in (data if is_several else [data]) if len(getattr(table, "shape", ())) > 1]
+        self.precision = max(map(stored_precision, matrices), default=EPS)
+        if is_several:
             self._tables: tuple[Any, ...] = data if isinstance(data, Tables) else checked_tables(data)
             if self.compiled:
                 self._tables = tuple(_for_kernels(f"data[{i}]", table) for i, table in enumerate(self._tables))
@@ -49,7 +53,7 @@ class FiniteSum(Operator):
         self.batch_size = None if batch_size is None else whole("batch_size", batch_size, most=self.terms)
         self.noisy = batch_size is not None
         self.coverage = self.batch_size and self.terms / self.batch_size * math.log(self.terms / MISSED)
-        self.full_pass = Function(function, *self._tables)
+        self.full_pass = Function(function, *self._tables).in_precision(self.precision)
 
     def bind(self, workspace: Workspace) -> Call:
         if workspace.term is not None:
@@ -91,7 +95,8 @@ class FiniteSum(Operator):
 
         table = FiniteSum(function, Tables(self._tables), self.batch_size)
         table.size = whole.size
-        return table
+        table.full_pass.in_precision(self.precision)
+        return table.in_precision(self.precision)
 
     @property
     def expected(self) -> Operator:

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from ropex.errors import InputError
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS, stored_precision
 
 # Up to this size constants come from exact decompositions, and beyond it from bounds.
 DECOMPOSE_LIMIT = 1500
@@ -22,10 +23,13 @@ Product = Callable[[Array], Any]
 
 
 class Unformed(LinearOperator):
-    """A linear map that is known by its products, which get vectors only and give float64."""
+    """A linear map that is known by its products, which get vectors only and give float64.
 
-    def __init__(self, shape: tuple[int, int], forward: Product, backward: Product) -> None:
-        super().__init__(np.float64, shape)
+    Its `dtype` tells the precision of its entries or of its arithmetic.
+    """
+
+    def __init__(self, shape: tuple[int, int], forward: Product, backward: Product, dtype: Any = np.float64) -> None:
+        super().__init__(dtype, shape)
         self._forward, self._backward = forward, backward
 
     def _matvec(self, x: Array) -> Array:
@@ -35,7 +39,7 @@ class Unformed(LinearOperator):
         return np.array(self._backward(y.flatten()), dtype=np.float64)
 
     def _adjoint(self) -> "Unformed":
-        return Unformed(self.shape[::-1], self._backward, self._forward)
+        return Unformed(self.shape[::-1], self._backward, self._forward, self.dtype)
 
     _transpose = _adjoint
 
@@ -72,7 +76,8 @@ def linear_map(key: str, value: Any, needs_adjoint: bool = True) -> Any:
                 raise InputError(
                     key, f"has an rmatvec that is not the adjoint of its matvec: for random x and y, {products}"
                 )
-    return Unformed(value.shape, value.matvec, value.rmatvec)
+    is_single = max(stored_precision(value), stored_precision(image)) > EPS
+    return Unformed(value.shape, value.matvec, value.rmatvec, np.float32 if is_single else np.float64)
 
 
 def _checked_product(key: str, operator: Any, name: str, point: Array) -> Any:

@@ -44,6 +44,7 @@ class Domain(Rebinding, ABC):
     radius = math.inf  # D_X: half the diameter, or an upper bound on it.
     compiled = True
     supports_lanes = False
+    is_box = False
     euclidean = True
     takes_any_size = True  # whether its projection is known to be right for points however far away
     solves_programs = False  # whether `support` takes a linear program
@@ -115,7 +116,7 @@ class Domain(Rebinding, ABC):
 class Box(Domain):
     """lower <= x <= upper. Bounds may be infinite, and a number holds for every coordinate."""
 
-    supports_lanes = True
+    supports_lanes = is_box = True
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike, size: int | None = None) -> None:
         if size is not None:
@@ -241,6 +242,7 @@ class Product(Domain):
         self.compiled = all(factor.compiled for factor in factors)
         self.takes_any_size = all(factor.takes_any_size for factor in factors)
         self.solves_programs = any(factor.solves_programs for factor in factors)
+        self.is_box = all(factor.is_box for factor in factors)
         self.euclidean = factors[0].euclidean
 
     def bind(self, workspace: Workspace) -> Call:

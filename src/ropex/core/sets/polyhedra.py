@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from ropex.core.rounding import independent_equations
 from ropex.core.sets import projections
 from ropex.core.sets.base import Box, Constraints, Domain
 from ropex.errors import InputError, number
@@ -21,6 +22,8 @@ from ropex.polyhedral.solve import is_empty
 from ropex.polyhedral.system import System
 from ropex.runtime import arrays
 from ropex.runtime.arrays import Array
+from ropex.runtime.background import QUICK_WORK
+from ropex.runtime.precision import EPS, stored_precision
 
 # A larger set is found to be empty only in a solve, where the time limit and Ctrl-C reach the program that shows it.
 CHECKED_ENTRIES = 10_000
@@ -47,7 +50,9 @@ class Polyhedron(Domain):
         for key, pair in (("inequalities", inequalities), ("equations", equations)):
             if pair is not None:
                 matrix, bound = arrays.system(key, pair, size)
-                size = matrix.shape[1]
+                size, is_small = matrix.shape[1], math.prod(matrix.shape) * min(matrix.shape) <= QUICK_WORK
+                if key == "equations" and stored_precision(pair[0]) > EPS and is_small:
+                    matrix, bound = independent_equations(matrix, bound)
                 rows.append((sparse.csr_array(matrix), bound if key == "equations" else bound - np.inf, bound))
         box = Box(lower, upper, size)
         matrices, lowers, uppers = zip(*rows, strict=True)
@@ -130,8 +135,8 @@ class AffineSet(Polyhedron):
     """matrix x = target."""
 
     def __init__(self, matrix: Any, target: ArrayLike) -> None:
-        matrix = arrays.matrix("matrix", matrix)
-        super().__init__(equations=(matrix, arrays.vector("target", target, matrix.shape[0])))
+        rows = arrays.matrix("matrix", matrix).shape[0]
+        super().__init__(equations=(matrix, arrays.vector("target", target, rows)))
 
 
 class HalfSpace(Polyhedron):

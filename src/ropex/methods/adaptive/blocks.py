@@ -10,7 +10,6 @@ import numpy as np
 from ropex.core.operators.units import InUnits
 from ropex.core.problem import Problem
 from ropex.driver.method import Plan, Run
-from ropex.methods.adaptive.passes import evaluations
 from ropex.methods.r_opex import extrapolated_step
 from ropex.native.arithmetic import Map, Values, add_multiple, assign
 from ropex.native.kernel import Kernel, inline
@@ -20,6 +19,7 @@ from ropex.native.workspace import Workspace
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
 from ropex.runtime.precision import EPS
+from ropex.selection.attempt import Attempt
 
 # R-OpEx is stable for γ L <= 1/2. Aiming lower leaves room for L to be underestimated.
 STABLE, AIM = 0.5, 0.4
@@ -30,7 +30,7 @@ GAMMA, ETA, ORIGIN, WATCH, GAMMA_L, ENDING = range(6)
 NOTHING, STABILITY, MONOTONICITY = 0.0, 1.0, 2.0
 # ENDING: why a block ended.
 COMPLETE, UNSTABLE, DECREASING, NOT_FINITE = 0.0, 1.0, 2.0, 3.0
-# Or that it has been taken in, and only the judging was cut short.
+# Or that it has been taken in, and the solver has paused or was halted since.
 TAKEN_IN = 4.0
 
 # In double precision, relative differences of x and of G below these are mostly rounding, and tell no slope.
@@ -142,7 +142,7 @@ def _block(
 
 
 class BlockRun(Run):
-    """A run whose `iteration` counts every evaluation, those made between blocks included."""
+    """A solver whose `iteration` counts every evaluation: those between blocks, and those that it has `skipped`."""
 
     saved = (
         *Run.saved,
@@ -153,10 +153,12 @@ class BlockRun(Run):
         "control",
         "block_end",
         "finished",
-        "status",
+        "skipped",
+        "is_paused",
     )
-    status = "budget_exhausted"
     averages = False
+    skipped = 0  # the evaluations of other solvers, and of the judge
+    is_paused = False  # whether it waits for its attempt to be looked at
     units: Any = 1.0  # the run steps on x / units, and `problem` is in those units
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
@@ -199,12 +201,25 @@ class BlockRun(Run):
     def remaining(self) -> int:
         return self.plan.iterations - self.iteration
 
-    def charge(self, inner: float, outer: float) -> None:
-        """Count samples of F and of H that were drawn between blocks."""
-        self.iteration += evaluations(self.plan, inner, outer)
+    def skip(self, count: int) -> None:
+        self.iteration, self.skipped = self.iteration + count, self.skipped + count
+
+    def calls(self) -> tuple[float, float]:
+        own = self.iteration - 1 - self.skipped
+        return own * self.plan.batch_size, own
+
+    def attempt(self) -> Attempt:
+        raise NotImplementedError
+
+    def pause(self) -> None:
+        self.is_paused, self.control[ENDING] = True, TAKEN_IN
+
+    def resume(self, is_refuted: bool) -> None:
+        self.is_paused = False
 
     def advance(self, stop: int) -> None:
-        while not self.finished and self.successor is None and self.iteration < stop:
+        stop = min(stop, self.plan.iterations)
+        while not (self.finished or self.is_paused) and self.iteration < stop:
             if self.block_end:
                 self.iteration = self.loop.run(self.iteration, min(stop, self.block_end))
                 self.workspace.raise_pending()

@@ -9,7 +9,6 @@ from ropex.methods.adaptive.estimates import Estimates
 from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.path import Path
 from ropex.methods.adaptive.stepping import Stepper
-from ropex.methods.adaptive.stopping import judge_path
 from ropex.runtime.arrays import Array, norm
 from ropex.runtime.precision import EPS
 
@@ -31,6 +30,17 @@ SLACK_WITHIN, SLACK_BETWEEN = 1 / 8, 1 / 2
 PREDICTION_ORDER = 4
 # An answer that was not believed is sought once more, with the tolerance at this share.
 SECOND_TRY = 1e-3
+# x(η) itself must be within this many tolerances of its extrapolation, since the path may still bend.
+DEPTH = 10.0
+# Once rounding is above this share of x, no later stage can be better than the last.
+MOST_ROUNDING = 0.01
+
+
+def end_of_path(worst: float, remaining: float, rounding: float, tolerance: float) -> Outcome:
+    """`worst` is the largest of a stage's residuals, and `remaining` the way from x(η) to the extrapolated answer."""
+    if worst <= tolerance and (remaining <= DEPTH * tolerance or RATIO * rounding > tolerance):
+        return Outcome.CANDIDATE
+    return Outcome.STALLED if rounding > max(tolerance, min(worst, MOST_ROUNDING)) else Outcome.RUNNING
 
 
 @dataclass
@@ -127,7 +137,7 @@ class Continuation:
             slope = max(self.estimates.slope(0, scale, norm(value)), self.steepness) or 1.0
             evidence["inner_residual"] = norm(answer - run.nearest(answer - value / slope)) / scale
         worst = max(evidence.values())
-        self.outcome = judge_path(worst, norm(point - answer) / scale, rounding, RATIO * rounding, tolerance)
+        self.outcome = end_of_path(worst, norm(point - answer) / scale, rounding, tolerance)
         if self.outcome is not Outcome.STALLED or worst <= max(self.evidence.values(), default=math.inf):
             self.answer, self.evidence = answer, evidence
         aim = min(FIRST_ACCURACY, ACCURACY_SHARE * min(1.0, change) ** ACCURACY_POWER)

@@ -1,19 +1,20 @@
-"""Restarted averaging in epochs of doubling length: the phase for additive noise and for discontinuities."""
+"""Restarted averaging in epochs of doubling length, for additive noise and for discontinuities."""
 
 import math
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
-from ropex.methods.adaptive.blocks import AIM, BlockRun
+from ropex.methods.adaptive.blocks import AIM, COMPLETE, NOT_FINITE, BlockRun
 from ropex.methods.adaptive.epoch import HALF, NONE, SEGMENTS, Epoch
 from ropex.methods.adaptive.estimates import ESTIMATE_COST, Estimates, estimate_constants
 from ropex.methods.adaptive.outcome import Outcome
-from ropex.methods.adaptive.polished_run import PolishedRun
 from ropex.methods.adaptive.regularisation import CLEAR, ETA_FACTORS, SHOWS, Assessment, Outlook, Regularisation
-from ropex.methods.adaptive.stopping import has_lasting_force
+from ropex.methods.adaptive.steps import AFTER_OVERFLOW, Steps
+from ropex.methods.routing.facts import Regime
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.attempt import TOO_SHORT, Attempt, Claim
 
 SHORTEST_EPOCH = 4 * SEGMENTS + ESTIMATE_COST
 MIXING = 4.0  # how many times over η H should carry the iterate across the inner solutions in an epoch
@@ -29,8 +30,6 @@ DRIFT_OVER_TREND = 5.0
 LEAST_SCALE = 0.1
 # A candidate is pushed this many tolerances in each variable, and must return.
 PUSH = 10.0
-# A step along F of this share of x is rounding.
-STEP_ROUNDING = 1e-13
 
 
 @dataclass
@@ -52,17 +51,15 @@ class Epochs:
     epoch: Epoch
     average: Average
     is_continuous: bool
-    skipped: int = 0  # evaluations that went to the polish, and so taught nothing about η
+    skipped: int = 0  # evaluations that went to other solvers, and so taught nothing about η
     stages: int = 0  # whole epochs
     step_factor: float = 1.0  # on γ, lowered if the iterates overflow
     evidence: dict[str, float] = field(default_factory=dict)
     candidate: Array | None = None  # the answer that seemed right before the iterate was pushed away from it
     outcome: Outcome = Outcome.RUNNING
 
-    is_rough: ClassVar[bool] = True
-
     @classmethod
-    def starting(cls, run: PolishedRun, estimates: Estimates, start: Array, is_continuous: bool) -> "Epochs":
+    def starting(cls, run: BlockRun, estimates: Estimates, start: Array, is_continuous: bool) -> "Epochs":
         if run.remaining > ESTIMATE_COST:  # A second look corrects the slope that a jump gives.
             run.go_to(start)
             estimates = estimate_constants(run, estimates)
@@ -70,7 +67,7 @@ class Epochs:
         outer_slope = max(estimates.modulus, estimates.size[1] / estimates.length)
         neutral = estimates.slope(0, estimates.length) / (outer_slope or math.inf) or 1.0
         regularisation = Regularisation(neutral * ETA_FACTORS[0], neutral)
-        return cls(estimates, regularisation, Epoch(start), Average(start), is_continuous, run.polish.spent)
+        return cls(estimates, regularisation, Epoch(start), Average(start), is_continuous, run.skipped)
 
     @property
     def eta(self) -> float:
@@ -85,7 +82,7 @@ class Epochs:
         self.step_factor *= factor
         self.epoch = Epoch(self.epoch.start, self.epoch.gamma)
 
-    def take_in(self, run: BlockRun, ending: float) -> "Epochs":
+    def take_in(self, run: BlockRun) -> None:
         epoch, average = self.epoch, self.average
         epoch.end_part(run)
         count = len(epoch.means)
@@ -98,16 +95,9 @@ class Epochs:
         if count == SEGMENTS and self.candidate is not None:
             self.evidence["change"], self.candidate = norm(average.x - self.candidate) / self._scale(run), None
             if self.evidence["change"] <= run.plan.request.tolerance:
-                self.outcome = Outcome.CONVERGED
+                self.outcome = Outcome.CONFIRMED
         if epoch.is_over:
             self._end_epoch(run)
-        return self
-
-    def review(self, run: BlockRun) -> Outcome:
-        return self.outcome
-
-    def best_answer(self, tolerance: float) -> Array:
-        return self.average.x
 
     def error(self, run: BlockRun) -> float | None:
         """For an error that is spread evenly over the scaled variables."""
@@ -116,9 +106,6 @@ class Epochs:
         average = self.average
         error = (average.bias * self.eta + average.scatter + average.change) * math.sqrt(np.mean(np.square(run.units)))
         return max(error / (norm(run.units * average.x) or error or 1.0), self.estimates.precision)
-
-    def details(self) -> dict[str, float]:
-        return {"step_size": self.epoch.gamma, "eta": self.eta, "stages": self.stages}
 
     @property
     def _outer_slope(self) -> float:
@@ -209,8 +196,58 @@ class Epochs:
         x, tolerance, scale = self.average.x, run.plan.request.tolerance, self._scale(run)
         if max(self.evidence.values()) > tolerance / 2:
             return x
-        steps = np.array([self._step_along(run, inner) for inner, _ in self.epoch.forces])
-        if has_lasting_force(steps[:SEGMENTS], steps[NONE], STEP_ROUNDING * scale):
-            return x
         self.candidate, away = x, np.random.default_rng(0).choice([-1.0, 1.0], len(x))
         return run.inside(x + scale * min(PUSH * tolerance, 1 / norm(away)) * away, tolerance)
+
+
+class Averaging(Steps):
+    saved = (*Steps.saved, "epochs")
+    epochs: Epochs | None = None  # until the first step
+
+    def decide(self, ending: float) -> None:
+        if self.epochs is None:
+            start, estimates = (
+                self.x.copy() if self.found.start is None else self.found.start / self.units,
+                self.found.estimates,
+            )
+            assert estimates is not None
+            self.epochs = Epochs.starting(self, estimates, start, self.found.regime is not Regime.JUMPS)
+        elif ending == NOT_FINITE:
+            self.count_overflow()
+            self.epochs.shorten_step(AFTER_OVERFLOW)
+        elif ending == COMPLETE:
+            self.overflows = 0
+            self.epochs.take_in(self)
+        if self.epochs.outcome is Outcome.CONFIRMED:
+            self.pause()
+        elif self.remaining > 0:
+            self.epochs.begin_block(self)
+
+    def resume(self, is_refuted: bool) -> None:
+        assert self.epochs is not None
+        self.is_paused, self.epochs.outcome = False, Outcome.RUNNING
+
+    def attempt(self) -> Attempt:
+        if (epochs := self.epochs) is None:
+            return Attempt(self.original.start, doubt=TOO_SHORT)
+        return Attempt(
+            self.units * epochs.average.x,
+            Claim.SOLVED if epochs.outcome is Outcome.CONFIRMED else Claim.UNFINISHED,
+            evidence=epochs.evidence,
+            error=epochs.error(self),
+            doubt=TOO_SHORT,
+            advice=", and expect slow progress, since the problem is noisy or discontinuous",
+            precision=epochs.estimates.precision,
+            leads=self.leads(),
+            is_noisy=epochs.is_continuous and not self.original.noisy,
+        )
+
+    def details(self) -> dict[str, Any]:
+        if (epochs := self.epochs) is None:
+            return {"regime": "rough"}
+        return {"regime": "rough", "step_size": epochs.epoch.gamma, "eta": epochs.eta, "stages": epochs.stages}
+
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        if self.epochs is not None:
+            self.link(with_force=True, precision=self.epochs.estimates.precision)

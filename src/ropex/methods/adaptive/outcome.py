@@ -1,4 +1,4 @@
-"""What a part of an adaptive run can conclude."""
+"""What a part of a solver that steps can conclude."""
 
 from enum import StrEnum
 
@@ -10,6 +10,5 @@ class Outcome(StrEnum):
     CANDIDATE = "claimed"  # the residuals are small, which a flat direction or a plateau can fake
     PLATEAU = "plateau"  # F alone still moves the candidate
     FLAT = "flat"  # a solve from another start ends elsewhere
-    SINGLE_PRECISION = "single precision"  # its rounding keeps η from falling any further
     STALLED = "stalled"
-    CONVERGED = "converged"
+    CONFIRMED = "converged"

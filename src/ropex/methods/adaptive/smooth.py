@@ -1,23 +1,32 @@
-"""Tikhonov continuation with a verification of its answer: the phase for problems without noise or discontinuities."""
+"""Tikhonov continuation with a verification of its answer, for problems without noise or discontinuities."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any
 
 import numpy as np
 
 from ropex.driver.checks import refuse_if_decreasing
-from ropex.methods.adaptive import messages
-from ropex.methods.adaptive.blocks import AIM, DECREASING, GAMMA_L, STABILITY, UNSTABLE
+from ropex.methods.adaptive.blocks import (
+    AIM,
+    COMPLETE,
+    DECREASING,
+    ENDING,
+    GAMMA_L,
+    NOT_FINITE,
+    STABILITY,
+    TAKEN_IN,
+    UNSTABLE,
+)
 from ropex.methods.adaptive.continuation import Continuation
-from ropex.methods.adaptive.epochs import Epochs
-from ropex.methods.adaptive.estimates import Estimates, find_jump
-from ropex.methods.adaptive.noise import LEAST_BUDGET
+from ropex.methods.adaptive.estimates import find_jump
 from ropex.methods.adaptive.outcome import Outcome
-from ropex.methods.adaptive.phase import Phase
-from ropex.methods.adaptive.polished_run import PolishedRun
+from ropex.methods.adaptive.steps import AFTER_OVERFLOW, Steps
+from ropex.methods.adaptive.survey import LEAST_BUDGET
 from ropex.methods.adaptive.verification import Verification
+from ropex.methods.routing.facts import Regime
+from ropex.methods.routing.solver import Task
 from ropex.runtime.arrays import Array, norm
 from ropex.runtime.precision import EPS, SINGLE
+from ropex.selection.attempt import Attempt, Claim
 from ropex.selection.modelling.jumps import BISECTIONS
 
 # An unstable step is cut to no less than this share at once. Once cuts add up to the second, look for a jump.
@@ -26,112 +35,116 @@ DEEPEST_CUT, SUSPICIOUS_CUT = 1e-3, 0.1
 SINGLE_JUMP = 10 * SINGLE
 
 
-@dataclass
-class Smooth:
-    """A candidate of the continuation ends the run only once the polish or a verification has confirmed it."""
+_OBJECTIONS = {
+    Outcome.PLATEAU: "F alone still moves the answer (by {:.1e} or more), so some direction of F is nearly flat",
+    Outcome.FLAT: "a run from another start ends {:.1e} away, so H is flat among the inner solutions or has several answers",
+}
+_CLAIMS = {Outcome.RUNNING: Claim.UNFINISHED, Outcome.CANDIDATE: Claim.CANDIDATE, Outcome.CONFIRMED: Claim.SOLVED}
 
-    continuation: Continuation
-    verification: Verification | None = None  # while the continuation's candidate is being verified
-    shrunk: float = 1.0  # the factor by which γ fell since the last look for a discontinuity
 
-    is_rough: ClassVar[bool] = False
+class Continuing(Steps):
+    """It pauses after each block. A candidate that nothing has refuted is then verified."""
 
-    @classmethod
-    def starting(cls, run: PolishedRun, estimates: Estimates) -> "Smooth":
-        run.link(precision=estimates.precision)
-        return cls(Continuation.starting(estimates, int(run.plan.settings["memory"]), run.x.copy()))
+    saved = (*Steps.saved, "continuation", "verification", "shrunk", "objection")
+    verification: Verification | None = None
+    shrunk = 1.0  # the factor by which γ fell since the last look for a discontinuity
+    objection = ""  # why the last verification failed
 
-    @property
-    def estimates(self) -> Estimates:
-        return self.continuation.estimates
-
-    @property
-    def evidence(self) -> dict[str, float]:
-        return self.continuation.evidence
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        assert self.found.estimates is not None
+        self.continuation = Continuation.starting(
+            self.found.estimates, int(self.plan.settings["memory"]), self.x.copy()
+        )
+        self.control[ENDING] = TAKEN_IN
+        self.link(precision=self.found.estimates.precision)
 
     @property
     def _stepping(self) -> Continuation | Verification:
         return self.verification or self.continuation
 
-    def begin_block(self, run: PolishedRun) -> None:
-        self._stepping.begin_block(run)
-
-    def shorten_step(self, factor: float) -> None:
-        self._stepping.stepper.shorten(factor)
-
-    def take_in(self, run: PolishedRun, ending: float) -> Phase:
-        gamma_l = float(run.control[GAMMA_L])
-        if ending == UNSTABLE:
-            return self._stabilise(run, gamma_l)
-        if ending == DECREASING:
-            _refuse_if_not_monotone(run)
+    def decide(self, ending: float) -> None:
+        gamma_l = float(self.control[GAMMA_L])
+        if ending == TAKEN_IN:
+            return self._stepping.begin_block(self)
+        if ending == NOT_FINITE:
+            self.count_overflow()
+            self._stepping.stepper.shorten(AFTER_OVERFLOW)
+        elif ending == UNSTABLE:
+            self._stabilise(gamma_l)
+        elif ending == DECREASING:
+            _refuse_if_not_monotone(self)
             self._stepping.stepper.watch = STABILITY
         elif self.verification is not None:
-            self.verification.after_block(run, gamma_l, self.continuation)
+            self.verification.after_block(self, gamma_l, self.continuation)
         else:
-            self.continuation.after_block(run, gamma_l)
-        return self
+            self.continuation.after_block(self, gamma_l)
+        self.overflows *= ending != COMPLETE
+        self.is_paused, self.control[ENDING] = not self.finished, TAKEN_IN
 
-    def _stabilise(self, run: PolishedRun, gamma_l: float) -> Phase:
+    def _stabilise(self, gamma_l: float) -> None:
         """At a jump no step is short enough, so a step that keeps shrinking calls for a closer look."""
-        stepper, estimates, eta = self._stepping.stepper, self.estimates, self.continuation.eta
+        stepper, estimates, eta = self._stepping.stepper, self.continuation.estimates, self.continuation.eta
         before = stepper.gamma
         stepper.shorten(max(AIM / gamma_l, DEEPEST_CUT))
         self.shrunk *= stepper.gamma / before
-        can_look = gamma_l < np.inf and run.problem.domain.euclidean and run.remaining > BISECTIONS + 2
+        can_look = gamma_l < np.inf and self.problem.domain.euclidean and self.remaining > BISECTIONS + 2
         if self.shrunk >= SUSPICIOUS_CUT or not can_look:
-            return self
-        self.shrunk, jump = 1.0, find_jump(run, run.x_old.copy(), run.x.copy(), eta)
-        terms = estimates.joint_lipschitz(eta) * norm(run.x)
+            return
+        self.shrunk, jump = 1.0, find_jump(self, self.x_old.copy(), self.x.copy(), eta)
+        terms = estimates.joint_lipschitz(eta) * norm(self.x)
         if 0 < jump <= SINGLE_JUMP * terms and estimates.precision < SINGLE:
             estimates.precision = SINGLE
-            run.link(precision=SINGLE)
+            self.link(precision=SINGLE)
         elif jump:
-            return Epochs.starting(run, estimates, self.continuation.stepper.anchor, is_continuous=False)
-        return self
+            self._end(Regime.JUMPS, self.continuation.stepper.anchor)
 
-    def review(self, run: PolishedRun) -> Outcome:
-        outcome, continuation, is_refuted = self._stepping.outcome, self.continuation, False
-        if run.polish.is_due(run, outcome):
-            least_scale = float(np.min(run.units)) * continuation.scale_at(run, 0 * run.x)
-            is_refuted = run.try_polish(run.units * continuation.answer, least_scale)
-        if run.finished:
-            return Outcome.RUNNING
-        is_single = self.estimates.precision > EPS and run.problem.domain.euclidean
-        if outcome in (Outcome.STALLED, Outcome.FLAT) and is_single and run.remaining > LEAST_BUDGET:
-            return Outcome.SINGLE_PRECISION
-        return self._follow(run, outcome, is_refuted)
+    def _end(self, regime: Regime, x: Array) -> None:
+        self.found.regime, self.found.estimates, self.found.start = regime, self.continuation.estimates, self.units * x
+        self.finished = True
 
-    def _follow(self, run: PolishedRun, outcome: Outcome, is_refuted: bool) -> Outcome:
-        """Choose what steps next. `is_refuted` says that the polish found the answer wrong."""
-        if self.verification and outcome in (Outcome.PLATEAU, Outcome.FLAT) and not is_refuted:
-            run.polish.objection = messages.OBJECTIONS[outcome].format(self.verification.distance)
+    def resume(self, is_refuted: bool) -> None:
+        outcome, continuation, self.is_paused = self._stepping.outcome, self.continuation, False
+        if self.verification and outcome in _OBJECTIONS:
+            self.objection = _OBJECTIONS[outcome].format(self.verification.distance)
+        is_single = continuation.estimates.precision > EPS and self.problem.domain.euclidean
         match outcome:
-            case Outcome.RUNNING | Outcome.CONVERGED:
-                return outcome
+            case Outcome.RUNNING:
+                pass
             case Outcome.CANDIDATE if not is_refuted:
-                self.verification = Verification.of(self.continuation, run)
-            case Outcome.CANDIDATE | Outcome.PLATEAU:
-                self.verification, self.continuation.outcome = None, Outcome.RUNNING
-            case _ if run.polish.objection and (second := self.continuation.second_try()):
+                self.verification = Verification.of(continuation, self)
+            case Outcome.CANDIDATE | Outcome.PLATEAU | Outcome.CONFIRMED:
+                self.verification, continuation.outcome = None, Outcome.RUNNING
+            case _ if second := continuation.second_try():
                 self.verification, self.continuation = None, second
             case _:
-                return Outcome.STALLED
-        return Outcome.RUNNING
+                regime = Regime.SINGLE if is_single and self.remaining > LEAST_BUDGET else Regime.SMOOTH
+                self._end(regime, continuation.best_answer(self.plan.request.tolerance))
 
-    def best_answer(self, tolerance: float) -> Array:
-        return self.continuation.best_answer(tolerance)
+    def attempt(self) -> Attempt:
+        continuation, claim = self.continuation, _CLAIMS.get(self._stepping.outcome, Claim.STALLED)
+        x, precision = (
+            self.units * continuation.best_answer(self.plan.request.tolerance),
+            continuation.estimates.precision,
+        )
+        if self.found.regime is Regime.JUMPS:
+            return Attempt(x, Claim.HANDED_OVER, f"it found {Regime.JUMPS}")
+        attempt = Attempt(x, claim, evidence=continuation.evidence, precision=precision, leads=self.leads())
+        if self.verification and claim is Claim.SOLVED:
+            attempt.error = max(*attempt.evidence.values(), self.verification.distance, precision)
+        elif max(attempt.evidence.values(), default=np.inf) <= self.plan.request.tolerance:
+            attempt.reason = self.objection
+        return attempt
 
-    def error(self, run: PolishedRun) -> float | None:
-        if run.status != "converged" or self.verification is None:
-            return None
-        return max(*self.evidence.values(), self.verification.distance, self.estimates.precision)
-
-    def details(self) -> dict[str, float]:
+    def details(self) -> dict[str, Any]:
         return {"step_size": self.continuation.gamma, "eta": self.continuation.eta, "stages": self.continuation.stages}
 
+    def restore(self, snapshot: dict[str, Any]) -> None:
+        super().restore(snapshot)
+        self.link(precision=self.continuation.estimates.precision)
 
-def _refuse_if_not_monotone(run: PolishedRun) -> None:
+
+def _refuse_if_not_monotone(run: Steps) -> None:
     """F + η H was seen to decrease over the last step. Raises if F or H alone does, beyond rounding."""
     if run.plan.request.check and run.remaining > 0:
         now, units = (run.inner_value.copy(), run.outer_value.copy()), run.units

@@ -124,6 +124,12 @@ class NetworkProblem(Problem):
         """For each pair, given each class's costs of the sorted links."""
         return np.concatenate([batch.least_costs(self.costs.by_class(costs)[batch.layer]) for batch in self.batches])
 
+    def relative_gap(self, x: Array) -> float:
+        """From the flows alone, by new shortest paths."""
+        flows = x.reshape(-1, len(self.order))[:, self.order].ravel()
+        total = math.fsum(flows * (costs := self.costs.expected.at(flows)))
+        return max(1 - float(self.least_costs(costs) @ self.demand) / total, 0.0) if total else 0.0
+
     def times(self, flows: Array) -> Array:
         """Of the sorted links, which all classes share."""
         paid = self.costs.by_class(self.costs.expected.with_marginal(False).at(flows))[0, : self.link_count]

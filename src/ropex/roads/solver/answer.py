@@ -7,6 +7,7 @@ import numpy as np
 from ropex.roads.solver.loading import route_entropy
 from ropex.roads.solver.weights import Weights
 from ropex.runtime.arrays import Array
+from ropex.selection.attempt import Claim
 
 # The outer objective is compared between times that are at least this factor apart.
 DOUBLED = 1.9
@@ -60,7 +61,7 @@ class Answer:
             "total_cost": float(flows @ costs),
         }
 
-    def is_converged(self, tolerance: float) -> bool:
+    def is_settled(self, tolerance: float) -> bool:
         """A route that costs barely more than the least hardly shows in the gap, but entropy counts it in full."""
         linear, weights = self._problem.linear, self._weights
         unit = 1.0 if linear is None else float(np.abs(linear).max()) or 1.0
@@ -102,11 +103,11 @@ def has_settled(values: list[float], least_scale: float, allowed: float) -> bool
     return latest <= allowed and latest <= max(before, 0.01 * allowed)
 
 
-def explain(status: str, gap: float, tolerance: float, steps: int, polish_steps: int) -> str:
+def explain(claim: Claim, gap: float, tolerance: float, steps: int, polish_steps: int) -> str:
     work = f"{steps:,} R-OpEx steps" + (f" and a polish of {polish_steps:,} Newton steps" if polish_steps else "")
-    if status == "converged":
+    if claim is Claim.SOLVED:
         return f"The relative gap is {gap:.1e}, and the outer objective has settled, after {work}."
-    if status == "stalled":
+    if claim is Claim.STALLED:
         return f"Rounding allows no longer step after {work}{shortfall(gap, tolerance)}. Raise the tolerance."
     return (
         f"The budget ran out after {work}{shortfall(gap, tolerance)}. Raise the number of evaluations or the tolerance."

@@ -1,7 +1,8 @@
 """The adaptive method on a road network: R-OpEx steps in the entropy geometry, then the polish."""
 
 import math
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ropex.roads.solver.bushes import Bushes
 from ropex.roads.solver.polish import Polish
 from ropex.roads.solver.weights import Weights
 from ropex.runtime.arrays import Array
+from ropex.selection.attempt import Attempt, Claim
 
 # R-OpEx hands over to the polish at this relative gap, or after this many visits of an arc, within these many steps.
 POLISH_GAP, POLISH_WORK, FEWEST_STEPS, MOST_STEPS = 1e-3, 1e7, 20, 300
@@ -31,7 +33,7 @@ REREAD = "These files were read otherwise when the checkpoint was made. The run 
 
 class EquilibriumRun(BlockRun):
     saved = (*BlockRun.saved, "steps", "calm", "overshot", "polishing", "stage")
-    gap_kinds: ClassVar[dict[str, str]] = {"feasibility_gap": "upper_bound"}
+    gap_kinds = MappingProxyType({"feasibility_gap": "upper_bound"})
 
     def __init__(self, problem: NetworkProblem, plan: Plan, workspace: Workspace) -> None:
         self.road, self.costs = problem, problem.costs.expected
@@ -71,10 +73,7 @@ class EquilibriumRun(BlockRun):
             self.best.take(self.x)
             self.weights.unit = min(self.weights.unit, max(self._trip_cost(), self.road.trip_cost))
             self.stage = PLANNING
-            if self._is_solved():
-                self.finished, self.status = True, "converged"
-            elif self.weights.age > OLDEST:
-                self.finished, self.status = True, "stalled"
+            self.finished = self._is_solved() or self.weights.age > OLDEST
         if self.stage == PLANNING and not self.finished and self.remaining > 0:
             if self.polishing or self._is_ripe():
                 self.x[:], self.polishing = self.polish.begin_step(self.x), True
@@ -83,7 +82,7 @@ class EquilibriumRun(BlockRun):
             self.stage = STEPPING
 
     def _is_solved(self) -> bool:
-        return self.best.is_converged(self.plan.request.tolerance)
+        return self.best.is_settled(self.plan.request.tolerance)
 
     def _is_ripe(self) -> bool:
         """The polish needs the costs themselves, which a noisy oracle does not give."""
@@ -136,25 +135,27 @@ class EquilibriumRun(BlockRun):
             slope = float(np.abs(direction).max()) / 1e-3
         return AIM / (slope or 1e-300) / (1 + self.iteration / 150) ** (2 / 3)
 
-    def explain(self) -> str:
+    @property
+    def claim(self) -> Claim:
+        if self.finished and self._is_solved():
+            return Claim.SOLVED
+        return Claim.STALLED if self.weights.age > OLDEST else Claim.UNFINISHED
+
+    def attempt(self) -> Attempt:
+        """A network's accuracy is its relative gap, which the message gives in place of an estimate."""
         gap, tolerance = self.best.measured["relative_gap"], self.plan.request.tolerance
-        return explain(self.status, gap, tolerance, self.steps, self.polish.polish_steps)
+        summary = explain(self.claim, gap, tolerance, self.steps, self.polish.polish_steps)
+        return Attempt(self.road.to_file_order(self.best.answer), self.claim, doubt="", summary=summary)
 
     def where_stopped(self) -> str:
         return shortfall(self.best.measured["relative_gap"], self.plan.request.tolerance)
-
-    def why_no_estimate(self) -> str:
-        return ""  # A network is judged by its relative gap, which the message gives.
 
     def progress(self) -> str:
         gap, tolerance = self.best.measured["relative_gap"], self.plan.request.tolerance
         return f"relative gap {gap:.1e}" + (", selecting" if gap <= tolerance else f" of {tolerance:g}")
 
-    def answers(self) -> Array:
-        return self.road.to_file_order(self.best.answer)[None]
-
     def last(self) -> Array:
-        return self.answers()
+        return self.attempt().x[None]
 
     def measures(self) -> dict[str, float]:
         return self.best.measured

@@ -12,10 +12,10 @@ from ropex.core.sets.base import Box, Domain
 from ropex.core.sets.nuclear import NuclearBall
 from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array, norm
-from ropex.runtime.precision import EPS, SINGLE
+from ropex.runtime.precision import EPS, FLAT_ROUNDINGS, SINGLE
 from ropex.selection.matrix_free import krylov
-from ropex.selection.modelling.oracle import Oracle
 from ropex.selection.modelling.probe_region import NoModel
+from ropex.selection.oracle import Oracle
 
 # A residual is at rest within this many roundings of its terms, and two values agree within the second number.
 AT_REST, AGREE = 4.0, 300.0
@@ -58,6 +58,9 @@ class Jacobian:
         self.diagonal: Array | None = None  # of a Jacobian that has no other entries
         self._room: Array | None = None  # how far a probe may move each variable within a box
         self.precision, self.is_affine, self.length = EPS, True, norm(start) or 1.0
+        self.last_step: Array | None = None  # of Newton's method, if the function is curved
+        of_data = FLAT_ROUNDINGS * (operator.precision if operator else EPS)
+        self._flat = of_data if isinstance(operator, Affine) else of_data**2
         if self._product is None:
             self._probe(start)
         else:
@@ -114,6 +117,9 @@ class Jacobian:
         self.is_symmetric = mismatch <= error * (norm(images[0]) + norm(images[1])) * math.sqrt(size)
         self.norm = largest(ratios) if is_diagonal else linear_maps.power_method(self.times, size, POWER_STEPS)
         self.is_even = rows.max() <= MOST_SPREAD * rows[rows > AT_REST * self.error * rows.max()].min(initial=math.inf)
+
+    def is_fitted_to_rounding(self, least_slope: float) -> bool:
+        return least_slope < self._flat * self.norm
 
     def require_even(self) -> None:
         if not self.is_even:

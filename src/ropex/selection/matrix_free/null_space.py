@@ -11,6 +11,8 @@ from ropex.selection.matrix_free.zeros import FORCING, OfDecomposed, Zeros
 from ropex.selection.modelling.newton import NEWTON_STEPS
 from ropex.selection.modelling.probe_region import NoModel
 
+VANISHED = 1e-12
+
 
 def select_among(zeros: Zeros, outer: Jacobian, x: Array) -> dict[str, float]:
     """Move x to the answer in place, with no regard to X. Returns the evidence."""
@@ -32,7 +34,7 @@ def select_among(zeros: Zeros, outer: Jacobian, x: Array) -> dict[str, float]:
         step, met = outer.solve(lambda v: zeros.tangent(outer.times(v)), -force, goal)
         step, least = zeros.tangent(step), min(least, met)
         x += step if outer.is_affine else step_length(outer.value, x, step) * step
-        change = norm(step) / (norm(x) or math.inf)
+        change, outer.last_step = norm(step) / (norm(x) or math.inf), None if outer.is_affine else step
     raise NoModel("Newton's method does not settle on it")
 
 
@@ -47,5 +49,8 @@ def _nearest(zeros: Zeros, outer: Jacobian, weights: Array, x: Array) -> dict[st
         zeros.units = np.sqrt(weights.min() / weights)
     preferred = norm(x)
     zeros.restore(x)
+    # No error is small beside zero, so an answer that is only the rounding of the preferred point is made exactly zero.
+    if norm(x) <= VANISHED * preferred and not zeros.slope.value(0 * x).any():
+        x[:], zeros.error = 0.0, 0.0
     rounding = outer.precision * spread * max(1.0, preferred / (norm(x) or math.inf))
     return {"inner_residual": zeros.error * math.sqrt(spread), "outer_residual": rounding, "change": 0.0}

@@ -15,8 +15,8 @@ from ropex.selection.line_search import step_length
 from ropex.selection.matrix_free import krylov
 from ropex.selection.matrix_free.jacobian import AT_REST, UNEVEN, Jacobian
 from ropex.selection.modelling.newton import NEWTON_STEPS
-from ropex.selection.modelling.oracle import Oracle
 from ropex.selection.modelling.probe_region import NoModel
+from ropex.selection.oracle import Oracle
 
 # A step of Newton's method on a curved F solves its equations to this share.
 FORCING = 1e-3

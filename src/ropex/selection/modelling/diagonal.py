@@ -13,8 +13,9 @@ from ropex.polyhedral.level import Level
 from ropex.polyhedral.residuals import MEASURED_SHARE
 from ropex.runtime.arrays import Array, norm
 from ropex.runtime.precision import precision_of
-from ropex.selection.modelling.differences import ABOVE_NOISE, BACK, Function
+from ropex.selection.modelling.differences import ABOVE_NOISE, BACK
 from ropex.selection.modelling.probe_region import ProbeRegion
+from ropex.selection.oracle import Function
 
 PROBES = 3
 

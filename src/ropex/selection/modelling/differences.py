@@ -1,6 +1,5 @@
 """Central differences with adaptive lengths: a function's slopes, its curvature, and the noise of its rounding."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +8,7 @@ from ropex.polyhedral.equilibration import symmetric_ruiz
 from ropex.runtime.arrays import Array, Index
 from ropex.runtime.precision import precision_of
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
-
-Function = Callable[[Array], Array]
+from ropex.selection.oracle import Function
 
 # The second probe goes back by this share of the first. Equal ones would miss the bend of an odd function.
 BACK = 0.6

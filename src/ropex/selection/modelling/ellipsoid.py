@@ -9,8 +9,8 @@ from scipy import sparse
 
 from ropex.polyhedral.region import Region
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
+from ropex.selection.oracle import Function
 
 # The first ellipsoid reaches this many units. The answer must end up well within it.
 FIRST_REACH, WELL_WITHIN = 1e3, 0.5

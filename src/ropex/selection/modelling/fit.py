@@ -13,7 +13,7 @@ from ropex.polyhedral.level import Level, decompose
 from ropex.polyhedral.system import largest
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, Index, norm
-from ropex.runtime.precision import EPS
+from ropex.runtime.precision import EPS, FLAT_ROUNDINGS
 from ropex.selection.modelling.diagonal import PROBES, Diagonal, as_diagonal
 from ropex.selection.modelling.differences import (
     ABOVE_NOISE,
@@ -21,13 +21,13 @@ from ropex.selection.modelling.differences import (
     KINK,
     NOISE_REACH,
     STRAIGHT,
-    Function,
     Prober,
     measure_noise,
 )
 from ropex.selection.modelling.jacobian_estimate import JacobianEstimate
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 from ropex.selection.modelling.spectrum import Spectrum, analyse
+from ropex.selection.oracle import Function
 
 UNIT_PASSES, TURNS = 8, 4
 # Units that are off by this factor cost as many digits, which is worth another pass.
@@ -42,6 +42,8 @@ SHORTEST_PROBE = 1e-10
 SINGLE_PROBE = 0.01
 # A line along which the function does not respond at all grows by this factor.
 NOISE_GROWTH = 1e4
+# A limit that cuts a probe to this share leaves it too few digits.
+CRAMPED = 0.01
 
 
 @dataclass(frozen=True)
@@ -79,14 +81,39 @@ class Modeller:
     function: Function
     # F's flat directions are the inner solutions, and must be certain. H's slopes only say how far there is to go.
     needs_rank: bool = True
+    of_data: float = EPS  # the precision of the table or the matrix behind it
     curved: bool = False
     precision: float = EPS
     _units: Array | None = None
+    _was_cramped: bool = False
     _moving: Index | None = None  # the entries of the function that have been seen to vary
     _random: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
 
     def fit(self, region: ProbeRegion) -> AffineModel:
-        """Raises `NoModel`."""
+        """Raises `NoModel`.
+
+        A limit that x has all but reached cramps the probes of a curved function, so they are made farther inside. If
+        no model holds there, the function may be as singular at that limit as a logarithm is, and they stay close.
+        """
+        self._was_cramped = False
+        try:
+            return self._fit(region, avoids_limits=True)
+        except NoModel:
+            if not self._was_cramped:
+                raise
+        return self._fit(region, avoids_limits=False)
+
+    def _base(self, region: ProbeRegion, units: Array, avoids_limits: bool) -> Array:
+        """Long probes give an affine function's slopes to the last digit. A curved one needs short ones, close by."""
+        if not self.curved:
+            return region.deep_base(units)
+        base, lengths = region.near_base(units, self._first_length), self._first_length * units
+        if avoids_limits and region.limits(base, region.basis.toarray() * lengths).min() < CRAMPED:
+            self._was_cramped = True
+            return region.deep_base(lengths)
+        return base
+
+    def _fit(self, region: ProbeRegion, avoids_limits: bool) -> AffineModel:
         x, value = region.x, self.function(region.x)
         if not np.isfinite(value).all():
             raise NoModel("it is not finite at the answer")
@@ -95,16 +122,20 @@ class Modeller:
         )
         if self._moving is None and (simple := self._fit_diagonal(region, units, value)) is not None:
             return simple
-        prober, axes, noise = self._probe_axes(region, units, value)
-        first = analyse(axes.matrix, axes.errors)
+        prober, axes, noise = self._probe_axes(region, units, value, avoids_limits)
+        first = self._analyse(axes.matrix, axes.errors)
         jacobian, spectrum = self._resolve(prober, axes, first)
         if not jacobian.predicts(prober.base, prober.value, self.curved):
             raise NoModel(KINK)
-        value_error = noise + self.precision * (np.abs(value) + jacobian.terms(spectrum))
-        level, one_sided = jacobian.level(spectrum, value_error, self.precision), bool((prober.base != x).any())
+        value_error = noise + max(self.precision, self.of_data) * (np.abs(value) + jacobian.terms(spectrum))
+        level, one_sided = jacobian.level(spectrum, value_error, self.precision, axes), bool((prober.base != x).any())
         # One more slope would be lost in the noise of the best probes, if they went on falling as the last few do.
         ill_posed = spectrum.null.size > 0 and first.fall * spectrum.margin <= ABOVE_NOISE
         return AffineModel(level, x, region.spread(jacobian.units), jacobian, self.curved, one_sided, ill_posed)
+
+    def _analyse(self, matrix: Array, errors: Array) -> Spectrum:
+        """A loss has the squares of its data's singular values as its slopes."""
+        return analyse(matrix, errors, flat=(FLAT_ROUNDINGS * self.of_data) ** 2)
 
     def _fit_diagonal(self, region: ProbeRegion, units: Array, value: Array) -> AffineModel | None:
         base, draws = region.deep_base(units), self._random.standard_normal((len(units), PROBES))
@@ -115,12 +146,13 @@ class Modeller:
             found.level, region.x, found.units(region.spread(units)), found, one_sided=bool((base != region.x).any())
         )
 
-    def _probe_axes(self, region: ProbeRegion, units: Array, value: Array) -> tuple[Prober, JacobianEstimate, Array]:
+    def _probe_axes(
+        self, region: ProbeRegion, units: Array, value: Array, avoids_limits: bool
+    ) -> tuple[Prober, JacobianEstimate, Array]:
         """Again and again, until the units and the verdict on curvature stay. Also the noise at x."""
         for _ in range(UNIT_PASSES):
             was_curved, noise = self.curved, self._noise(region, units, value)
-            # Long probes give an affine function's slopes to the last digit. A curved one needs short ones, close by.
-            base = region.near_base(units, self._first_length) if self.curved else region.deep_base(units)
+            base = self._base(region, units, avoids_limits)
             prober = Prober(self.function, region, base, noise, self.precision)
             if not np.isfinite(prober.value).all():
                 self.curved, units = True, AFTER_OVERFLOW * units
@@ -198,7 +230,7 @@ class Modeller:
             if aligned and spectrum.faintest <= ABOVE_NOISE * largest(jacobian.noise):
                 # A slope that rounding might have made must come out the same a second time.
                 again = prober.differences(found.steps, found.lengths * self._random.uniform(0.5, 1.0, len(units)))
-                spectrum = analyse(matrix, errors + found.steps.T @ (found.slopes - again.slopes))
+                spectrum = self._analyse(matrix, errors + found.steps.T @ (found.slopes - again.slopes))
             if aligned and not (spectrum.in_doubt and (self.needs_rank or self.curved)):
                 if spectrum.null.size and found.lengths.min() < SHORTEST_PROBE:
                     raise NoModel(KINK)
@@ -207,5 +239,5 @@ class Modeller:
             turn = turn if jacobian.turn is None else jacobian.turn @ turn
             found = prober.differences(region.basis @ (units[:, None] * turn), self._lengths(units))
             jacobian = replace(jacobian, found=found, turn=turn)
-            spectrum = analyse(jacobian.matrix, jacobian.errors)
+            spectrum = self._analyse(jacobian.matrix, jacobian.errors)
         raise NoModel("it has a kink near the answer, or slopes that cannot be told from rounding")

@@ -61,10 +61,17 @@ class JacobianEstimate:
         found, along = self.found, self.along(point - self.region.x)
         missed = np.abs(found.steps.T @ (value - self.value - found.slopes @ along))
         allowed = ABOVE_NOISE * (self.noise @ np.abs(along) + (self.noise * found.lengths).min(axis=1))
-        return bool((missed <= allowed + curved * MISFIT * np.abs(self.matrix) @ np.abs(along)).all())
+        if curved:  # The bends bound the term of second order.
+            allowed += MISFIT * np.abs(self.matrix) @ np.abs(along)
+            allowed += (np.sqrt(np.abs(self.errors) / found.lengths) @ np.abs(along)) ** 2
+        return bool((missed <= allowed).all())
 
-    def level(self, spectrum: Spectrum, value_error: Array, precision: float) -> Level:
-        """The model that has the function's value at x. `value_error` is the rounding of that value."""
+    def level(self, spectrum: Spectrum, value_error: Array, precision: float, axes: "JacobianEstimate") -> Level:
+        """The model that has the function's value at x. `value_error` is the rounding of that value.
+
+        Turned probes spread their errors over all entries. The zeros that the `axes` have shown are put back, since
+        equilibration would take such errors for couplings.
+        """
         x, size = self.region.x, len(self.units)
         if self.turn is None and len(spectrum.factor) + spectrum.null.shape[1] == size:
             entries = thresholded(self.matrix, np.abs(self.errors) + self.noise)
@@ -75,15 +82,24 @@ class JacobianEstimate:
         turn = np.eye(size) if self.turn is None else self.turn
         steepest = np.linalg.norm(spectrum.factor, axis=1).max(initial=0.0)
         errors = Errors(self.region.spread(self.units), np.maximum(spectrum.factor_errors, precision * steepest))
-        # A variable whose own entry never changed has no slope at all, as long as no other follows it.
-        felt = self.found.slopes[self.region.coordinates].any(axis=1) | (self.region.basis.nnz > size)
+        errors_of_axes = np.abs(axes.errors) + axes.noise
+        felt = (axes.matrix.diagonal() != 0) | thresholded(
+            axes.matrix + axes.matrix.T, ABOVE_NOISE * (errors_of_axes + errors_of_axes.T)
+        ).any(axis=1)
         rows = thresholded(spectrum.factor @ turn.T, errors.of_factor[:, None]) * felt / self.units
         factor = sparse.csr_array(rows) @ self._places
         if spectrum.skew is None and (squares := self._as_squares(spectrum, factor, errors, value_error)) is not None:
             return squares
-        of_matrix = max(largest(self.errors), precision * largest(self.matrix))
-        turned = np.zeros((size, size)) if spectrum.skew is None else turn @ spectrum.skew @ turn.T
-        skew = self._between_variables(thresholded((turned - turned.T) / 2, WITHIN_NOISE * of_matrix))
+        rotation, of_matrix = np.zeros((size, size)), precision * largest(self.matrix)
+        if spectrum.skew is not None:
+            rotation = thresholded(axes.matrix - axes.matrix.T, WITHIN_NOISE * (errors_of_axes + errors_of_axes.T)) / 2
+            # The bends overstate the error of central differences, which is then their rounding.
+            of_matrix = max(of_matrix, largest(axes.noise * (rotation != 0)))
+            # The turned probes give a rotation with the null space of the factor, which matters if they are as exact.
+            turned = turn @ spectrum.skew @ turn.T
+            if (difference := largest(turned - rotation)) <= ABOVE_NOISE * of_matrix:
+                rotation, of_matrix = (turned - turned.T) / 2 * (rotation != 0), max(of_matrix, difference)
+        skew = self._between_variables(rotation)
         target, errors = factor @ x, dataclasses.replace(errors, of_matrix=of_matrix)
         return Level(skew, self.value - skew @ x, factor, target, target, MEASURED_SHARE * value_error, errors)
 

@@ -1,8 +1,8 @@
 """Bisection for a discontinuity, at which no model holds."""
 
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.probe_region import NoModel
+from ropex.selection.oracle import Function
 
 # Halving shrinks any continuous change to this share long before it runs out of digits.
 BISECTIONS, CONTINUOUS = 48, 3e-3

@@ -16,8 +16,8 @@ from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array, norm
 from ropex.runtime.precision import EPS
 from ropex.selection.line_search import step_length
-from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.probe_region import NoModel
+from ropex.selection.oracle import Function
 
 NEWTON_STEPS = 60
 # An affine model without a solution is believed once the function has followed it this many times farther out.
@@ -88,7 +88,7 @@ def _pulled_back(
             raise NoModel("its model cannot be solved") from None
         if not believed or not model.predicts(stage.x, function(stage.x)):
             return stage
-    raise NoSolution(infeasible=False)
+    raise NoSolution(stage.x - x, x)
 
 
 def descend(

@@ -1,25 +1,29 @@
 """Newton's method in the reduced space: the outer level on the inner solutions, where H is not affine."""
 
+import contextlib
 import dataclasses
 
 import numpy as np
 
 from ropex.polyhedral.level import Level
 from ropex.polyhedral.region import Region
+from ropex.polyhedral.solve import NoSolution
 from ropex.polyhedral.stage import Stage, Unsolved
 from ropex.polyhedral.tangent_cones import with_interior
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.modelling import ellipsoid
-from ropex.selection.modelling.differences import Function
 from ropex.selection.modelling.fit import Modeller
 from ropex.selection.modelling.jumps import Jumps, jump_between
-from ropex.selection.modelling.newton import Model, descend
+from ropex.selection.modelling.newton import Model, descend, with_pull
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
+from ropex.selection.oracle import Function
 
 # A continuous operator changes far less over the first of these reaches than over the second. A logarithm does not.
 NEAR, FAR = 1e-12, 1e-3
 # In more dimensions a model takes seconds to fail on a jump, so that is looked for first.
 QUICK_FIT = 500
+# A pull of this share of H moves the answer by enough digits to give a direction.
+WEAK_PULL = 1e-11
 
 
 class OnFace:
@@ -34,6 +38,7 @@ class OnFace:
         self.face = face.with_polyhedron(opened[0], inside).reduced()
         self._function, self._back = function, self.face.basis.T.tocsr()
         self._modeller, self._budget, self.by_ellipsoids = Modeller(self), budget, False
+        self._last: tuple[Model, Stage] | None = None
 
     def __call__(self, v: Array) -> Array:
         return np.asarray(self._back @ self._function(self.face.point(v)))
@@ -58,13 +63,28 @@ class OnFace:
 
         stage = None
         try:
-            _, stage, v = descend(self, self._model, solve, self._goal, v)
+            model, stage, v = descend(self, self._model, solve, self._goal, v)
+            self._last = model, stage
         except (NoModel, Unsolved):
             if ellipsoid.cost(len(probe_region.coordinates)) > self._budget:
                 raise
             v, self.by_ellipsoids = ellipsoid.solve_by_ellipsoids(self, probe_region, self.face), True
         self.face = dataclasses.replace(self.face, inside=v)
         return self.face.point(v), stage
+
+    def flattest(self) -> Array | None:
+        """By inverse iteration: a weak pull towards a random point moves the answer most where H changes least."""
+        if self._last is None or self.by_ellipsoids:
+            return None
+        model, stage = self._last
+        v, lengths = stage.x, np.sqrt((self.face.basis**2).sum(axis=0))
+        x = self.face.point(v)
+        size, force = norm(x) or 1.0, norm(self._function(x)) + norm(model.level(2 * v) - model.level(v))
+        goal = v + size / np.where(lengths > 0, lengths, np.inf) * np.random.default_rng(0).standard_normal(len(v))
+        with contextlib.suppress(NoSolution, Unsolved):
+            pulled = with_pull(model.level, goal, WEAK_PULL * (force or 1.0) / size * lengths**2)
+            return np.asarray(self.face.basis @ (Stage.solve(stage.region.around(v), pulled, warm=True).x - v))
+        return None
 
     def _goal(self, stage: Stage, v: Array, model: Model) -> Array:
         return stage.nearest(v, model.units)

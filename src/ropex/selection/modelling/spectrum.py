@@ -38,8 +38,8 @@ class Spectrum:
     margin: float  # how many times its noise the least clear of them is
 
 
-def analyse(matrix: Array, errors: Array) -> Spectrum:
-    """`errors` is a sample of what the entries are off by."""
+def analyse(matrix: Array, errors: Array, flat: float = 0.0) -> Spectrum:
+    """`errors` is a sample of what the entries are off by. A slope below the share `flat` of the steepest is none."""
     if not np.isfinite(np.linalg.norm(matrix) + np.linalg.norm(errors)):
         raise NoModel("it overflows")
     floor = EPS * np.linalg.norm(matrix, axis=0)
@@ -49,7 +49,8 @@ def analyse(matrix: Array, errors: Array) -> Spectrum:
     # The left vectors, since the changes of a function lie in its range even where they are not straight.
     left, values, _ = decompose(matrix)
     noise = _noise_along(left, errors, values) + np.linalg.norm(left * floors[:, None], axis=0)
-    real = values > WITHIN_NOISE * noise
+    slopes = values / ((left / weights[:, None]) ** 2).sum(axis=0)  # before equilibration
+    real = (values > WITHIN_NOISE * noise) & (slopes > flat * slopes.max())
     in_doubt = bool((real & (values < ABOVE_NOISE * noise)).any())
     basis = left[:, real]
     core, core_errors = basis.T @ matrix @ basis, basis.T @ errors @ basis
@@ -76,7 +77,7 @@ def analyse(matrix: Array, errors: Array) -> Spectrum:
         root=np.sqrt(values)[:, None] * left.T * weights,
         condition=float(values[real].max() / values[real].min()) if real.any() else 1.0,
         in_doubt=in_doubt,
-        faintest=float((values[real] / ((basis / weights[:, None]) ** 2).sum(axis=0)).min(initial=np.inf)),
+        faintest=float(slopes[real].min(initial=np.inf)),
         fall=_fall(values[real]),
         margin=float((values[real] / noise[real]).min(initial=np.inf)),
     )

@@ -52,7 +52,7 @@ class Best:
         elif ours.value == theirs.value:
             text = f"It has the same value as {rival.name}."
         elif _have_converged_alike(self.setting, rival):
-            text = f"Both it and {named} converged, so their difference is within the tolerance."
+            text = f"Both it and {named} reached the tolerance, so their difference is within it."
         elif math.isnan(ours.low) or math.isnan(theirs.low):
             text = f"One replication gives no interval to tell it from {named}{more}."
         else:
@@ -68,7 +68,10 @@ class Best:
 
 def _have_converged_alike(*settings: Setting) -> bool:
     runs = [member for setting in settings for member in setting.members]
-    return all(run.status == "converged" for run in runs) and len({run.given["tolerance"] for run in runs}) == 1
+    return (
+        all(run.status in ("converged", "estimated") for run in runs)
+        and len({run.given["tolerance"] for run in runs}) == 1
+    )
 
 
 def _is_as_good(other: Setting, best: Setting, measure: str) -> bool:
@@ -123,7 +126,7 @@ def _doubts(group: Sequence[Setting], measure: str, slope: Interval) -> str:
         "a fit needs three budgets with a gap other than 0": math.isnan(slope.value),
         "the mean changes its sign": min(means) < 0 < max(means),
         "of an upper bound": any(setting.kind(measure) for setting in group),
-        "some runs stopped before their budget": bool(statuses & {"converged", "stalled"}),
+        "some runs stopped before their budget": bool(statuses & {"converged", "estimated", "stalled"}),
         "budgets without a result are left out": len(means) < len(group),
     }
     return "; ".join(text for text, applies in doubts.items() if applies)

@@ -15,7 +15,7 @@ from ropex.suite.sweeps.launch import COMPARISON
 from ropex.suite.sweeps.link_changes import write_link_changes
 
 MOST_LINES = 40
-_FINE = ("completed", "converged", "budget_exhausted", "stalled")
+_FINE = ("completed", "converged", "estimated", "budget_exhausted", "stalled")
 
 
 def write(answer: Answer, folder: Path) -> None:

@@ -2,7 +2,7 @@
 
 import math
 
-from ropex.driver.solution import SELECTED
+from ropex.driver.solution import SELECTED, route_lines
 from ropex.plots.conventions import NETWORK_TOTALS
 from ropex.suite import terminal
 from ropex.suite.runs.curves import Curves, headline
@@ -29,6 +29,8 @@ def summarise_run(folder: RunFolder, uri: str) -> None:
     took = f"in {record.solve_seconds:.3g} s on the {result['path']} path"
     terminal.say(f"{record.name}: {result['status']}{chosen} {took}.")
     terminal.say(result["message"])
+    for line in route_lines(result["details"].get("route", ())):
+        terminal.say(f"  {line}")
     for note in result["details"].get("checks", ()):
         terminal.say(note)
     if (error := result["metrics"].get("error_estimate")) is not None:

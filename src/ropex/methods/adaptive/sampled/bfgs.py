@@ -9,7 +9,7 @@ import numpy as np
 from ropex.methods.adaptive.sampled.preconditioners import NullSpace
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.line_search import line_search
-from ropex.selection.modelling.oracle import Oracle, OutOfBudget
+from ropex.selection.oracle import Oracle, OutOfBudget
 
 TRIES = 8  # of a line search
 # After so many steps without a smaller residual, rounding is the limit, whatever accuracy was asked for.

@@ -9,7 +9,7 @@ from ropex.methods.adaptive.sampled.sampler import Sampler
 from ropex.methods.adaptive.sampled.slopes import SPAN_COST
 from ropex.methods.adaptive.sampled.whitening import by_secants, find_range, whiten
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.oracle import Oracle
+from ropex.selection.oracle import Oracle
 
 # A round of probes may take this share of what is left of the budget, and a later one of the last cycle's length.
 ROUND_SHARE, LATER_SHARE = 1 / 8, 1 / 2
@@ -65,7 +65,7 @@ def _better_start(sampler: Sampler, x: Array) -> Array:
 
 def _set_up(sampler: Sampler, cycles: Cycles, prober: Prober, budget: int, random: np.random.Generator) -> None:
     x = cycles.answer
-    if (metric := find_range(prober, norm(x) or 1.0, cycles.least_probes, budget, random)) is None:
+    if (metric := find_range(prober, norm(x) or 1.0, cycles.least_probes, budget, sampler.of_data, random)) is None:
         cycles.leave_null_space("size")
         return
     cycles.tuning = Tuning(metric)

@@ -86,6 +86,8 @@ class NullSpace:
     has_gap: bool  # whether none was near that limit
     probes: int  # in a round
     most_leak: float = 0.0  # the part along the witness that noise and rounding explain
+    angle: float = 0.0  # by which rounding is seen to have turned the range
+    most_angle: float = 0.0  # and by which it may have
 
     def leaks(self, value: Array) -> bool:
         return bool(abs(value @ self.witness) > self.most_leak + self.rounding * np.abs(value) @ np.abs(self.witness))

@@ -9,47 +9,55 @@ from typing import Any
 
 import numpy as np
 
-from ropex.core.problem import Problem
-from ropex.driver.method import Plan
-from ropex.methods.adaptive import messages, storage
+from ropex.driver.oracles import evaluations
 from ropex.methods.adaptive.blocks import COMPLETE, NOT_FINITE, TAKEN_IN
-from ropex.methods.adaptive.passes import patience, samples_in_a_pass, table_of
-from ropex.methods.adaptive.polished_run import MOST_OVERFLOWS, PolishedRun
 from ropex.methods.adaptive.sampled import null_space
 from ropex.methods.adaptive.sampled.cycles import GROWTH, SHORTEST, Cycles
 from ropex.methods.adaptive.sampled.momentum import accelerated_steps
 from ropex.methods.adaptive.sampled.planning import Cycle, plan_cycle, pushed
 from ropex.methods.adaptive.sampled.preconditioners import ENERGY, LEAKED, Preconditioner, bind_zero
-from ropex.methods.adaptive.sampled.rest import check_rest, check_rest_in_range
-from ropex.methods.adaptive.sampled.sampler import LEAST_PASSES, Sampler
+from ropex.methods.adaptive.sampled.residual import check_residual, hotelling_test
+from ropex.methods.adaptive.sampled.sampler import Sampler
 from ropex.methods.adaptive.sampled.slopes import SPAN_COST
+from ropex.methods.adaptive.steps import MOST_OVERFLOWS, Steps
+from ropex.methods.routing.facts import Regime
+from ropex.methods.routing.solver import Task
 from ropex.native.kernel import Call
 from ropex.native.random import bit_generator
-from ropex.native.workspace import Workspace
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, norm
-from ropex.runtime.precision import EPS
+from ropex.selection.attempt import NO_GAP, TOO_SHORT, Attempt, Claim
 
 # After a blow-up: the factors on γ and on the momentum, while there is momentum and after that.
 WITH_MOMENTUM, WITHOUT_MOMENTUM = (0.7, 0.25), (0.5, 1.0)
 # In the null-space method a scatter of this share of the tolerance makes a candidate, whatever the last move was.
 SETTLED = 0.01
+# The null-space method has this share of the budget to itself.
+HEAD_START = 0.1
+# So many samples of a black box are taken to show all that it has.
+UNKNOWN_COVERAGE = 50_000
 
 
-class SampledRun(PolishedRun):
-    saved = (*PolishedRun.saved, "z", "meter", "blow_ups", "precision", "residual_before")
-    regime = "rough"
+class SampledRun(Steps):
+    """Without noise, it takes the rounding of single precision for noise."""
+
+    saved = (*Steps.saved, "z", "meter", "residual_before", "cycles", "cycle", "claim", "has_shown")
     cycle: Cycle | None = None
-    blow_ups = 0  # blocks in a row
-    precision = EPS  # of the type in which the operators compute
+    claim = Claim.UNFINISHED
+    has_shown = False  # whether it has paused with the last cycle's answer
     residual_before = math.inf  # of the cycle before this one
 
-    def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, units: Array, takes_passes: bool) -> None:
-        workspace.remembered.clear()  # That was of the run which this one takes over from.
-        super().__init__(problem, plan, workspace)
-        self.polish.takes_passes = takes_passes
-        self.sampler = Sampler(problem, plan, workspace, units, takes_passes)
-        self.cycles = Cycles(problem.start, problem.start)
+    def __init__(self, task: Task) -> None:
+        super().__init__(task, in_units=False)
+        found, problem = self.found, self.problem
+        assert found.estimates is not None
+        self.precision, self._polishes = found.estimates.precision, task.facts.polishes
+        units, start = (
+            np.ones(len(self.x)) if found.units is None else found.units,
+            problem.start if found.start is None else found.start,
+        )
+        self.sampler = Sampler(problem, self.plan, self.workspace, units, task.facts.wholes)
+        self.cycles = Cycles(start, start.copy())
         self.z, self.meter = self.vector(), np.zeros(3)
         self._maps: tuple[Call, Call] | None = None  # F and H in the metric, for the cycle under way
         self._given_up = np.zeros(2)  # the samples of work that was cut short
@@ -65,28 +73,42 @@ class SampledRun(PolishedRun):
             with self.repeating_if_halted(), self._undone_if_halted():
                 self._close(self.cycle)
         if self.cycle is None and not self.finished:
+            if self.claim is Claim.SOLVED or (not self.has_shown and self._would_take_help()):
+                return self.pause()
             with self.repeating_if_halted():
                 self._prepare()
+            self.has_shown = False
         if self.cycle is not None:
             self._begin_block(self.cycle)
 
+    def _would_take_help(self) -> bool:
+        """Not while it verifies a candidate, or while the null-space method may well converge."""
+        cycles, tuning = self.cycles, self.cycles.tuning
+        if not cycles.moves or self._verifies:
+            return False
+        if not (self._polishes and null_space.may_use_null_space(self.sampler, cycles)):
+            return True
+        is_busy = tuning.null_space is None or (tuning.on_passes and not tuning.solves)
+        return not is_busy and self.iteration >= HEAD_START * self.plan.iterations
+
+    def resume(self, is_refuted: bool) -> None:
+        self.is_paused, self.has_shown, self.claim = False, True, Claim.UNFINISHED
+
+    @property
+    def _verifies(self) -> bool:
+        return self._has_candidate() and not self._wait
+
     def _prepare(self) -> None:
-        """Attempt the polish, or else set up the next cycle. Either may end the run."""
-        cycles, sampler, verifies = self.cycles, self.sampler, self._has_candidate() and not self._wait
-        can_wait, tuning = self.polish.is_enabled and null_space.may_use_null_space(sampler, cycles), cycles.tuning
-        is_busy = can_wait and (tuning.null_space is None or (tuning.on_passes and not tuning.solves))
-        if cycles.moves and not (verifies or is_busy) and self.polish.is_due_on_passes(self, can_wait):
-            self.try_polish(cycles.answer)
-        if self.finished or self.remaining <= SPAN_COST:
+        if self.remaining <= SPAN_COST:
             self.finished = True
             return
         seed = bit_generator(self.workspace.seed, self.workspace.replications[0], purpose=2 + self.iteration)
         with self._undone_if_halted(), self._charged():
-            self._begin_cycle(verifies, np.random.Generator(seed))
+            self._begin_cycle(self._verifies, np.random.Generator(seed))
 
     def _begin_cycle(self, verifies: bool, random: np.random.Generator) -> None:
         cycles, sampler, tolerance = self.cycles, self.sampler, self.plan.request.tolerance
-        if self.polish.is_enabled and null_space.may_use_null_space(sampler, cycles):
+        if self._polishes and null_space.may_use_null_space(sampler, cycles):
             null_space.precondition(sampler, cycles, random)
         tuning, metric = cycles.tuning, self.metric
         tuning.radii, self.residual_before = tuning.radii or sampler.radii(metric, cycles.answer), tuning.residual
@@ -107,19 +129,18 @@ class SampledRun(PolishedRun):
 
     def _has_candidate(self) -> bool:
         cycles, tuning, tolerance = self.cycles, self.cycles.tuning, self.plan.request.tolerance
-        if (
-            (error := self.error_of_cycles) is None
-            or cycles.after_verification
-            or (tuning.on_passes and not tuning.solves)
-        ):
+        if (error := self._error) is None or cycles.after_verification or (tuning.on_passes and not tuning.solves):
             return False
         is_settled = tuning.null_space is not None and cycles.scatter < SETTLED * tolerance * norm(cycles.answer)
         return error < tolerance or is_settled
 
     @property
     def _wait(self) -> float:
-        """The evaluations that must still pass before a candidate may be verified."""
-        return max(patience(self.original, self.plan, self.sampler.tables) - self.iteration, 0.0)
+        """The evaluations that must still pass before a candidate may be verified, since a row may not have come up."""
+        levels = zip((self.problem.inner, self.problem.outer), self.sampler.tables, strict=True)
+        unknown = min(self.plan.iterations / 2, UNKNOWN_COVERAGE)
+        waits = (level.coverage or unknown for level, table in levels if level.noisy and not table)
+        return max(max(waits, default=0.0) - self.iteration, 0.0)
 
     def _begin_block(self, cycle: Cycle) -> None:
         """The rest of a segment."""
@@ -149,7 +170,7 @@ class SampledRun(PolishedRun):
         if ending == NOT_FINITE:
             self._recover(cycle)
         else:
-            cycle.anchor, self.blow_ups = self.x.copy(), 0
+            cycle.anchor, self.overflows = self.x.copy(), 0
             cycle.segments.add(self.total / steps, cycle.anchor, float(self.meter[ENERGY]) / steps)
             cycles.update_best(cycle.segments, cycle.planned)
         if not cycle.is_over and cycle.taken % cycle.segment_steps == 0 and cycle.segments.means:
@@ -167,16 +188,16 @@ class SampledRun(PolishedRun):
 
     def _recover(self, cycle: Cycle) -> None:
         """Go back with shorter steps: to where the segment began, and if that blows up too, to the last answer."""
-        self.blow_ups += 1
+        self.overflows += 1
         is_finite = self.meter[ENERGY] < math.inf and np.isfinite(self.outer_value).all()
-        if self.blow_ups > MOST_OVERFLOWS and not is_finite:
+        if self.overflows > MOST_OVERFLOWS and not is_finite:
             self.iteration -= cycle.cost
             raise self.failure()
         schedule, tuning = cycle.schedule, self.cycles.tuning
         step, momentum = WITH_MOMENTUM if schedule.gain > 2 * schedule.step_size else WITHOUT_MOMENTUM
         tuning.step_factors = [tuning.step_factors[0] * step, tuning.step_factors[1] * momentum]
         schedule.shorten(step, momentum)
-        if self.blow_ups > 1 and not tuning.on_passes:
+        if self.overflows > 1 and not tuning.on_passes:
             cycle.anchor, cycle.is_pushed = self.cycles.answer, False
         self.x[:] = self.z[:] = cycle.anchor
         self.previous[:] = 0.0  # The last move may be NaN, which a weight of zero would not keep out of the next.
@@ -190,22 +211,22 @@ class SampledRun(PolishedRun):
         if cycles.tuning.null_space and (reason := cycles.objection(before, self.residual_before)):
             cycles.leave_null_space(reason)
         elif cycle.verifies and self._is_confirmed(before, cycle):
-            self.end("converged")
+            self.claim = Claim.SOLVED
         elif cycles.is_rounding(self.precision, self.plan.request.tolerance):
-            self.end("stalled")
+            self.claim, self.finished = Claim.STALLED, True
 
     def _is_confirmed(self, candidate: Array, cycle: Cycle) -> bool:
-        """The iterate has come back, and F is at rest there. Otherwise η or a frozen step may be hiding a slope."""
+        """The iterate has come back, and F's residual is explained there. Otherwise η or a frozen step may be hiding a slope."""
         tuning, x, tolerance = self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
         if norm(x - candidate) > tolerance * norm(x) or (tuning.on_passes and not tuning.solves):
             return False
         with self._charged():
             if tuning.null_space is None:
-                rest = check_rest(self.sampler, x, cycle.schedule.step_size / tuning.step_factors[0], self.precision)
+                residual = check_residual(self.sampler, x, self.precision)
             else:
-                rest = check_rest_in_range(self.sampler, tuning.null_space, x, tolerance, tuning.length // GROWTH)
-        self.cycles.hidden_error = rest.hidden_error
-        return rest.is_reached and cycle.is_pushed
+                residual = hotelling_test(self.sampler, tuning.null_space, x, tolerance, tuning.length // GROWTH)
+        self.cycles.hidden_error = residual.hidden_error
+        return residual.is_explained and cycle.is_pushed
 
     @contextlib.contextmanager
     def _charged(self) -> Iterator[None]:
@@ -225,80 +246,72 @@ class SampledRun(PolishedRun):
             raise
         self._given_up = np.zeros(2)
 
-    def charge(self, inner: float, outer: float) -> None:
-        self.sampler.tally += inner, outer
-        super().charge(inner, outer)
-
     def give_up(self) -> None:
-        self.iteration, self.finished = max(self.iteration, self.reveal_at), True
-        self.charge(*self._given_up)
-        self.polish.give_up(self, stepped=True)
+        self.sampler.tally += self._given_up
+        self.iteration += evaluations(self.plan, *self._given_up)
 
     def calls(self) -> tuple[float, float]:
-        (inner, outer), done = self.sampler.tally.tolist(), self.iteration - 1
-        return min(inner, done * self.plan.batch_size), min(outer, done)
-
-    def answers(self) -> Array:
-        return np.array([self.finding.x if self.finding else self.cycles.best])
-
-    def last(self) -> Array:
-        return self.answers() if self.finding else super().last()
+        return self.sampler.tally[0], self.sampler.tally[1]
 
     @property
     def _relative_error(self) -> float | None:
         error = self.cycles.error
         return error and error / (norm(self.cycles.answer) or error)
 
-    def error_estimate(self) -> float | None:
-        return self.finding.error if self.finding else self.error_of_cycles
-
     @property
-    def error_of_cycles(self) -> float | None:
-        metric, error = self.cycles.tuning.null_space, self._relative_error
-        if error is None or (metric and not metric.has_gap):
+    def _error(self) -> float | None:
+        cycles, error = self.cycles, self._relative_error
+        if error is None or not self._has_gap:
             return None
         # A verification starts afresh, so its move is no step of a shrinking series. It is how far two solves differ.
-        apart = (
-            self.cycles.moves[-1] / (norm(self.cycles.answer) or math.inf) if self.cycles.after_verification else 0.0
-        )
+        apart = cycles.moves[-1] / (norm(cycles.answer) or math.inf) if cycles.after_verification else 0.0
         return max(error, apart, self.precision)
 
-    def why_no_estimate(self) -> str:
-        metric, ill_posed = self.cycles.tuning.null_space, self.finding and self.finding.ill_posed
-        return messages.NO_ESTIMATE["no gap" if ill_posed or (metric and not metric.has_gap) else "too short"]
+    @property
+    def _has_gap(self) -> bool:
+        return (metric := self.cycles.tuning.null_space) is None or metric.has_gap
 
-    def explain(self) -> str:
-        if self.finding:
-            return self.explain_finding(self.finding)
-        tables = (table_of(operator) for operator in (self.original.inner, self.original.outer))
-        per_pass = max((math.ceil(samples_in_a_pass(table)) for table in tables if table), default=0)
-        wanted = LEAST_PASSES * per_pass if self.polish.takes_passes and not any(self.sampler.tables) else 0
-        return messages.explain_sampled(
-            self.status, self.error_estimate(), self.plan.request.tolerance, self._wait > 0, wanted
+    def attempt(self) -> Attempt:
+        cycles, needed, metric = self.cycles, self.facts.wholes.needed, self.cycles.tuning.null_space
+        return Attempt(
+            cycles.best,
+            self.claim,
+            self._shortfall(),
+            {"change": cycles.moves[-1] / (norm(cycles.answer) or 1.0)} if cycles.moves else {},
+            self._error,
+            TOO_SHORT if self._has_gap else NO_GAP,
+            f" to over {needed:,}, for full passes over the table" if needed else ", or the tolerance",
+            precision=self.precision,
+            is_noisy=self.found.regime is Regime.SAMPLING and not self.problem.noisy,
+            leads=self.leads(
+                angle=0.0 if metric is None else metric.angle if self.claim is Claim.SOLVED else metric.most_angle
+            ),
         )
+
+    def _shortfall(self) -> str:
+        if self.claim is not Claim.UNFINISHED:
+            return "rounding moves the answer by more than the tolerance" * (self.claim is Claim.STALLED)
+        if (self._error or math.inf) > self.plan.request.tolerance:
+            return "the answer is not yet within the tolerance"
+        if self._wait:
+            return "the answer seems right, but a rare row that would change it may not have come up yet"
+        return "the answer seems right, but no second solve has confirmed it"
 
     def details(self) -> dict[str, Any]:
         cycles, metric = self.cycles, self.cycles.tuning.null_space
-        change = {"change": cycles.moves[-1] / (norm(cycles.answer) or 1.0)} if cycles.moves else {}
         return {
-            "regime": self.regime,
+            "regime": "smooth" if self.found.regime is Regime.SINGLE else "rough",
             "step_size": cycles.tuning.step_size,
-            "eta": 0.0,
             "stages": len(cycles.moves),
-            "polish_steps": self.polish.rounds,
-            "evidence": self.finding.evidence if self.finding else change,
             "rank": metric and metric.dimension(0),
             "preconditioner": cycles.preconditioner,
         }
 
     def snapshot(self) -> dict[str, Any]:
-        parts = {"cycles": self.cycles, "cycle": self.cycle, "polish": self.polish}
-        own = {"tally": self.sampler.tally, "units": self.sampler.diagonal.units}
-        return super().snapshot() | own | {name: storage.pack(part) for name, part in parts.items()}
+        return super().snapshot() | {"tally": self.sampler.tally}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
-        self.cycles, self.cycle, self.polish = (storage.unpack(snapshot[key]) for key in ("cycles", "cycle", "polish"))
         self.sampler.tally[:], self._maps = snapshot["tally"], None
         if self.cycle is not None:
             self._link(self.cycle)

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ropex.core.operators.finite_sum import FiniteSum
 from ropex.core.problem import Problem
 from ropex.driver.method import Plan
-from ropex.methods.adaptive.passes import evaluations, table_of
+from ropex.driver.oracles import Wholes, evaluations
 from ropex.methods.adaptive.sampled.preconditioners import Diagonal, NullSpace, Preconditioner
 from ropex.methods.adaptive.sampled.slopes import Probing, Slopes, measure_slopes, measure_span
 from ropex.methods.adaptive.sampled.sources import Snapshot, Source, Table
@@ -12,8 +13,6 @@ from ropex.native.kernel import Call
 from ropex.native.workspace import Workspace
 from ropex.runtime.arrays import Array, norm
 
-# A table is read in full only if the budget holds so many passes.
-LEAST_PASSES = 16
 # x is inside X if it can move this share of its size, both ways along a random direction.
 INTERIOR_MARGIN = 1e-9
 
@@ -21,15 +20,16 @@ INTERIOR_MARGIN = 1e-9
 class Sampler:
     """`tally` has the samples of F and of H so far. A level has an entry in `tables` if it may be read in full."""
 
-    def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, units: Array, takes_passes: bool) -> None:
-        self._plan, self._workspace, self.budget = plan, workspace, plan.iterations - 1
+    def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, units: Array, wholes: Wholes) -> None:
+        self._plan, self._workspace, self.budget, self.domain = plan, workspace, plan.iterations - 1, problem.domain
         self.tally, self.diagonal = np.zeros(2), Diagonal(units)
+        self.of_data = problem.inner.precision
         self.sources: list[Source] = []
         self.tables: list[Table | None] = []
         for level, (operator, batch_size) in enumerate(((problem.inner, plan.batch_size), (problem.outer, 1))):
             self.sources.append(Source(operator, workspace, self.tally[level : level + 1], len(units), batch_size))
-            table = Table(rows, self.sources[level]) if takes_passes and (rows := table_of(operator)) else None
-            self.tables.append(table if table and LEAST_PASSES * table.evaluations <= self.budget else None)
+            rows = wholes.operators[level] and wholes.tables[level]
+            self.tables.append(Table(rows, self.sources[level]) if isinstance(rows, FiniteSum) else None)
         self._euclidean = self._in_units = problem.domain.bind(workspace)
         if (units != 1).any() and (scaled := problem.domain.in_units(units)):
             self._in_units = self.diagonal.bind_projection(scaled.bind(workspace))

@@ -12,6 +12,7 @@ from scipy import linalg
 from ropex.methods.adaptive.sampled.preconditioners import NullSpace
 from ropex.methods.adaptive.sampled.probing import MOST_STORED, Prober, Probes
 from ropex.polyhedral.level import decompose
+from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array
 from ropex.runtime.precision import precision_of
 from ropex.selection.modelling.differences import AFTER_OVERFLOW
@@ -45,7 +46,9 @@ def most_rank(size: int) -> int:
     return min(size, MOST_RANK, MOST_ENTRIES // size)
 
 
-def find_range(prober: Prober, radius: float, least: int, budget: int, random: np.random.Generator) -> NullSpace | None:
+def find_range(
+    prober: Prober, radius: float, least: int, budget: int, of_data: float, random: np.random.Generator
+) -> NullSpace | None:
     """With at least `least` probes. None if F is constant, or a round would be beyond the limits or the budget."""
     size, reach = len(prober.x), radius * (FAR if prober.are_noisy else 1.0)
 
@@ -61,7 +64,7 @@ def find_range(prober: Prober, radius: float, least: int, budget: int, random: n
     while count > len(changes):
         if not is_affordable(count) or not (probes := take(count - len(changes))).are_finite:
             return None
-        changes, precision = np.r_[changes, probes.changes], precision_of(probes.values[:SPARE_PROBES])
+        changes, precision = np.r_[changes, probes.changes], max(precision_of(probes.values[:SPARE_PROBES]), of_data)
         if not (columns := np.linalg.norm(changes, axis=0)).any():
             return None
         columns[columns == 0] = columns[columns > 0].min()
@@ -72,7 +75,10 @@ def find_range(prober: Prober, radius: float, least: int, budget: int, random: n
         count = max(count, prober.count(min(2 * rank, most_rank(size) + rank // 2) + SPARE_PROBES))
     if not is_affordable(count := max(count, prober.count(probes_for(rank)))):
         return None
-    return _null_space(columns, values[:rank] / values[0], right[:rank], precision, count, random)
+    metric = _null_space(columns, values[:rank] / values[0], right[:rank], precision, count, random)
+    # Wedin's bound, less what the probes average out.
+    angle = largest(values[rank:]) / values[rank - 1] * (rank / len(changes)) ** 0.5
+    return replace(metric, angle=angle, most_angle=precision * values[0] / values[rank - 1] * (rank < size))
 
 
 def _singular(rows: Array) -> tuple[Array, Array]:

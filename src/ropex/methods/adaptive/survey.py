@@ -1,15 +1,22 @@
-"""Which noise a problem has. Replayed draws tell that exactly, and otherwise the spread of many samples does."""
+"""The first look at a problem: its constants, its units, and which noise it has.
+
+Replayed draws tell the kind of noise exactly, and otherwise the spread of many samples does.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ropex.core.sets.base import Box
+from ropex.driver.oracles import table_of
 from ropex.methods.adaptive.blocks import BlockRun
-from ropex.methods.adaptive.estimates import Estimates
-from ropex.methods.adaptive.passes import table_of
+from ropex.methods.adaptive.estimates import Estimates, estimate_in_best_units
 from ropex.methods.adaptive.sampled.whitening import most_rank, probes_for
+from ropex.methods.adaptive.steps import Steps
+from ropex.methods.routing.facts import Regime
+from ropex.runtime import clock
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.attempt import Attempt, Claim
 
 DRAWS = 3
 # With fewer evaluations than this, measuring the slopes for each cycle would take most of them.
@@ -29,7 +36,22 @@ class Dependence(NamedTuple):
     has_constant_slope: bool  # whether F is affine and not constant
 
 
-def suits_cycles(run: BlockRun, estimates: Estimates) -> bool:
+class Survey(Steps):
+    def decide(self, ending: float) -> None:
+        with clock.stopping_when(clock.is_overdue):
+            estimates = estimate_in_best_units(self)
+            is_sampled = (any(estimates.noise) or self.original.inner.noisy) and _suits_cycles(self, estimates)
+        self.found.regime = (
+            Regime.SAMPLING if is_sampled else Regime.ADDITIVE if any(estimates.noise) else Regime.SMOOTH
+        )
+        self.found.estimates, self.found.units = estimates, None if self.problem is self.original else self.units
+        self.finished = True
+
+    def attempt(self) -> Attempt:
+        return Attempt(self.original.start, Claim.HANDED_OVER, f"it found {self.found.regime}" * self.finished)
+
+
+def _suits_cycles(run: BlockRun, estimates: Estimates) -> bool:
     """Whether η may fall to zero, because the noise in F either fades there or lies in its range.
 
     Sampling has such noise. Noise that is added to F has not, unless a preconditioner can keep it within the range.
@@ -44,7 +66,7 @@ def suits_cycles(run: BlockRun, estimates: Estimates) -> bool:
     dependence = _by_replay(run, way, estimates.precision) or _by_spread(run, DISTANT * way)
     if not dependence.is_additive:
         return True
-    is_free = isinstance(domain, Box) and bool(np.isinf([domain.lower, domain.upper]).all())
+    is_free = isinstance(domain, Box) and domain.is_free
     affordable = most_rank(size) == size and 10 * probes_for(size) <= run.remaining
     return dependence.has_constant_slope and is_free and affordable and bool(run.plan.settings["polish"])
 

@@ -1,10 +1,14 @@
 """An operator whose calls are counted against a budget."""
 
+from collections.abc import Callable
+
 import numpy as np
 
+from ropex.core.sets.base import Domain
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
-from ropex.selection.modelling.differences import Function
+
+Function = Callable[[Array], Array]
 
 
 class OutOfBudget(Exception):
@@ -36,3 +40,8 @@ class Oracle:
             if isinstance(error, ValueError) and "math domain" not in str(error):
                 raise
             return np.full(len(x), np.inf)
+
+
+def without_zeros(function: Function, domain: Domain) -> Function:
+    """In the entropy geometry, operators are promised that no entry is zero."""
+    return function if domain.euclidean else lambda x: function(np.maximum(x, 1e-300))

@@ -5,30 +5,23 @@ import contextlib
 import numpy as np
 
 from ropex.core.operators.affine import LeastSquares
-from ropex.core.operators.priorities import Priorities
 from ropex.core.problem import Problem
 from ropex.core.sets.base import Box
 from ropex.polyhedral.stage import Unsolved
 from ropex.runtime.arrays import Array, norm
+from ropex.selection.attempt import Attempt, Claim
 from ropex.selection.cost import is_decomposable
-from ropex.selection.finding import Finding
 from ropex.selection.matrix_free import splitting
 from ropex.selection.matrix_free.jacobian import Jacobian, is_free
 from ropex.selection.matrix_free.null_space import select_among
 from ropex.selection.matrix_free.separable import is_separable, select_separable
 from ropex.selection.matrix_free.zeros import OfDecomposed, OfFunction, OfSquares, Zeros
-from ropex.selection.modelling.oracle import Oracle, OutOfBudget
 from ropex.selection.modelling.probe_region import NoModel
-
-
-def suits_matrix_free(problem: Problem) -> bool:
-    domain = problem.domain
-    is_plain = not (problem.noisy or problem.is_implicit or isinstance(problem.outer, Priorities))
-    return is_plain and not domain.solves_programs
+from ropex.selection.oracle import Oracle, OutOfBudget
 
 
 class MatrixFree:
-    """`finding` is kept up to date, so that it has a value if the attempt is cut short."""
+    """`attempt` is kept up to date, so that it has a value if the attempt is cut short."""
 
     def __init__(self, problem: Problem, x: Array, budgets: tuple[int, int], tolerance: float) -> None:
         self._problem, self._domain, self._tolerance = problem, problem.domain, tolerance
@@ -37,29 +30,31 @@ class MatrixFree:
             Oracle(self._inner or np.zeros_like, budgets[0]),
             Oracle(self._smooth or np.zeros_like, budgets[1]),
         )
-        self._x, self._finding, self._level = x.copy(), Finding(x), "F"
+        self._x, self._attempt, self._level = x.copy(), Attempt(x, Claim.FAILED), "F"
 
     @property
-    def finding(self) -> Finding:
-        if self._finding.rounds and np.isfinite(self._x).all():
-            self._finding.x = self._domain.nearest(self._x)
-        return self._finding
+    def attempt(self) -> Attempt:
+        if self._attempt.claim is not Claim.FAILED and np.isfinite(self._x).all():
+            self._attempt.x = self._domain.nearest(self._x)
+        return self._attempt
 
-    def run(self) -> Finding:
-        finding = self._finding
+    def run(self) -> Attempt:
+        attempt = self._attempt
         try:
             with np.errstate(all="ignore"):
-                finding.evidence = self._solve()
-            finding.status = "converged" if max(finding.evidence.values()) <= self._tolerance else "stalled"
+                attempt.settle(self._solve(), self._tolerance)
         except NoModel as failure:
-            finding.reason, finding.rounds = f"products with {self._level} did not solve it, since {failure}", 0
+            attempt.claim, attempt.reason = (
+                Claim.FAILED,
+                f"products with {self._level} did not solve it, since {failure}",
+            )
         except OutOfBudget:
-            finding.reason = "the evaluations did not suffice to solve it by products with the Jacobians"
-        return self.finding
+            attempt.reason = "the evaluations did not suffice to solve it by products with the Jacobians"
+        return self.attempt
 
     def _solve(self) -> dict[str, float]:
         x, domain, zeros = self._x, self._domain, self._zeros()
-        self._finding.rounds = 1
+        self._attempt.claim = Claim.UNFINISHED
         has_kinks = bool(self._kinks or self._inner_kinks)
         if isinstance(zeros, OfDecomposed) and isinstance(domain, Box) and self._suits_barrier(domain):
             with contextlib.suppress(Unsolved):
@@ -72,6 +67,11 @@ class MatrixFree:
             evidence = self._by_splitting(zeros, outer)
         for slope in (zeros.slope, outer):
             slope.confirm_at(domain.nearest(x))
+        if zeros.slope.is_fitted_to_rounding(zeros.least if isinstance(zeros, OfFunction) else zeros.least**2):
+            raise NoModel("it has slopes as faint as the rounding of its data")
+        self._attempt.precision = max(zeros.slope.precision, outer.precision)
+        self._attempt.is_from_matrices = isinstance(zeros, OfDecomposed)
+        self._attempt.leads.flattest = outer.last_step
         return evidence
 
     def _suits_barrier(self, box: Box) -> bool:
@@ -91,7 +91,7 @@ class MatrixFree:
         x, domain = self._x, self._domain
         if is_free(domain):
             evidence = select_among(zeros, outer, x)
-            self._finding.inner_unique = zeros.is_point
+            self._attempt.inner_unique = zeros.is_point
             return evidence
         try:
             evidence = select_among(zeros, outer, x)

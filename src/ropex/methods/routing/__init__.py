@@ -1,0 +1,1 @@
+"""How `auto`, `exact` and `adaptive` come to an answer: facts → route → solver → attempt → judge."""

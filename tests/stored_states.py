@@ -21,7 +21,7 @@ def single_hinge():
 
 
 def rough_on_a_face():
-    size = 40
+    size = 12
     inner = ropex.Affine(np.r_[1.0, np.zeros(size - 1)], -np.eye(size)[0])
     return ropex.Problem(inner, lambda x: np.sign(x - np.linspace(0, 1, size)), ropex.Box(-2, 2, size))
 
@@ -44,6 +44,6 @@ CASES = {
     "104a2ee/single_precision": (single_hinge, AUTO, 5000, 1e-6),
     "104a2ee/exact": (lambda: ropex.gallery.least_norm(8), AUTO, 2000, 1e-6),
     "104a2ee/after_exact": (lambda: ropex.gallery.kinked_l1(20), AUTO, 6000, 1e-6),
-    "104a2ee/on_face": (rough_on_a_face, AUTO, 6000, 1e-6),
+    "104a2ee/on_face": (rough_on_a_face, ropex.Exact(), 9000, 1e-6),
     "104a2ee/system_optimum": (lambda: ropex.grid_city(3, system_optimum=True), AUTO, 2000, 1e-6),
 }

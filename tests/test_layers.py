@@ -35,7 +35,7 @@ LIBRARIES = {
 FOLDERS = {
     "core": {"sets": ("functions", "rounding"), "operators": ("functions", "rounding")},
     "selection": {
-        "modelling": ("attempt", "line_search", "oracle", "two_stage"),
+        "modelling": ("attempt", "distances", "line_search", "oracle", "two_stage"),
         "matrix_free": ("modelling", "cost", "attempt", "line_search", "oracle"),
     },
     "roads": {"model": (), "formats": ("model",), "solver": ("model",), "tables": ("model", "formats", "solver")},

@@ -11,7 +11,7 @@ from experiments.data import as_functions, games, rescaled, tables
 from experiments.ranking.problems import integral_equation
 from ropex.methods.adaptive.continuation import end_of_path
 from ropex.methods.adaptive.outcome import Outcome
-from ropex.selection.modelling.polish import apart
+from ropex.selection.distances import apart
 from ropex.selection.stationarity import unexplained_residual
 
 FIRST_ORDER = ropex.Adaptive(polish=False)

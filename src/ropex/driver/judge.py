@@ -18,8 +18,9 @@ from ropex.driver.refutation import Tests
 from ropex.driver.solution import Status, Verdict
 from ropex.errors import InputError, NumericalError
 from ropex.native.workspace import Workspace
-from ropex.runtime.arrays import Array, norm
+from ropex.runtime.arrays import Array
 from ropex.selection.attempt import NO_GAP, Attempt, Claim
+from ropex.selection.distances import apart
 from ropex.selection.oracle import OutOfBudget
 
 # An error that is known to be this many times the estimate, or the tolerance, refutes it.
@@ -134,7 +135,8 @@ class Judge:
         residual = max(best.evidence.values(), default=0.0) if best.claim is Claim.STALLED else 0.0
         error = best.error or (residual if residual > self.plan.request.tolerance else math.inf)
         has_strayed = not attempt.is_settled and _distance(attempt, best) > DISAGREEING * error
-        return best if has_strayed or (attempt.error or 0.0) > error else attempt
+        is_unfounded = attempt.error is None and best.claim is Claim.STALLED
+        return best if has_strayed or is_unfounded or (attempt.error or 0.0) > error else attempt
 
     def verdict(self, attempt: Attempt, is_out_of_budget: bool) -> Verdict:
         """On the attempt with which a run ends."""
@@ -174,7 +176,8 @@ def _undetermined(attempt: Attempt, summary: str, doubt: str) -> Attempt:
 
 
 def _distance(one: Attempt, other: Attempt) -> float:
-    return norm(one.x - other.x) / (max(norm(one.x), norm(other.x)) or 1.0)
+    """In the user's units or in those of the first one's solver, whichever is more."""
+    return apart(one.x, other.x, 1 / one.leads.units)
 
 
 def verdict_on(run: Run, problem: Problem) -> Verdict:

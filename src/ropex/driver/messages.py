@@ -18,8 +18,8 @@ AT_ROUNDING = (
     "Raise the tolerance if that will do, or state the problem with fewer near dependences."
 )
 FLAT_OUTER = (
-    "Among the inner solutions, H changes by less than its rounding over {:.0e} of the size of x, and rises farther out. "
-    "Take from H what is the same on all inner solutions, or make it less flat."
+    "Among the inner solutions, H changes by less than its rounding over {:.0e} of the size of x, and rises farther "
+    "out. Take from H what is the same on all inner solutions, or make it less flat."
 )
 NOT_MONOTONE = "The steps came to rest, but on a problem that is not convex or not monotone that proves nothing."
 _MISSING = {

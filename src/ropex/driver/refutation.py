@@ -1,4 +1,4 @@
-"""The judge's tests. Each looks for evidence against an attempt on the user's own F, H and X, and on no model of them."""
+"""The judge's tests. Each looks for evidence against an attempt on the user's own F, H and X, not on a model."""
 
 import math
 from collections.abc import Iterator
@@ -128,8 +128,10 @@ class Tests:
     def _sampled_moves(self, mean: SampleMean) -> Array:
         """By what is clearly not noise. And no run can place a free variable better than all its samples tell."""
         value, error = self._near.value, mean.standard_errors[0]
+        if not self._domain.is_box:
+            return np.abs(self._near.residual(self._space, self.precision, STANDARD_ERRORS * error))
         moves = self._moves(np.sign(value) * np.maximum(np.abs(value) - STANDARD_ERRORS * error, 0.0))
-        floor = error * math.sqrt(mean.draws / self._spent) * (self._near.spread > 0) * self._domain.is_box
+        floor = error * math.sqrt(mean.draws / self._spent) * (self._near.spread > 0)
         return np.maximum(moves, np.minimum(self._moves(floor), self._moves(-floor)))
 
     def _outside(self, x: Array) -> float:

@@ -73,12 +73,12 @@ class Neighbourhood(NamedTuple):
     def precision(self) -> float:
         return precision_of(self.value + self.changes)
 
-    def residual(self, space: Space, precision: float) -> Array:
+    def residual(self, space: Space, precision: float, noise: Array | float = 0.0) -> Array:
         """x − P(x − s F(x)), with s short enough that no solution can lie much nearer than this.
 
         In a box each entry has its own s, so that a faint row counts as much as a steep one.
         """
-        spread, units = self.spread + precision * np.abs(self.value), space.units
+        spread, units = self.spread + noise + precision * np.abs(self.value), space.units
         if space.domain.is_box:
             step = self.radius * self.value / np.where(spread > 0, spread, np.inf)
         else:

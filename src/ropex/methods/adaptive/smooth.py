@@ -37,7 +37,7 @@ SINGLE_JUMP = 10 * SINGLE
 
 _OBJECTIONS = {
     Outcome.PLATEAU: "F alone still moves the answer (by {:.1e} or more), so some direction of F is nearly flat",
-    Outcome.FLAT: "a run from another start ends {:.1e} away, so H is flat among the inner solutions or has several answers",
+    Outcome.FLAT: "a run from another start ends {:.1e} away, so H is flat or has several answers",
 }
 _CLAIMS = {Outcome.RUNNING: Claim.UNFINISHED, Outcome.CANDIDATE: Claim.CANDIDATE, Outcome.CONFIRMED: Claim.SOLVED}
 

@@ -16,7 +16,7 @@ from ropex.methods.adaptive.continuation import DEPTH, Continuation
 from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.runtime.arrays import Array, norm
-from ropex.selection.modelling.polish import apart
+from ropex.selection.distances import apart
 from ropex.selection.stationarity import PROBES, unexplained_residual
 
 # F alone gets as many steps as the candidate took, and at least this many.

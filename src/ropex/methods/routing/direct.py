@@ -7,6 +7,7 @@ import numpy as np
 
 from ropex.core.operators.priorities import Priorities, levels_of
 from ropex.core.operators.restating import formed, without_rounding
+from ropex.driver import messages
 from ropex.methods.routing.facts import Facts
 from ropex.methods.routing.solver import Direct, Task
 from ropex.polyhedral.solve import NoSolution
@@ -14,9 +15,10 @@ from ropex.polyhedral.stage import Stage, Unsolved
 from ropex.runtime.arrays import norm
 from ropex.selection.attempt import Attempt, Claim, Leads
 from ropex.selection.cost import evaluations_worth
+from ropex.selection.distances import relative_distance
 from ropex.selection.matrix_free.stages import MatrixFree
 from ropex.selection.modelling.jumps import Jumps
-from ropex.selection.modelling.polish import Polish, relative_distance
+from ropex.selection.modelling.polish import Polish
 from ropex.selection.modelling.probe_region import NoModel
 from ropex.selection.oracle import Oracle, OutOfBudget
 from ropex.selection.two_stage import Selection, restored_ties, select, solve_inner, undetermined, without_solution
@@ -83,10 +85,10 @@ class Factorisation(Direct):
             self._attempt = without_solution(problem, attempt.x, proof)
         except Unsolved as failure:
             attempt.reason = f"the {'inner' if inner is None else 'outer'} level did not pass the check: {failure}"
-        except OutOfBudget:
+        except (NoModel, OutOfBudget) as failure:
             attempt.claim, attempt.reason = Claim.UNFINISHED, "the evaluations did not suffice to probe the operators"
-        except NoModel as failure:
-            attempt.reason = f"Newton's method failed on H, since {failure}"
+            if isinstance(failure, NoModel):
+                attempt.claim, attempt.reason = Claim.FAILED, f"no model of H holds, since {failure}"
             if inner is not None and not isinstance(problem.outer, Priorities):
                 self._note_face(inner, isinstance(failure, Jumps))
         else:
@@ -95,7 +97,7 @@ class Factorisation(Direct):
 
     def _note_face(self, inner: Stage, jumps: bool) -> None:
         """Steps on a box of inner solutions cost no more than on the whole problem, and there F stays solved."""
-        self.warnings = (f"{self._attempt.reason}.",) * jumps
+        self.warnings = (messages.sentence(self._attempt.reason),) * jumps
         if jumps and not (box := inner.solutions.reduced()).polyhedron.row_count:
             self.facts.face = box
         elif not self.facts.is_adaptive:

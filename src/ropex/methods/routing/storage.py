@@ -21,7 +21,7 @@ from ropex.methods.adaptive.sampled.sources import Snapshot
 from ropex.methods.adaptive.stepping import Stepper
 from ropex.methods.adaptive.verification import Verification
 from ropex.methods.routing.facts import Findings, Regime
-from ropex.methods.routing.progress import Progress
+from ropex.methods.routing.walk import Progress
 from ropex.selection.attempt import Attempt, Claim
 
 _KINDS = (

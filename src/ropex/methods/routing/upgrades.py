@@ -39,9 +39,9 @@ def upgraded(old: Saved, fresh: Saved, budget: int) -> Saved:
 
     Earlier releases saved a solver's state alone. It has planned its steps to the end of the budget, so it keeps that.
     """
-    offset = fresh["spent"] - 1 if "solved" in old else 0
     if (old := old.get("helper", old)) is None:
-        return fresh
+        return fresh | {"limit": budget}
+    offset = min(fresh["spent"] - 1, budget - old["iteration"])
     if "controller" in old:
         old = _renamed(old)
         old["phase"] = _phase(old["controller"], old.get("shrunk", 1.0))
@@ -49,6 +49,7 @@ def upgraded(old: Saved, fresh: Saved, budget: int) -> Saved:
     new: Saved = fresh | {"iteration": now, "spent": now, "limit": budget}
     if "orders" in old:  # a road network
         return new | {"stepper": old}
+    fresh["progress"]["is_out_of_budget"] = True
     if fresh["progress"]["is_over"]:
         return new | {"spent": min(now + 1, budget)}
     if not (old.get("phase") or "cycles" in old):  # No step was taken, so the route begins again.

@@ -21,6 +21,7 @@ from ropex.polyhedral.system import largest
 from ropex.runtime.arrays import Array, norm
 from ropex.runtime.precision import EPS
 from ropex.selection.attempt import NO_GAP, Attempt, Claim, Leads
+from ropex.selection.distances import apart, relative_distance
 from ropex.selection.modelling.fit import AffineModel, Modeller
 from ropex.selection.modelling.newton import Model, descend, solve_within, with_jumps, with_pull
 from ropex.selection.modelling.on_face import OnFace
@@ -37,17 +38,6 @@ UNSETTLED = 0.01
 VANISHED = 1e-9
 # The side of F that H leans on is tried at this share of the η that balances the two.
 LEANING = 1e-4
-
-
-def relative_distance(a: Array, b: Array, least: float = 0.0, weights: Array | float = 1.0) -> float:
-    """Over the size of the larger point, or over `least` if that is more."""
-    distance = norm((a - b) * weights)
-    return distance and distance / max(norm(a * weights), norm(b * weights), least)
-
-
-def apart(a: Array, b: Array, units: Array | float, least: float = 0.0) -> float:
-    """The relative distance of two points as they stand, or multiplied by `units`, whichever is larger."""
-    return max(relative_distance(a, b, least), relative_distance(a, b, least * float(np.min(units)), units))
 
 
 class Polish:

@@ -32,6 +32,8 @@ from ropex.selection.attempt import NO_GAP, TOO_SHORT, Attempt, Claim
 WITH_MOMENTUM, WITHOUT_MOMENTUM = (0.7, 0.25), (0.5, 1.0)
 # In the null-space method a scatter of this share of the tolerance makes a candidate, whatever the last move was.
 SETTLED = 0.01
+# An answer that ends this many tolerances from where it was before a push has not come back.
+NOT_BACK = 10.0
 # The null-space method has this share of the budget to itself.
 HEAD_START = 0.1
 # So many samples of a black box are taken to show all that it has.
@@ -216,8 +218,9 @@ class SampledRun(Steps):
             self.claim, self.finished = Claim.STALLED, True
 
     def _is_confirmed(self, candidate: Array, cycle: Cycle) -> bool:
-        """The iterate has come back, and F's residual is explained there. Otherwise η or a frozen step may be hiding a slope."""
+        """The iterate has come back, and F's residual is explained. Otherwise η or a frozen step may hide a slope."""
         tuning, x, tolerance = self.cycles.tuning, self.cycles.answer, self.plan.request.tolerance
+        self.cycles.is_frozen = norm(x - candidate) > NOT_BACK * tolerance * norm(x) or not cycle.is_pushed
         if norm(x - candidate) > tolerance * norm(x) or (tuning.on_passes and not tuning.solves):
             return False
         with self._charged():
@@ -278,8 +281,8 @@ class SampledRun(Steps):
             self.claim,
             self._shortfall(),
             {"change": cycles.moves[-1] / (norm(cycles.answer) or 1.0)} if cycles.moves else {},
-            self._error,
-            TOO_SHORT if self._has_gap else NO_GAP,
+            None if (doubt := self._doubt()) else self._error,
+            doubt,
             f" to over {needed:,}, for full passes over the table" if needed else ", or the tolerance",
             precision=self.precision,
             is_noisy=self.found.regime is Regime.SAMPLING and not self.problem.noisy,
@@ -287,6 +290,16 @@ class SampledRun(Steps):
                 angle=0.0 if metric is None else metric.angle if self.claim is Claim.SOLVED else metric.most_angle
             ),
         )
+
+    def _doubt(self) -> str:
+        """Why the moves of the answer say nothing of its error, if that is so."""
+        if self._error is None:
+            return TOO_SHORT if self._has_gap else NO_GAP
+        if self._wait and (self.problem.inner.coverage or self.problem.outer.coverage):
+            return "some rows may not have come up yet"
+        if self.cycles.is_frozen:
+            return "the answer did not come back when it was pushed"
+        return "the answer has not begun to settle" * self.cycles.is_drifting(self.plan.request.tolerance)
 
     def _shortfall(self) -> str:
         if self.claim is not Claim.UNFINISHED:

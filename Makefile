@@ -2,7 +2,7 @@ PYTHON ?= python3
 export MLFLOW_DISABLE_TELEMETRY := true
 export DVC_NO_ANALYTICS := 1
 
-.PHONY: run test test-all repro ui lint benchmark setup
+.PHONY: run test test-all repro ui lint stress benchmark setup
 
 run: setup
 	@.venv/bin/ropex $(ARGS)
@@ -23,6 +23,9 @@ lint: setup
 	.venv/bin/ruff check
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
+
+stress: setup
+	.venv/bin/python -m experiments benchmark stress
 
 benchmark: setup
 	.venv/bin/pip install --quiet -c constraints.txt -e ".[benchmark]"

@@ -161,15 +161,16 @@ class Draws:
         return np.array(values[:count])
 
 
-def assert_honest(problem, truth, outcome, method=None, tolerance=1e-6, within=10, **options):
-    """The run ends with one of the statuses in `outcome`, and neither its status nor its estimate overstates."""
+def assert_honest(problem, truth, outcome, method=None, tolerance=1e-6, within=10, covers=True, **options):
+    """The run ends with one of the statuses in `outcome`, and neither its status nor its estimate overstates.
+
+    An error below 1e-7 may be that of `truth`.
+    """
     solution = ropex.solve(problem, method, tolerance=tolerance, gaps="none", **options)
     error = relative_error(solution.x, truth)
-    open("/tmp/w/honest.log", "a").write(
-        f"{os.environ['PYTEST_CURRENT_TEST']} {solution.status} {error:.0e} {solution.error_estimate}\n"
-    )
-    assert outcome == "?" or solution.status in outcome.split(), solution
+    assert solution.status in outcome.split(), solution
     assert solution.status not in ("converged", "estimated") or error <= within * tolerance, solution
+    assert not covers or error <= max(3 * (solution.error_estimate or np.inf), 1e-7), solution
     return solution
 
 

@@ -10,6 +10,7 @@ PAGE = Path("docs/performance.md")
 SECTIONS = {
     "loop": "The loop",
     "suite": "Runs and sweeps",
+    "stress": "Hard problems with planted answers",
     "programs": "Public linear and quadratic programs",
     "selection": "Raw tables, games and units",
     "standard": "Standard problems at their real size",

@@ -21,7 +21,7 @@ _HOMES = {
     "core.problem": ("Constants", "Problem", "Reference"),
     "core.sets.base": ("Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
     "core.sets.simplices": ("Simplex", "Simplices"),
-    "driver.solution": ("Solution",),
+    "driver.solution": ("Solution", "Status"),
     "errors": ("InputError", "NumericalError", "RopexError"),
     "methods.accelerated": ("BiFISTA",),
     "methods.auto": ("Adaptive", "Auto", "Exact"),
@@ -86,6 +86,7 @@ __all__ = [
     "Simplex",
     "Simplices",
     "Solution",
+    "Status",
     "Stochastic",
     "StrongIREG",
     "Tikhonov",
@@ -125,7 +126,7 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.core.sets.nuclear import NuclearBall
     from ropex.core.sets.polyhedra import AffineSet, HalfSpace, Polyhedron
     from ropex.core.sets.simplices import Simplex, Simplices
-    from ropex.driver.solution import Solution
+    from ropex.driver.solution import Solution, Status
     from ropex.errors import InputError, NumericalError, RopexError
     from ropex.methods.accelerated import BiFISTA
     from ropex.methods.auto import Adaptive, Auto, Exact

@@ -53,7 +53,7 @@ def solve_linked(*arguments):
 @given(st.sampled_from(list(LINKS)), st.integers(0, 2**32), st.sampled_from([-np.inf, 0]), st.sampled_from([0, 6]))
 def test_curves_and_kinks_in_any_units_and_precision_are_never_wrongly_converged(kind, link, seed, lower, decades):
     status, error = solve_linked(kind, link, seed, lower, decades)
-    assert status in ("budget_exhausted", "stalled") or error < 1e-4
+    assert status in ("budget_exhausted", "stalled") or error < 1e-5
 
 
 @pytest.mark.slow_but("exp-17-6")
@@ -134,12 +134,13 @@ def sampled_wall(form, kind, steepness, seed):
 )
 def test_a_distant_wall_that_hides_or_freezes_a_row_does_not_give_a_wrong_converged(form, kind, steepness, seed):
     problem, truth = sampled_wall(form, kind, steepness, seed)
-    assert_honest(problem, truth, "?", tolerance=1e-4, within=5, max_evaluations=20_000)
+    outcome = "converged" if form == "table" and seed != 42 else "budget_exhausted"
+    assert_honest(problem, truth, outcome, tolerance=1e-4, within=5, max_evaluations=20_000)
 
 
 def test_a_wall_does_not_hide_a_row_from_the_cycles_in_single_precision():
     status, error = solve_linked(np.float32, "exp", 160, 0, 0)
-    assert status != "converged" or error < 1e-4
+    assert status != "converged" or error < 1e-5
 
 
 def test_a_slope_that_single_precision_takes_for_none_does_not_give_a_wrong_converged():
@@ -148,7 +149,7 @@ def test_a_slope_that_single_precision_takes_for_none_does_not_give_a_wrong_conv
     b = np.float32(A @ truth)
     inner = ropex.Stochastic(lambda x, rng: np.float32(rng.uniform(1, 2)) * (A.T @ (A @ np.float32(x) - b)))
     problem = ropex.Problem(inner, lambda x: x, ropex.Reals(4))
-    assert_honest(problem, truth, "?", tolerance=1e-4, within=5, max_evaluations=20_000)
+    assert_honest(problem, truth, "budget_exhausted", tolerance=1e-4, within=5, max_evaluations=20_000)
 
 
 def test_a_push_that_overflows_undo_verifies_nothing():
@@ -161,7 +162,7 @@ def test_a_push_that_overflows_undo_verifies_nothing():
 
     slopes = np.array([[1, 0, 0], [0, 1, 1], [0, 1, 1]]) + 1e-9 * np.eye(3)
     problem = ropex.Problem(ropex.Stochastic(inner), lambda x: slopes @ (x - truth), ropex.Reals(3))
-    assert_honest(problem, truth, "?", tolerance=1e-3, within=5, max_evaluations=30_000)
+    assert_honest(problem, truth, "budget_exhausted", tolerance=1e-3, within=5, max_evaluations=30_000)
 
 
 def test_one_overflow_shortens_the_steps_once(monkeypatch):

@@ -46,7 +46,7 @@ def test_the_rounding_of_single_precision_does_not_excuse_a_residual():
         return np.float32(A.T @ (1 / (1 + np.exp(b - A @ np.float32(x))) - 0.5))
 
     outer = ropex.L1() + ropex.Affine(1.0, [-0.4, -1.2, 0.25, 1.35])
-    assert_honest(ropex.Problem(inner, outer, ropex.Orthant(4)), [0, 0.2, 0.5, 0], "?", ropex.Adaptive())
+    assert_honest(ropex.Problem(inner, outer, ropex.Orthant(4)), [0, 0.2, 0.5, 0], "converged", ropex.Adaptive())
 
 
 def test_no_model_is_made_of_a_noisy_function():
@@ -77,19 +77,22 @@ def test_an_answer_with_blown_up_multipliers_is_not_taken(monkeypatch):
 def test_the_models_overrule_a_candidate_of_the_steps():
     case = rescaled.case("least_l1", 111)
     solution = ropex.solve(as_functions(case.problem), FIRST_ORDER, gaps="none")
-    assert solution.status != "converged" or case.error(solution.x) < 1e-5
+    assert solution.status == "converged" and case.error(solution.x) < 1e-5
+    assert "refuted" in [one["outcome"] for one in solution.details["route"]]
 
 
-@pytest.mark.parametrize(("slope", "tolerance"), [(1e-5, 1e-3), (1e-20, 1e-4)])
-def test_steps_alone_do_not_take_a_plateau_for_the_answer(steps_alone, slope, tolerance):
+@pytest.mark.parametrize(
+    ("slope", "tolerance", "outcome"), [(1e-5, 1e-3, "converged"), (1e-20, 1e-4, "budget_exhausted")]
+)
+def test_steps_alone_do_not_take_a_plateau_for_the_answer(steps_alone, slope, tolerance, outcome):
     problem = ropex.Problem(lambda x: (x - [1, 5]) * [1, slope], lambda x: x - [0, 1], ropex.Reals(2))
-    assert_honest(problem, [1, 5], "?", FIRST_ORDER, tolerance, max_evaluations=6000)
+    assert_honest(problem, [1, 5], outcome, FIRST_ORDER, tolerance, max_evaluations=6000)
 
 
-def test_a_candidate_that_f_alone_moves_is_not_converged(monkeypatch):
+def test_a_candidate_that_f_alone_moves_is_followed_further(monkeypatch):
     monkeypatch.setattr(routes, "LARGEST_SIZE", 0)
     problem = ropex.Problem(lambda x: (x - 1) * [1, 1e-5], lambda x: x, ropex.Reals(2))
-    assert_honest(problem, [1, 1], "?", FIRST_ORDER, 1e-3, max_evaluations=6000)
+    assert_honest(problem, [1, 1], "converged", FIRST_ORDER, 1e-3, max_evaluations=6000)
 
 
 @pytest.mark.parametrize("outer", [lambda x: x, np.zeros_like], ids=["at the origin", "with nothing to select"])
@@ -109,26 +112,26 @@ def test_multiplicative_steps_do_not_overlook_an_entry_that_should_grow(steps_al
 def test_noisy_steps_in_other_units_are_judged_in_the_users_too(pull, tolerance):
     inner = ropex.GaussianNoise(ropex.Affine([1, 0], [-1, 0]), [1e-4, 0])
     problem = ropex.Problem(inner, ropex.Affine([1, 1e-9], [pull - 1, -3e-9]), ropex.Box(-5, 5, 2))
-    assert_honest(problem, [1, 3], "?", FIRST_ORDER, tolerance)
+    assert_honest(problem, [1, 3], "budget_exhausted", FIRST_ORDER, tolerance)
 
 
 def test_an_iterate_that_is_frozen_under_noise_does_not_pass_for_settled(steps_alone):
     inner = ropex.GaussianNoise(ropex.Affine([1, 0], [-1, 0]), [1e-4, 0])
     problem = ropex.Problem(inner, ropex.Affine([1, 1e-9], [0, -3e-9]), ropex.Box(-5, 5, 2))
-    assert_honest(problem, [1, 3], "?", FIRST_ORDER, 0.03)
+    assert_honest(problem, [1, 3], "budget_exhausted", FIRST_ORDER, 0.03)
 
 
 def test_an_iterate_that_is_frozen_under_sampling_does_not_pass_for_settled(steps_alone):
     rows = np.array([[1.0, 1, 0, 0], [1, -1, 0, 0], [2, 1, 0, 0]])
     outer = ropex.Affine([1, 1, 1, 1e-6], [0, 0, -1, -3e-6])
     problem = ropex.Problem(ropex.FiniteSum(squares, (rows, rows @ np.ones(4)), 1), outer, ropex.Reals(4))
-    assert_honest(problem, [1, 1, 1, 3], "?", SAMPLES, 1e-4, max_evaluations=10_000)
+    assert_honest(problem, [1, 1, 1, 3], "budget_exhausted", SAMPLES, 1e-4, max_evaluations=10_000)
 
 
 def test_a_candidate_waits_for_a_row_that_has_not_come_up():
     rows = np.eye(3)[np.r_[np.arange(200_000) % 2, 2]]
     problem = ropex.Problem(ropex.FiniteSum(squares, (rows, rows.sum(axis=1)), 1), lambda x: x, ropex.Reals(3))
-    assert_honest(problem, np.ones(3), "?", SAMPLES, max_evaluations=5000)
+    assert_honest(problem, np.ones(3), "budget_exhausted", SAMPLES, max_evaluations=5000)
 
 
 def test_the_null_space_method_gives_way_where_x_binds():
@@ -158,7 +161,7 @@ def test_a_second_solve_that_bfgs_did_not_finish_confirms_nothing(steps_alone, m
     rows = np.random.default_rng(0).standard_normal((40, 2))[:, [0, 1, 1]]
     problem = ropex.Problem(ropex.FiniteSum(squares, (rows, np.ones(40)), 4), lambda x: x, ropex.Reals(3))
     solution = ropex.solve(problem, max_evaluations=10_000, gaps="none")
-    assert solution.status != "converged"
+    assert solution.status == "budget_exhausted"
 
 
 def on_passes(function, factor, x, holds=lambda x: True):
@@ -192,5 +195,5 @@ def test_a_step_that_a_distant_wall_has_shortened_does_not_hide_fs_residual():
     )
     solution = ropex.solve(problem, FIRST_ORDER, max_evaluations=5000, gaps="none")
     error = relative_error(solution.x, [0, 0, 5])
-    assert solution.status != "converged" or error < 1e-5
+    assert solution.status == "budget_exhausted"
     assert solution.error_estimate is None or solution.error_estimate > error / 3

@@ -80,7 +80,7 @@ def test_a_flat_direction_that_is_no_axis_does_not_pass_for_solved(size, method,
         return x - truth - (1 - 1e-9) * flat * (flat @ (x - truth))
 
     operators = (pull, lambda x: x) if level == "inner" else (lambda x: 0 * x, pull)
-    outcome = "converged" if size == 6 and method.polish else "?"
+    outcome = "converged" if size == 6 and (method.polish or level == "inner") else "stalled budget_exhausted"
     assert_honest(ropex.Problem(*operators, ropex.Reals(size)), truth, outcome, method, max_evaluations=8000)
 
 
@@ -109,7 +109,8 @@ def test_a_kink_of_f_at_the_answer_is_not_taken_for_an_equation(seed, bounded):
     domain = ropex.Orthant(4) if bounded else ropex.Reals(4)
     problem = ropex.Problem(lambda x: A.T @ np.maximum(A @ x - b, 0), lambda x: x - target, domain)
     truth = solve_qp(np.eye(4), -target, None, (A, b), lower=0 if bounded else -np.inf)
-    assert_honest(problem, truth, "?", max_evaluations=5000)
+    solution = assert_honest(problem, truth, "converged budget_exhausted", max_evaluations=5000)
+    assert relative_error(solution.x, truth) < 1e-5
 
 
 @pytest.mark.slow
@@ -155,7 +156,7 @@ def test_faint_noise_does_not_hide_a_flat_direction(level):
         ropex.Affine(slopes[1], [0, -1e-7 * (level == "outer")]),
     )
     problem = ropex.Problem(ropex.GaussianNoise(inner, [1e-6, 0]), outer, ropex.Box(-5, 5, 2))
-    assert_honest(problem, [1, 1], "?", tolerance=3e-3)
+    assert_honest(problem, [1, 1], "budget_exhausted", tolerance=3e-3)
 
 
 def test_a_path_ends_only_when_all_its_evidence_is_in():

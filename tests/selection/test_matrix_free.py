@@ -1,5 +1,7 @@
 """Problems that are solved by products alone: linear operators, large plain functions, and the nuclear ball."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 from helpers import relative_error, solve_qp
@@ -10,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import ropex
 from experiments.data import standard
+from ropex.methods.routing import facts
 
 SIZE = 3000
 
@@ -83,6 +86,8 @@ def test_linear_operators_give_what_matrices_give(seed, kind, bound):
         for form in (np.array, aslinearoperator)
     )
     assert relative_error(converged(unformed).x, converged(formed).x) < 1e-6
+    with mock.patch.object(facts, "FORMED_SIZE", 0):
+        assert relative_error(converged(unformed).x, converged(formed).x) < 1e-6
 
 
 def test_the_builders_take_linear_operators():
@@ -172,7 +177,7 @@ def test_a_large_gradient_in_single_precision():
 
 def never_wrong(problem, truth):
     solution = ropex.solve(problem, max_evaluations=3000, gaps="none")
-    assert solution.status in ("stalled", "budget_exhausted") or relative_error(solution.x, truth) < 1e-4, solution
+    assert solution.status in ("stalled", "budget_exhausted") or relative_error(solution.x, truth) < 1e-5, solution
 
 
 @pytest.mark.parametrize("slope", [1e-4, 1e-7, 1e-10])

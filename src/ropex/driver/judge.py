@@ -14,17 +14,15 @@ from ropex.driver import messages
 from ropex.driver.checks import NOT_MONOTONE
 from ropex.driver.method import Plan, Run
 from ropex.driver.oracles import Wholes
-from ropex.driver.refutation import Tests
+from ropex.driver.refutation import REFUTING, Tests
 from ropex.driver.solution import Status, Verdict
 from ropex.errors import InputError, NumericalError
 from ropex.native.workspace import Workspace
 from ropex.runtime.arrays import Array
 from ropex.selection.attempt import NO_GAP, Attempt, Claim
-from ropex.selection.distances import apart
+from ropex.selection.distances import apart, relative_distance
 from ropex.selection.oracle import OutOfBudget
 
-# An error that is known to be this many times the estimate, or the tolerance, refutes it.
-REFUTING = 3.0
 # Two answers disagree if they are this many times farther apart than their errors.
 DISAGREEING = 10.0
 # Where rounding may turn the inner solutions by more than this angle, no gap parts the faint slopes from the flat.
@@ -112,10 +110,17 @@ class Judge:
         best = self.record.best
         if best is None or best.error is None or attempt.error is None or not attempt.is_settled:
             return attempt
-        distance = _distance(attempt, best)
-        if distance <= DISAGREEING * (best.error + tests.reach) or tests.refutes(best):
-            return attempt
-        return _refuted(attempt, f"two solvers put the answer {distance:.1e} apart")
+        if (distance := _distance(attempt, best)) > DISAGREEING * (best.error + tests.reach):
+            return (
+                attempt
+                if tests.refutes(best)
+                else _refuted(attempt, f"two solvers put the answer {distance:.1e} apart")
+            )
+        # Rounding limits all solvers alike, unless their agreement shows that the bound on it was too cautious.
+        error = max(attempt.error, relative_distance(attempt.x, best.x) * (best.claim is Claim.AT_ROUNDING))
+        return replace(
+            attempt, error=error, claim=attempt.claim if error <= REFUTING * tests.reach else Claim.AT_ROUNDING
+        )
 
     def take(self, attempt: Attempt) -> None:
         """Remember an attempt that has been examined."""

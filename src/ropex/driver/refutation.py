@@ -20,6 +20,8 @@ from ropex.selection.attempt import Attempt, Ray
 from ropex.selection.oracle import Oracle, without_zeros
 from ropex.selection.stationarity import FARTHEST, PROBES, Neighbourhood, Space
 
+# An error that is known to be this many times the estimate, or the tolerance, refutes it.
+REFUTING = 3.0
 # The calls of an exact operator that all tests take, and the points at which a costly one is probed.
 CALLS, FEW_PROBES = 40, 2
 # A sampler's mean has up to so many draws, and is clearly not zero at the second number of standard errors.
@@ -159,6 +161,8 @@ class Tests:
             longest = length if self._domain.takes_any_size else min(length, FARTHEST * self._size)
             lengths = *np.multiply(SHARES, longest), *np.multiply(MULTIPLES, self._size)
             yield from (self._space.nearest(self._x + way * (one / length)) for one in lengths)
+            # A variable that its own entry of F does not feel is free, since F is monotone.
+            yield self._space.nearest(self._x + way * (longest / length) * (self._near.spread == 0))
 
     def _rounding(self, y: Array, power: float) -> Array:
         """Of each entry of F at y, if it keeps this power of the precision."""
@@ -202,15 +206,14 @@ class Tests:
         direction = self._attempt.leads.flattest
         if direction is None or not direction.any():
             return 0.0
-        near, direction = self._near_outer, direction / norm(direction)
-        precision = max(self._attempt.precision, near.precision)
-        terms = (np.abs(near.value) + near.spread * largest(np.asarray(self._size / near.radius))) @ np.abs(direction)
-        reach = first = max(self.reach, WIDENING * precision)
+        direction, precision = direction / norm(direction), max(self._attempt.precision, self._near_outer.precision)
+        near = self._around(-1, self._x, precision**0.5 * np.abs(self._x))
+        terms = (np.abs(near.value) + near.spread / precision**0.5) @ np.abs(direction)
+        reach = first = REFUTING * self.reach
         while reach < FARTHEST:
             ends = [self._along(side * reach * self._size * direction) for side in (1, -1)]
             rise = (self.outer(ends[0]) - self.outer(ends[1])) @ direction
-            # Far out, the rounding of a flat H must not pass for a slope.
-            if rise > precision * terms * (1 if reach < 0.1 else FLAT_ROUNDINGS * reach * WIDENING):
+            if rise > FLAT_ROUNDINGS * precision * terms * max(1.0, reach):
                 return 0.0 if reach == first else reach
             reach *= WIDENING
         return 0.0

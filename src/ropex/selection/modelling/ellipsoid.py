@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ropex.polyhedral.region import Region
 from ropex.runtime.arrays import Array, norm
+from ropex.runtime.precision import EPS
 from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 from ropex.selection.oracle import Function
 
@@ -24,7 +25,7 @@ def cost(dimension: int) -> int:
 
 
 def solve_by_ellipsoids(function: Function, probe_region: ProbeRegion, face: Region) -> Array:
-    """In the variables of a face, whose x is what must be accurate. Raises `NoModel`."""
+    """In the variables of a face, whose x is what must be accurate. `function` takes that x. Raises `NoModel`."""
     system, start, basis = probe_region.polyhedron, probe_region.x, probe_region.basis.toarray()
     size, shown = basis.shape[1], face.basis @ basis
     rows = sparse.vstack([system.rows, sparse.eye_array(system.size)], format="csr") @ basis
@@ -40,9 +41,12 @@ def solve_by_ellipsoids(function: Function, probe_region: ProbeRegion, face: Reg
     stretch = size / np.sqrt(size**2 - 1.0) if size > 1 else 1.0
     for step in range(cost(size)):
         point, excess = start + basis @ centre, normals @ centre - limits
-        cut = normals[excess.argmax()] if (excess > 0).any() else function(point) @ basis
-        along = cut @ axes
-        if not 0 < norm(along) < np.inf:
+        if (excess > 0).any():
+            along, rounding = normals[excess.argmax()] @ axes, 0.0
+        else:  # A cut that is rounding alone proves nothing.
+            value, spans = function(face.point(point)), shown @ axes
+            along, rounding = value @ spans, EPS * norm(np.abs(value) @ np.abs(spans))
+        if not rounding < norm(along) < np.inf:
             break
         along /= norm(along)
         move = axes @ along

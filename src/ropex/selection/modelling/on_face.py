@@ -24,6 +24,7 @@ NEAR, FAR = 1e-12, 1e-3
 QUICK_FIT = 500
 # A pull of this share of H moves the answer by enough digits to give a direction.
 WEAK_PULL = 1e-11
+LEAST_SIZE = 1e-3  # of its unit, by which a variable at zero is pulled
 
 
 class OnFace:
@@ -68,7 +69,7 @@ class OnFace:
         except (NoModel, Unsolved):
             if ellipsoid.cost(len(probe_region.coordinates)) > self._budget:
                 raise
-            v, self.by_ellipsoids = ellipsoid.solve_by_ellipsoids(self, probe_region, self.face), True
+            v, self.by_ellipsoids = ellipsoid.solve_by_ellipsoids(self._function, probe_region, self.face), True
         self.face = dataclasses.replace(self.face, inside=v)
         return self.face.point(v), stage
 
@@ -77,12 +78,11 @@ class OnFace:
         if self._last is None or self.by_ellipsoids:
             return None
         model, stage = self._last
-        v, lengths = stage.x, np.sqrt((self.face.basis**2).sum(axis=0))
-        x = self.face.point(v)
-        size, force = norm(x) or 1.0, norm(self._function(x)) + norm(model.level(2 * v) - model.level(v))
-        goal = v + size / np.where(lengths > 0, lengths, np.inf) * np.random.default_rng(0).standard_normal(len(v))
+        v, sizes = stage.x, np.abs(stage.x) + LEAST_SIZE * model.units
+        terms = np.abs(self._function(x := self.face.point(v))) @ np.abs(x) + (model.level(2 * v) - model.level(v)) @ v
+        goal = v + sizes * np.random.default_rng(0).standard_normal(len(v))
         with contextlib.suppress(NoSolution, Unsolved):
-            pulled = with_pull(model.level, goal, WEAK_PULL * (force or 1.0) / size * lengths**2)
+            pulled = with_pull(model.level, goal, WEAK_PULL * (abs(terms) or 1.0) / sizes**2)
             return np.asarray(self.face.basis @ (Stage.solve(stage.region.around(v), pulled, warm=True).x - v))
         return None
 

@@ -65,6 +65,7 @@ class Polish:
         )
         self._on_face: OnFace | None = None  # once H is modelled on the inner solutions alone
         self._has_outer_model = True
+        self._is_sensitive = False  # whether the last selection hangs on the errors of the model
         self._level = "inner"
         self.attempt, self.rounds, self.is_rough = Attempt(x, Claim.FAILED), 0, False
 
@@ -137,6 +138,9 @@ class Polish:
 
     def _settle(self, model: AffineModel, inner: Stage, tolerance: float) -> None:
         attempt, x = self.attempt, self.attempt.x
+        if self._is_sensitive and not model.ill_posed:
+            self._level = "outer"
+            raise Unsolved
         attempt.settle(attempt.evidence, tolerance)
         attempt.precision = max(modeller.precision for modeller in self._modellers)
         attempt.leads.units = model.units
@@ -197,8 +201,7 @@ class Polish:
                     raise
                 self._has_outer_model = False
             else:
-                if outer.found.is_sensitive and norm(outer.uncertainty) > self._tolerance * norm(goal):
-                    raise Unsolved
+                self._is_sensitive = outer.found.is_sensitive and norm(outer.uncertainty) > self._tolerance * norm(goal)
                 return 0 * goal if outer.is_origin and norm(solution) <= norm(goal) else goal
         budget = self.outer.remaining if self.is_rough else self.outer.remaining // 2
         on_face = self._on_face = OnFace(

@@ -23,8 +23,6 @@ MIXING, GAIN_FACTORS = 3.0, (1 / 64, 1.0)
 SIGNIFICANT, ALIGNED = 3.5, 0.5
 # The limits of the factor by which the moves are taken to go on shrinking, and the standard errors that are added.
 CONTRACTIONS, STANDARD_ERRORS = (0.1, 0.7), 2.0
-# A move of more standard errors than this is a drift.
-DRIFT = 3.0
 # Under lasting noise, γ and at best the error fall by this factor in a cycle.
 NOISY_CONTRACTION = 0.5
 # Two answers lie on a flat side of F if they are this many times farther apart than their residuals explain.
@@ -196,12 +194,6 @@ class Cycles:
     def is_gradient(self) -> bool:
         """As far as momentum cares: whether F pulls back more than it rotates. All cycles' probes count."""
         return sum(self.pulls) > SIGNIFICANT * len(self.pulls) ** 0.5 and float(np.mean(self.alignments)) > ALIGNED
-
-    def is_drifting(self, rounding: float) -> bool:
-        """Whether the last move was no noise, and yet did not shrink. Nothing then tells how many are to come."""
-        before, last = self.moves[-2:]
-        floor = max(DRIFT * (self.scatter + self.tuning.inner_error), rounding * norm(self.answer))
-        return last > max(CONTRACTIONS[1] * before, floor) and not self.after_verification
 
     @property
     def error(self) -> float | None:

@@ -64,12 +64,12 @@ def solve(
     Args:
         problem: the two operators and the domain.
         method: a name in `METHODS`, or a method with its options. The default is "ropex" if a policy is
-            given, and otherwise "auto", which takes "exact" where it can and "adaptive" elsewhere.
+            given, and otherwise "auto", which tries the solvers of "exact" and then those of "adaptive".
         policy: one of the paper's policies, or "repaired", for the method "ropex".
         max_evaluations: the most calls of either operator in a replication. The default is 200,000.
         iterations: K, as an alternative to `max_evaluations`.
-        tolerance: the relative accuracy that "converged" stands for. The default is 1e-6, and 1e-4 for losses in
-            single precision.
+        tolerance: the relative accuracy that "converged" and "estimated" stand for. The default is 1e-6, and 1e-4
+            for losses in single precision.
         batch_size: B, the number of samples of F that a step averages.
         replications: independent runs, each with a random stream of its own, made from `seed`.
         radius: D_X, which the paper's policies need on an unbounded set.

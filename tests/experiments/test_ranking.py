@@ -27,7 +27,7 @@ def test_the_truth_against_an_answer_that_ropex_had_no_part_in(instance):
     elif instance.family == "Shared constraints":
         answer = [21.145, 16.028, 2.726]  # as published
     elif instance.family == "Classification":
-        answer = solve_qp(np.eye(size), np.zeros(size), inequalities=(F.matrix, F.bound))
+        answer = solve_qp(np.eye(size), np.zeros(size), inequalities=(F.matrix, F.target))
     elif instance.family == "Sparse regression":
         parts = solve_qp(np.zeros((2 * size,) * 2), np.ones(2 * size), (np.c_[F.matrix, -F.matrix], F.target), lower=0)
         answer = parts[:size] - parts[size:]

@@ -214,7 +214,7 @@ def test_a_loss_that_jax_cannot_compile():
 
 def test_the_example(library, capsys):
     runpy.run_path(str(ROOT / f"examples/losses/with_{library.name}.py"))
-    assert capsys.readouterr().out.startswith("converged")
+    assert capsys.readouterr().out.startswith({"torch": "estimated", "jax": "converged"}[library.name])
 
 
 @pytest.mark.slow

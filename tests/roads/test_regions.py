@@ -26,6 +26,7 @@ from ropex.roads import generate_grid
 from ropex.roads.model import graph, paths
 from ropex.roads.solver import curvature, direct, iterative
 from ropex.roads.solver.arranging import KEPT, MOST_DETOUR, TIGHT, topological_order
+from ropex.roads.solver.run import EquilibriumRun
 from ropex.runtime import clock
 
 
@@ -35,15 +36,14 @@ def as_a_region(monkeypatch):
     monkeypatch.setattr(direct, "MOST_ENTRIES", 0)
 
 
-def started(problem, threads=1):
+def started(problem, threads=1, start=None):
     method = ropex.Adaptive()
-    return method.start(
-        problem, method.plan(problem, Request(10**5, None, None, 1e-8, True)), Workspace(threads=threads)
-    )
+    plan = method.plan(problem, Request(10**5, None, None, 1e-8, True))
+    return (start or method.start)(problem, plan, Workspace(threads=threads))
 
 
 def test_the_product_is_the_derivative_of_the_loading():
-    run = started(ropex.grid_city(6))
+    run = started(ropex.grid_city(6), start=EquilibriumRun)
     run.advance(40)
     (part,), offset = run.bushes.parts, run.weights.offset
     vector = np.random.default_rng(0).normal(size=len(offset))
@@ -91,7 +91,7 @@ def test_a_run_that_is_halted_anywhere_and_restored_gives_the_same_bits(as_a_reg
             snapshot, run, halts = copy.deepcopy(run.snapshot()), started(problem, 2), halts + 1
             run.restore(snapshot)
             assert halts < 300
-    assert halts > 5 and (run.status, run.iteration) == ("converged", whole.iteration)
+    assert halts > 5 and (run.verdict().status, run.iteration) == ("converged", whole.iteration)
     np.testing.assert_array_equal(run.answers(), whole.answers())
 
 
@@ -165,7 +165,7 @@ def test_a_warm_start_changes_no_shortest_path(seed):
 
 
 def test_links_in_series_are_one_unknown_of_newtons_equations():
-    run = started(ropex.network(make(DIAMONDS, {(1, 7): 8, (1, 4): 3})))
+    run = started(ropex.network(make(DIAMONDS, {(1, 7): 8, (1, 4): 3})), start=EquilibriumRun)
     (part,), rng = run.bushes.parts, np.random.default_rng(0)
     root, right, choices = rng.random(8), rng.normal(size=8), curvature.find_choices(part.structure, 0.0)
     derivative = np.array([curvature.times(choices, unit)[:-1] for unit in np.eye(9)[:-1]])

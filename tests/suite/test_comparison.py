@@ -133,7 +133,7 @@ def test_one_noisy_replication_has_no_interval_and_a_run_without_noise_needs_non
 def test_settings_that_converged_are_not_ranked_by_their_rounding(shell):
     axes = "problem=least_norm", "method=adaptive", "method.polish=true,false", "replications=1", "tracking=none"
     output = shell.run("-m", *axes)
-    assert "within the tolerance" in output and "clear of the next" not in output
+    assert "reached the tolerance" in output and "clear of the next" not in output
 
 
 @pytest.mark.slow

@@ -22,8 +22,8 @@ from ropex.selection.stationarity import FARTHEST, PROBES, Neighbourhood, Space
 
 # An error that is known to be this many times the estimate, or the tolerance, refutes it.
 REFUTING = 3.0
-# The calls of an exact operator that all tests take, and the points at which a costly one is probed.
-CALLS, FEW_PROBES = 40, 2
+# The calls of an exact operator that all tests take, and the points at which a costly one and a sampler are probed.
+CALLS, FEW_PROBES, SAMPLER_PROBES = 40, 2, 4
 # A sampler's mean has up to so many draws, and is clearly not zero at the second number of standard errors.
 DRAWS, STANDARD_ERRORS = 16, 5.0
 LEAST_DRAWS = 4
@@ -34,6 +34,7 @@ SHARES, MULTIPLES = (0.15, 0.4, 0.7, 1.0), (1.0, 4.0, 8.0)
 # Each look for H's slope along a line goes this many times as far as the last.
 WIDENING = 10.0
 LONGEST_PROBE = 0.1  # of the size of x
+STRAY = 1e-12  # entries of a direction below this share of the largest are its rounding
 
 
 def reserve(problem: Problem, plan: Plan, wholes: Wholes) -> int:
@@ -41,13 +42,14 @@ def reserve(problem: Problem, plan: Plan, wholes: Wholes) -> int:
     if problem.is_implicit:
         return 0
     if problem.inner.noisy:
-        return math.ceil((1 + FEW_PROBES) * (wholes.prices[0] if wholes.operators[0] else _draws(plan)))
+        passes, samples = (1 + FEW_PROBES) * wholes.prices[0], (1 + SAMPLER_PROBES) * _draws(plan)
+        return math.ceil(passes if wholes.operators[0] else samples)
     is_free = problem.inner.has_matrices and levels_of(problem.outer)[-1].has_matrices
     return 0 if is_free else min(CALLS, int(MOST_SHARE * plan.iterations))
 
 
 def _draws(plan: Plan) -> int:
-    return min(DRAWS, int(MOST_SHARE * plan.iterations / (1 + FEW_PROBES)))
+    return min(DRAWS, int(MOST_SHARE * plan.iterations / (1 + SAMPLER_PROBES)))
 
 
 class Tests:
@@ -101,7 +103,7 @@ class Tests:
 
     @cached_property
     def _near(self) -> Neighbourhood:
-        count = FEW_PROBES if self._problem.inner.noisy else PROBES
+        count = SAMPLER_PROBES if self._mean else FEW_PROBES if self._problem.inner.noisy else PROBES
         near = self._around(0, self._x, self._radius(min(self.reach, LONGEST_PROBE)), count)
         self.precision = max(self.precision, near.precision)
         return near
@@ -206,7 +208,8 @@ class Tests:
         direction = self._attempt.leads.flattest
         if direction is None or not direction.any():
             return 0.0
-        direction, precision = direction / norm(direction), max(self._attempt.precision, self._near_outer.precision)
+        direction = direction * (np.abs(direction) > STRAY * largest(direction)) / norm(direction)
+        precision = max(self._attempt.precision, self._near_outer.precision)
         near = self._around(-1, self._x, precision**0.5 * np.abs(self._x))
         terms = (np.abs(near.value) + near.spread / precision**0.5) @ np.abs(direction)
         reach = first = REFUTING * self.reach

@@ -57,10 +57,9 @@ class Neighbourhood(NamedTuple):
         """The probes come in opposite pairs, so that one of each crosses a kink at x or leaves a bound."""
         random, value = np.random.default_rng(0), operator(x)
         signs = random.choice([-1.0, 1.0], (count // 2, len(x)))
-        lengths = random.uniform(0.3, 1.5, (count // 2, len(x)))
-        # One pair alone may happen to lie along a level set, so its two sides get lengths of their own.
-        behind = lengths if count > 2 else random.uniform(0.3, 1.5, lengths.shape)
-        points = np.array([project(x + radius * step) for step in (*signs * lengths, *-signs * behind)])
+        # A pair may happen to lie along a level set of some entry, so its two sides get lengths of their own.
+        steps = np.r_[signs, -signs] * random.uniform(0.3, 1.5, (count, len(x)))
+        points = np.array([project(x + radius * step) for step in steps])
         changes = np.array([operator(point) for point in points]) - value
         return cls(x, value, radius, points - x, np.nan_to_num(changes, nan=np.inf, posinf=np.inf, neginf=-np.inf))
 

@@ -70,3 +70,9 @@ def test_the_planted_answer_solves_the_inner_level(seed):
     problem, truth = stated(planted, "function", variables), variables.point(planted.truth)
     value, scale = problem.inner(truth), np.abs(problem.inner(truth * 1.5)).max()
     assert np.abs(truth - problem.domain.nearest(truth - value / scale)).max() < 1e-9
+
+
+@pytest.mark.parametrize("seed", [414, 416])
+def test_a_sampled_answer_whose_moves_grow_has_no_estimate(seed):
+    found = trials.trial(seed, "sampler")
+    assert (found.status, found.estimate) == ("budget_exhausted", None) and found.error > 0.1

@@ -196,6 +196,12 @@ class Cycles:
         return sum(self.pulls) > SIGNIFICANT * len(self.pulls) ** 0.5 and float(np.mean(self.alignments)) > ALIGNED
 
     @property
+    def is_drifting(self) -> bool:
+        """Whether the moves grow, far beyond the noise. They then say nothing of the way that is left."""
+        before, last = self.moves[-2:]
+        return not self.after_verification and last > max(before, MOST_SCATTERS * self.scatter)
+
+    @property
     def error(self) -> float | None:
         """The sum of the moves to come, if they go on shrinking as they did, plus the scatter."""
         if len(self.moves) < 2:

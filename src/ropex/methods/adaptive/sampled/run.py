@@ -297,6 +297,8 @@ class SampledRun(Steps):
             return TOO_SHORT if self._has_gap else NO_GAP
         if self._wait and (self.problem.inner.coverage or self.problem.outer.coverage):
             return "some rows may not have come up yet"
+        if self.cycles.is_drifting and self._error > self.plan.request.tolerance:
+            return "the answer's last moves did not shrink"
         return "the answer did not come back when it was pushed" * self.cycles.is_frozen
 
     def _shortfall(self) -> str:

@@ -21,7 +21,7 @@ FLAT_OUTER = (
     "Among the inner solutions, H changes by less than its rounding over {:.0e} of the size of x, and rises farther "
     "out. Take from H what is the same on all inner solutions, or make it less flat."
 )
-NOT_MONOTONE = "The steps came to rest, but on a problem that is not convex or not monotone that proves nothing."
+NOT_MONOTONE = "The steps have stopped, but on a problem that is not convex or not monotone that proves nothing."
 _MISSING = {
     "inner_residual": "the inner problem is not solved (residual {:.1e})",
     "outer_residual": "the outer problem is not solved (residual {:.1e})",

@@ -253,8 +253,8 @@ class Tests:
         """
         y = other.x
         middle, step = (self._x + y) / 2, y - self._x
-        if abs(force := self.inner(middle) @ step) > FLAT_ROUNDINGS * self._rounding(y, 1.0) @ np.abs(step):
-            return bool(force > 0)
+        if abs(slope := self.inner(middle) @ step) > FLAT_ROUNDINGS * self._rounding(y, 1.0) @ np.abs(step):
+            return bool(slope > 0)
         is_outranked = other.is_from_matrices and not self._attempt.is_from_matrices
         return not is_outranked and not (self.sees_both and self.is_preferred(y))
 

@@ -1,6 +1,6 @@
 """Verification of a candidate by first-order steps.
 
-A plateau of x(η) hides a faint force in F. So η H is first dropped, and F's residual must fall to its
+A plateau of x(η) hides a faint slope of F. So η H is first dropped, and F's residual must fall to its
 rounding, without moving the point. A flat direction of H keeps whatever value it started with. So the problem is then
 solved again from a random start, and the two answers must agree.
 """

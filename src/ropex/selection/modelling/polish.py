@@ -37,7 +37,7 @@ UNSETTLED = 0.01
 # An answer that shrinks to this share in a round may be zero, beside which no error is small. So zero is tried.
 VANISHED = 1e-9
 # The side of F that H leans on is tried at this share of the η that balances the two.
-LEANING = 1e-4
+SIDE_ETA = 1e-4
 
 
 class Polish:
@@ -221,8 +221,8 @@ class Polish:
             return
         # A pull back to x bounds the step. It is as weak as rounding allows, so that it turns no multiplier's sign.
         weak = max(modeller.precision for modeller in self._modellers) ** 0.5
-        level = with_pull(model.level, x, weak * LEANING * slope / units**2)
-        level = replace(level, offset=level.offset + LEANING * slope * push / largest(push * units))
+        level = with_pull(model.level, x, weak * SIDE_ETA * slope / units**2)
+        level = replace(level, offset=level.offset + SIDE_ETA * slope * push / largest(push * units))
         region = self._region.around(x)
         step = region.point(solve(region.pose(level), region.inside, prove=False).point.x) - x
         # As long as a probe if X allows, so that a kink shows above the noise. Projecting it would turn it.

@@ -76,3 +76,13 @@ def test_the_planted_answer_solves_the_inner_level(seed):
 def test_a_sampled_answer_whose_moves_grow_has_no_estimate(seed):
     found = trials.trial(seed, "sampler")
     assert (found.status, found.estimate) == ("budget_exhausted", None) and found.error > 0.1
+
+
+def test_forming_an_operator_keeps_the_entries_of_a_column_in_small_units():
+    found = trials.trial(100_292, "operator")
+    assert found.status == "converged" and found.error < 1e-5
+
+
+def test_an_answer_far_from_one_that_rounding_has_limited_is_not_converged():
+    found = trials.trial(100_478, "gram")
+    assert found.status == "stalled" and found.estimate > found.error / 3

@@ -116,11 +116,12 @@ class Judge:
                 if tests.refutes(best)
                 else _refuted(attempt, f"two solvers put the answer {distance:.1e} apart")
             )
+        if best.claim is not Claim.AT_ROUNDING:
+            return attempt
         # Rounding limits all solvers alike, unless their agreement shows that the bound on it was too cautious.
-        error = max(attempt.error, relative_distance(attempt.x, best.x) * (best.claim is Claim.AT_ROUNDING))
-        return replace(
-            attempt, error=error, claim=attempt.claim if error <= REFUTING * tests.reach else Claim.AT_ROUNDING
-        )
+        error = max(attempt.error, relative_distance(attempt.x, best.x))
+        is_within = error <= REFUTING * self.plan.request.tolerance
+        return replace(attempt, error=error, claim=attempt.claim if is_within else Claim.AT_ROUNDING)
 
     def take(self, attempt: Attempt) -> None:
         """Remember an attempt that has been examined."""

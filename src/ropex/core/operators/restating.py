@@ -11,6 +11,7 @@ from ropex.core.operators.base import Operator, Sum
 from ropex.core.operators.linear_maps import diagonal_of, is_formed
 from ropex.core.operators.priorities import Priorities, levels_of
 from ropex.polyhedral.level import thresholded
+from ropex.runtime.arrays import Array
 from ropex.runtime.precision import EPS
 
 
@@ -35,12 +36,18 @@ def formed(operator: Operator, charge: Callable[[], None]) -> Operator:
     def of_term(term: Any) -> Operator:
         if not unformed_terms(term):
             return term
-        size, images = term.size, []
-        for point in (*np.eye(size), probe := np.random.default_rng(0).standard_normal(size)):
+
+        def times(point: Array) -> Array:
             charge()
-            images.append(term.matrix @ point)
-        entries = np.array(images[:-1]).T
-        entries = thresholded(entries, np.abs(entries @ probe - images[-1])[:, None])
+            return np.asarray(term.matrix @ point, dtype=float)
+
+        axes, probe = np.eye(term.size), np.random.default_rng(0).standard_normal(term.size)
+        entries = np.array([times(axis) for axis in axes]).T
+        of_rows = np.abs(entries @ probe - times(probe))
+        # That rounding is the largest column's. A column in smaller units shows its own when its axis is stretched.
+        for j in np.flatnonzero((thresholded(entries, of_rows[:, None]) != entries).any(axis=0)):
+            of_column = np.abs(times(np.pi * axes[j]) / np.pi - entries[:, j]).max()
+            entries[:, j] = thresholded(entries[:, j], np.minimum(of_rows, of_column))
         made = Affine(entries, term.offset) if isinstance(term, Affine) else type(term)(entries, term.target)
         return made.in_precision(term.precision)
 

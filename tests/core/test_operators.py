@@ -126,14 +126,14 @@ def test_oracle_counts_are_the_calls_that_were_made():
         return ropex.Stochastic(sample, mean=lambda x: x)
 
     problem = ropex.Problem(counted("inner"), counted("outer"), ropex.Box(-1, 1, 2))
-    for options, least, most in (
-        (FIXED | {"batch_size": 3}, (897, 299), 897),
-        ({"max_evaluations": 777}, (700, 700), 777),
+    for options, expected in (
+        (FIXED | {"batch_size": 3}, (897, 299)),
+        ({"max_evaluations": 5000}, (5000, 4920)),  # The judge takes 80 samples of F.
+        ({"max_evaluations": 777}, (697, 697)),  # This is too short for an estimate, so it has nothing to test.
     ):
         calls.update(inner=0, outer=0)
         metrics = ropex.solve(problem, **options).metrics
-        assert (metrics["oracle_calls_inner"], metrics["oracle_calls_outer"]) == tuple(calls.values()) >= least
-        assert calls["outer"] <= calls["inner"] <= most
+        assert (metrics["oracle_calls_inner"], metrics["oracle_calls_outer"]) == tuple(calls.values()) == expected
 
 
 def test_a_function_may_change_its_argument():

@@ -206,3 +206,15 @@ def test_entropy_needs_a_set_without_negative_entries():
         builders.least_norm([[1, 1]], [1], prefer="entropy")
     with pytest.raises(ropex.InputError, match="Did you mean entropy"):
         builders.matrix_game([[1]], prefer="entropie")
+
+
+@pytest.mark.parametrize(("faint", "links"), [(1e-15, 1), (1e-12, 6), (1e-9, 8)])
+@pytest.mark.parametrize("seed", range(3))
+def test_faint_entries_that_join_blocks_do_not_spoil_the_units(faint, links, seed):
+    random = np.random.default_rng(seed)
+    rows, units = np.kron(np.eye(40), [1.0, 1.0]), np.exp2(random.integers(-10, 11, 80))
+    rows[np.arange(links), 2 * np.arange(links) + 2] = faint * random.standard_normal(links)
+    rows, truth = rows * units, random.standard_normal(80) / units
+    outer = ropex.Affine(np.diag(units**2), random.standard_normal(40) @ rows - units**2 * truth)
+    problem = ropex.Problem(ropex.Affine(0.0, np.zeros(80)), outer, ropex.Polyhedron(None, (rows, rows @ truth)))
+    assert relative_error(exactly(problem, gaps="none").x, truth) < 1e-8

@@ -15,6 +15,9 @@ from ropex.runtime.arrays import Array
 SIDE_WEIGHT = 0.05
 # A smaller limit is a zero that some conversion has rounded.
 LEAST_HINT = 1e-13
+# An entry below this share of its row and column weighs less. It may be rounding, and bringing it to 1 would put the
+# parts of a system that only it joins in absurd units.
+FAINT = 1e-6
 LOG_STEPS, LOG_ACCURACY = 100, 0.01
 # Ruiz's passes halve the logarithm of the imbalance. So many follow least squares. Alone, they go on until it is small.
 RUIZ_PASSES, MOST_PASSES, BALANCED = 4, 30, 0.1
@@ -82,7 +85,7 @@ def _by_logarithms(system: System) -> tuple[Array, float]:
     # The normal equations, in the logarithms of the units of the rows, of x and of the objective.
     with_objective = SIDE_WEIGHT * (both_ways.sum(axis=1) + costly)
     own = np.concatenate([rows.sum(axis=1), columns.sum(axis=1) + with_objective]) + SIDE_WEIGHT * hinted.sum(axis=0)
-    own = np.append(own, SIDE_WEIGHT * (matrix.nnz + costly.sum())) + 1e-9
+    own = np.append(own, SIDE_WEIGHT * (matrix.sum() + costly.sum())) + 1e-9
     cost_pull = matrix_logs.sum(axis=0) + matrix_logs.sum(axis=1) + cost_logs
     right = np.concatenate([row_logs.sum(axis=1), -row_logs.sum(axis=0) - SIDE_WEIGHT * cost_pull])
     right = np.append(right + SIDE_WEIGHT * limit_logs.sum(axis=0), SIDE_WEIGHT * (matrix_logs.sum() + cost_logs.sum()))
@@ -101,11 +104,14 @@ def _by_logarithms(system: System) -> tuple[Array, float]:
 
 
 def _pattern(matrix: Any) -> tuple[Any, Any]:
-    """Ones where a CSR matrix has entries, and the logarithms of their sizes."""
-    used = matrix.data != 0
-    parts = used * 1.0, np.log2(np.abs(np.where(used, matrix.data, 1.0)))
-    ones, logs = (sparse.csr_array((part, matrix.indices, matrix.indptr), matrix.shape) for part in parts)
-    return ones, logs
+    """The weights of a CSR matrix's entries, and the weighted logarithms of their sizes."""
+    sizes = abs(matrix)
+    of_rows, of_columns = (row_maxima(one, np.ones(one.shape[1])) ** 0.5 for one in (sizes, sizes.T.tocsr()))
+    usual = np.repeat(of_rows, np.diff(sizes.indptr)) * of_columns[sizes.indices]
+    weights = np.minimum(sizes.data / (FAINT * _or_one(usual)), 1.0)
+    parts = weights, weights * np.log2(_or_one(sizes.data))
+    weighted, logs = (sparse.csr_array((part, sizes.indices, sizes.indptr), sizes.shape) for part in parts)
+    return weighted, logs
 
 
 def _or_one(values: Array) -> Array:

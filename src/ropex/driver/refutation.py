@@ -42,10 +42,14 @@ def reserve(problem: Problem, plan: Plan, wholes: Wholes) -> int:
     if problem.is_implicit:
         return 0
     if problem.inner.noisy:
-        passes, samples = (1 + FEW_PROBES) * wholes.prices[0], (1 + SAMPLER_PROBES) * _draws(plan)
-        return math.ceil(passes if wholes.operators[0] else samples)
+        return math.ceil((1 + _probes(problem, wholes)) * (wholes.prices[0] if wholes.operators[0] else _draws(plan)))
     is_free = problem.inner.has_matrices and levels_of(problem.outer)[-1].has_matrices
     return 0 if is_free else min(CALLS, int(MOST_SHARE * plan.iterations))
+
+
+def _probes(problem: Problem, wholes: Wholes) -> int:
+    """Of F, around the answer."""
+    return PROBES if not problem.inner.noisy else FEW_PROBES if wholes.operators[0] else SAMPLER_PROBES
 
 
 def _draws(plan: Plan) -> int:
@@ -67,7 +71,7 @@ class Tests:
         size, least = norm(attempt.x), attempt.leads.least_size
         self._size = size if size > self.reach * least else least or norm(problem.start_at_hand) or 1.0
         self._space = Space.of(problem.domain, attempt.leads.units)
-        self._spent = plan.iterations - budget
+        self._spent, self._probes = plan.iterations - budget, _probes(problem, wholes)
         (inner, outer), self._samples, prices = wholes.operators, list(wholes.samples), list(wholes.prices)
         self._mean = None
         if inner is None:
@@ -103,8 +107,7 @@ class Tests:
 
     @cached_property
     def _near(self) -> Neighbourhood:
-        count = SAMPLER_PROBES if self._mean else FEW_PROBES if self._problem.inner.noisy else PROBES
-        near = self._around(0, self._x, self._radius(min(self.reach, LONGEST_PROBE)), count)
+        near = self._around(0, self._x, self._radius(min(self.reach, LONGEST_PROBE)), self._probes)
         self.precision = max(self.precision, near.precision)
         return near
 

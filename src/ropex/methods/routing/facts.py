@@ -122,7 +122,7 @@ class Facts:
     def leeway(self) -> float:
         return self._cleaned[1]
 
-    @property
+    @cached_property
     def stepped(self) -> Problem:
         """The problem on which steps are taken. On a face, that is the outer level alone, in the face's variables."""
         if (face := self.face) is None:

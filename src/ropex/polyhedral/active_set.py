@@ -24,7 +24,7 @@ REGULARISER = 1e-13
 STEADY_REGULARISER = 1e-10
 # Least squares has slopes down to the square of its matrix's least singular value, and keeps their digits.
 SOFT_REGULARISERS = (1e-17, 1e-21, 1e-25)
-# Where x is near zero the forces are too, and the matrix tells their size instead, at this share.
+# Where x is near zero the multipliers are too, and the matrix tells their size instead, at this share.
 LEAST_PRIMAL_WEIGHT = 1e-6
 NEAR_MISS = 1e8  # in roundings
 REFINEMENTS = 12
@@ -65,16 +65,16 @@ class Candidate(NamedTuple):
 
 
 def primal_weight_of(system: System, point: Point) -> float:
-    """The size of the forces for a unit of x."""
+    """The size of the multipliers for a unit of x."""
     sizes, x = system.sizes, np.abs(point.x)
     length = largest(x) or largest(np.clip(0.0, system.lower, system.upper)) or 1.0
     # A huge cost that holds its variable at a bound says nothing about the rest.
     inside = (point.x > system.bounds[0]) & (point.x < system.bounds[1])
-    forces = sizes.operator(x) + sizes.columns @ np.abs(point.y[: system.row_count])
+    terms = sizes.operator(x) + sizes.columns @ np.abs(point.y[: system.row_count])
     curvature = max(
         LEAST_PRIMAL_WEIGHT * largest(system.matrix.data), largest(1 / system.softness[system.softness > 0])
     )
-    return max((largest(forces[inside]) or largest(forces)) / length, curvature) or 1.0
+    return max((largest(terms[inside]) or largest(terms)) / length, curvature) or 1.0
 
 
 def active_sides(system: System, point: Point, primal_weight: float) -> Array:
@@ -109,28 +109,29 @@ class ActiveSet:
         before = np.array([np.inf, np.inf])
         for _ in range(REFINEMENTS):
             clock.check()
-            forces = system.operator(x) + system.force(y)
             gaps = self._limits[rows] - (system.rows @ x)[rows] + system.softness[rows] * y[rows]
-            step = self._kkt.solve_determined(np.concatenate([-forces[free], gaps])[:, None])[:, 0]
+            step = self._kkt.solve_determined(np.concatenate([-system.stationarity(Point(x, y))[free], gaps])[:, None])[
+                :, 0
+            ]
             x[free] += step[: len(free)]
             y[rows] += step[len(free) :]
             now = np.array([largest(step[: len(free)]), largest(step[len(free) :])])
             if not (now < before / 2).any():
                 break
             before = np.minimum(before, now)
-        y[count:] = np.where(self.sides[count:] != 0, -(system.operator(x) + system.force(y)), 0.0)
+        y[count:] = np.where(self.sides[count:] != 0, -system.stationarity(Point(x, y)), 0.0)
         return Point(x, y)
 
     def noise(self, system: System, point: Point) -> Point:
         """Solve for random errors of the size of rounding, which follows each through the system's own structure."""
         count, free, rows, own = system.row_count, self._free, self._rows, rounding(system, point)
-        errors = np.concatenate([own.of_forces[free], own.of_values[rows]])
+        errors = np.concatenate([own.of_stationarity[free], own.of_values[rows]])
         draws = np.random.default_rng(0).standard_normal((len(errors), NOISE_SAMPLES))
         moves, of_rows = np.zeros((system.size, NOISE_SAMPLES)), np.zeros((len(self.sides), NOISE_SAMPLES))
         moves[free], of_rows[rows] = np.split(self._kkt.solve_determined(errors[:, None] * draws), [len(free)])
         # x may move far along a flat direction, which changes no entry of the operator. So its signs count.
         x, y, of_operator = (np.abs(part).max(axis=1) for part in (moves, of_rows, system.matrix @ moves))
-        y[count:] = np.where(self.sides[count:] != 0, own.of_forces + of_operator + system.sizes.force(y), 0.0)
+        y[count:] = np.where(self.sides[count:] != 0, own.of_stationarity + of_operator + system.sizes.normal(y), 0.0)
         return Point(x + LEFTOVER * largest(point.x), y + LEFTOVER * largest(point.y[:count]))
 
     def judge(self, system: System, point: Point) -> tuple[Candidate, Array]:

@@ -64,8 +64,8 @@ class Barrier:
                 gradient, curvature = self._latest
                 terms = largest(self._sizes @ np.abs(now.x)) + largest(self._target) + EPS * self._length
                 residuals.append(largest(self._target - self._rows @ now.x) / terms)
-                forces = np.abs(gradient) + curvature * np.abs(now.x) + EPS * self._force
-                if residuals[-1] <= FEASIBLE and now.gap <= COMPLEMENTARY * (forces @ (np.abs(now.x) + self._length)):
+                slopes = np.abs(gradient) + curvature * np.abs(now.x) + EPS * self._gradient_size
+                if residuals[-1] <= FEASIBLE and now.gap <= COMPLEMENTARY * (slopes @ (np.abs(now.x) + self._length)):
                     error_bound = self._error_bound(now, move, curvature)
                     error = length(error_bound) / (size(now.x) + EPS * self._length)
                     if error < (best[0] if best else np.inf):
@@ -83,15 +83,15 @@ class Barrier:
         margin = np.minimum(self._length, (self._upper - self._lower) / 4)
         v = np.clip(near, self._lower + margin, self._upper - margin)
         gradient, curvature = self._derivatives(v)
-        self._force = float(np.mean(np.abs(gradient) + curvature * margin)) or 1.0
+        self._gradient_size = float(np.mean(np.abs(gradient) + curvature * margin)) or 1.0
         slack = self._signs * (v[self._owners] - self._limits)
-        return Iterate(v, np.zeros(len(self._target)), slack, self._force * margin[self._owners] / slack)
+        return Iterate(v, np.zeros(len(self._target)), slack, self._gradient_size * margin[self._owners] / slack)
 
     def _newton(self, now: Iterate) -> Direction:
         gradient, curvature = self._latest = self._derivatives(now.x)
-        rows, owners, signs, primal_weight = self._rows, self._owners, self._signs, self._force / self._length
+        rows, owners, signs, primal_weight = self._rows, self._owners, self._signs, self._gradient_size / self._length
         stiffness = curvature + self._summed(now.dual / now.slack) + REGULARISER * primal_weight
-        forces, misfit = gradient + rows.T @ now.y - self._summed(signs * now.dual), self._target - rows @ now.x
+        residual, misfit = gradient + rows.T @ now.y - self._summed(signs * now.dual), self._target - rows @ now.x
         solve = (
             _by_kkt_system(rows, stiffness, primal_weight)
             if sparse.issparse(rows)
@@ -99,7 +99,7 @@ class Barrier:
         )
 
         def direction(goal: Array) -> Iterate:
-            pull = self._summed(signs * goal / now.slack) - forces
+            pull = self._summed(signs * goal / now.slack) - residual
             step, y = solve(pull, misfit)
             for _ in range(REFINEMENTS):
                 more, more_y = solve(pull - stiffness * step - rows.T @ y, misfit - rows @ step)
@@ -110,7 +110,7 @@ class Barrier:
         return direction
 
     def _error_bound(self, now: Iterate, move: Iterate, curvature: Array) -> Array:
-        """Twice Newton's step, which is half the error where a bound and its force vanish together.
+        """Twice Newton's step, which is half the error where a bound and its multiplier vanish together.
 
         A step understates how far a variable near its bound would grow: for the entropy, exponentially in the pull.
         """

@@ -22,7 +22,7 @@ DOMINANT = 1e-9
 
 
 class CentralPath:
-    """`length` is about the size of the answer, and `primal_weight` that of the forces for a unit of x."""
+    """`length` is about the size of the answer, and `primal_weight` that of the multipliers for a unit of x."""
 
     def __init__(self, system: System, start: Array, length: float, primal_weight: float) -> None:
         self._system, self._start, self._length, self._primal_weight = system, start, length, primal_weight
@@ -65,7 +65,7 @@ class CentralPath:
         owners, signs = self._owners, self._signs
         (x, _, slack, dual), y, count, softness = now, self._multipliers(now), system.row_count, system.softness
         values = system.values(x) - softness * y
-        forces = system.operator(x) + system.force(y)
+        residual = system.stationarity(Point(x, y))
         gaps, firmness = signs * (values[owners] - self._limits) + slack, self._summed(dual / slack)
         give = np.where(equal, 0.0, 1 / firmness)  # how far a constraint's value moves for a unit of its multiplier
         total = give + softness + REGULARISER / primal_weight * (equal | (np.arange(len(equal)) < count))
@@ -78,7 +78,7 @@ class CentralPath:
         def direction(goal: Array) -> Iterate:
             pull = self._summed(signs * (goal + dual * gaps) / slack)
             wanted = np.where(equal, system.lower - values, np.where(np.isfinite(give), -give * pull, 0.0))
-            right = np.concatenate([wanted[count:] / total[count:] - forces, wanted[self._used]])
+            right = np.concatenate([wanted[count:] / total[count:] - residual, wanted[self._used]])
             move, row_moves = np.split(kkt.solve(right[:, None])[:, 0], [system.size])
             y_move = np.concatenate([np.zeros(count), (move - wanted[count:]) / total[count:]])
             y_move[self._used] = row_moves

@@ -66,8 +66,8 @@ def _with_multipliers(
     values, margin = system.values(x), found.significance * (limit_error + system.sizes.values(found.noise.x))
     least = np.where(soft, y, np.where(values <= system.lower + margin, -np.inf, np.minimum(y, 0.0)))
     most = np.where(soft, y, np.where(values >= system.upper - margin, np.inf, np.maximum(y, 0.0)))
-    forces, both = sparse.hstack([system.matrix, system.columns], format="csr"), np.concatenate([x, y[:count]])
-    now, force_error = forces @ both + y[count:], EPS * (abs(forces) @ np.abs(both)) + system.value_error
+    conditions, both = sparse.hstack([system.matrix, system.columns], format="csr"), np.concatenate([x, y[:count]])
+    now, sum_error = conditions @ both + y[count:], EPS * (abs(conditions) @ np.abs(both)) + system.value_error
     wider = System.of(
         sparse.hstack([face.rows, sparse.csr_array((face.row_count, count))], format="csr"),
         np.concatenate([face.lower, least[:count]]),
@@ -76,15 +76,15 @@ def _with_multipliers(
     )
     lower, upper, kept = now - most[count:], now - least[count:], np.ones(len(x), bool)
     if errors is not None:
-        force_error = force_error + errors.of_matrix * norm(x / errors.units) / errors.units
-        kept = _not_implied(wider, forces, lower == upper, errors, angle)
-    return wider.with_rows(forces[kept], lower[kept], upper[kept], limit_error=force_error[kept]), both
+        sum_error = sum_error + errors.of_matrix * norm(x / errors.units) / errors.units
+        kept = _not_implied(wider, conditions, lower == upper, errors, angle)
+    return wider.with_rows(conditions[kept], lower[kept], upper[kept], limit_error=sum_error[kept]), both
 
 
-def _not_implied(face: System, forces: Any, is_equation: Index, errors: Errors, angle: float) -> Index:
+def _not_implied(face: System, conditions: Any, is_equation: Index, errors: Errors, angle: float) -> Index:
     """The measured rows that say more than the equations before them. The errors of the others would cut the face."""
     size, free = len(errors.units), face.bounds[0] < face.bounds[1]
-    rows = forces.toarray() * errors.units[:, None]
+    rows = conditions.toarray() * errors.units[:, None]
     steepest, tops = largest(rows[:, :size] * errors.units) or 1.0, np.abs(rows[:, size:]).max(axis=0, initial=0.0)
     units = np.r_[errors.units, steepest / np.where(tops > 0, tops, steepest)]
     known = (face.rows[(face.lower == face.upper)[: face.row_count]].toarray() * units)[:, free]

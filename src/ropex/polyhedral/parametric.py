@@ -68,11 +68,11 @@ class ParametricProgram:
 
 def _settles_the_value(system: System, point: Point) -> bool:
     (x, y), sizes = point, system.sizes
-    values, forces = system.values(x) - system.softness * y, sizes.operator(np.abs(x)) + sizes.force(np.abs(y))
+    values, terms = system.values(x) - system.softness * y, sizes.operator(np.abs(x)) + sizes.normal(np.abs(y))
     slack = np.where(y > 0, system.upper - values, np.where(y < 0, values - system.lower, 0.0))
     length = largest(x) or 1.0
     return bool(
         largest(values - np.clip(values, system.lower, system.upper)) <= VALUE_ACCURACY * length
-        and largest(system.operator(x) + system.force(y)) <= VALUE_ACCURACY * largest(sizes.offset)
-        and np.abs(y) @ np.abs(slack) <= VALUE_ACCURACY * min(forces @ np.abs(x), sizes.offset @ np.abs(x))
+        and largest(system.stationarity(point)) <= VALUE_ACCURACY * largest(sizes.offset)
+        and np.abs(y) @ np.abs(slack) <= VALUE_ACCURACY * min(terms @ np.abs(x), sizes.offset @ np.abs(x))
     )

@@ -23,14 +23,14 @@ class Rounding(NamedTuple):
     """What one rounding of each term does to the conditions of a system."""
 
     of_values: Array
-    of_forces: Array
+    of_stationarity: Array
 
 
 def rounding(system: System, point: Point) -> Rounding:
     sizes, x, y = system.sizes, np.abs(point.x), np.abs(point.y)
     return Rounding(
         EPS * (sizes.values(x) + system.softness * y) + system.limit_error,
-        EPS * (sizes.operator(x) + sizes.force(y)) + system.value_error,
+        EPS * (sizes.operator(x) + sizes.normal(y)) + system.value_error,
     )
 
 
@@ -46,8 +46,8 @@ def kkt_residuals(system: System, point: Point, noise: Point) -> tuple[Array, Ar
     nearest = np.where(y > 0, system.upper, np.where(y < 0, system.lower, np.clip(values, system.lower, system.upper)))
     own, sizes = rounding(system, point), system.sizes
     in_values = own.of_values + sizes.values(noise.x) + system.softness * noise.y
-    in_forces = own.of_forces + sizes.matrix @ noise.x + sizes.force(noise.y)
-    return _ratio(values - nearest, in_values), _ratio(system.operator(x) + system.force(y), in_forces)
+    in_stationarity = own.of_stationarity + sizes.matrix @ noise.x + sizes.normal(noise.y)
+    return _ratio(values - nearest, in_values), _ratio(system.stationarity(point), in_stationarity)
 
 
 def sensitivity(system: System, point: Point) -> float:

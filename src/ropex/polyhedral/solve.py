@@ -117,8 +117,8 @@ def _length_of(system: System, near: Array) -> float:
 
 def _along_central_path(system: System, near: Array) -> Iterator[tuple[Point, Array]]:
     length = _length_of(system, near)
-    forces = largest(system.sizes.operator(np.full(system.size, length))) / length
-    primal_weight = max(forces, largest(1 / system.softness[system.softness > 0])) or 1.0
+    slope = largest(system.sizes.operator(np.full(system.size, length))) / length
+    primal_weight = max(slope, largest(1 / system.softness[system.softness > 0])) or 1.0
     return CentralPath(system, near, length, primal_weight).follow()
 
 

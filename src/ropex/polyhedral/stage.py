@@ -45,7 +45,7 @@ class Stage:
         with rays_mapped(region.basis.dot):
             found = solve(system, region.inside, start)
         if level.errors is not None and len(level.lower) and found.holds:
-            # The errors of a computed factor act on the residuals, and must not pass for forces.
+            # The errors of a computed factor act on the residuals, and must not pass for slopes.
             leak = norm(level.errors.of_factor * found.point.y[system.softness > 0])
             system = system.replace(
                 value_error=system.value_error + MEASURED_SHARE * leak / _units_of(region, level.errors)
@@ -108,12 +108,12 @@ class Stage:
         (v, y), system = self.found.point, self.system
         held = (y != 0) & (system.softness == 0)
         slack = np.where(y > 0, system.upper, system.lower)[held] - system.values(v)[held]
-        return float(abs(y[held] @ slack) + abs((system.operator(v) + system.force(y)) @ v))
+        return float(abs(y[held] @ slack) + abs(system.stationarity(self.found.point) @ v))
 
     @property
     def residual(self) -> float:
-        """The force that the multipliers leave unbalanced, which is no less than ‖x − proj(x − G(x))‖."""
-        return norm(self.system.operator(self.found.point.x) + self.system.force(self.found.point.y))
+        """Of stationarity, which is no less than ‖x − proj(x − G(x))‖."""
+        return norm(self.system.stationarity(self.found.point))
 
     @property
     def is_origin(self) -> bool:

@@ -21,7 +21,7 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    """Find x and y with matrix x + offset + force(y) = 0, and y normal to [lower, upper] at values(x) − softness y.
+    """Find x and y with matrix x + offset + normal(y) = 0, and y normal to [lower, upper] at values(x) − softness y.
 
     The constraints are the `rows` and then a bound for each variable. A row with a softness of 1 is no constraint,
     but the term dist(⟨row, x⟩, [lower, upper])² / 2 of an objective. That is least squares without AᵀA.
@@ -89,12 +89,17 @@ class System:
     def values(self, x: Array) -> Array:
         return np.concatenate([self.rows @ x, x])
 
-    def force(self, y: Array) -> Array:
+    def normal(self, y: Array) -> Array:
+        """The constraints' gradients, weighted by their multipliers."""
         return np.asarray(self.columns @ y[: self.row_count] + y[self.row_count :])
 
     def operator(self, x: Array) -> Array:
         """Without the soft rows."""
         return np.asarray(self.matrix @ x + self.offset)
+
+    def stationarity(self, point: Point) -> Array:
+        """The residual of that condition."""
+        return self.operator(point.x) + self.normal(point.y)
 
     def replace(self, **parts: Any) -> "System":
         return dataclasses.replace(self, **parts)

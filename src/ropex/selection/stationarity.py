@@ -81,9 +81,9 @@ class Neighbourhood(NamedTuple):
         if space.domain.is_box:
             step = self.radius * self.value / np.where(spread > 0, spread, np.inf)
         else:
-            force, radius = units * self.value, largest(np.asarray(self.radius / units))
+            value, radius = units * self.value, largest(np.asarray(self.radius / units))
             slope = math.sqrt(len(spread)) * largest(units * spread) / radius
-            step = units * force / (max(slope, norm(force) / (FARTHEST * (norm(self.x / units) or radius))) or np.inf)
+            step = units * value / (max(slope, norm(value) / (FARTHEST * (norm(self.x / units) or radius))) or np.inf)
         return self.x - space.nearest(self.x - np.nan_to_num(step))
 
 

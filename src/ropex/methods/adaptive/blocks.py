@@ -106,7 +106,7 @@ def _block(
     previous: Values,
     x_old: Values,
     state_old: Values,
-    force: Values,
+    value_sums: Values,
     control: Values,
     coarseness: float,
 ) -> int:
@@ -134,9 +134,9 @@ def _block(
             return k + 1
         call(project, state, x)
         add_multiple(total, 1.0, x)
-        if len(force):
-            add_multiple(force[0], 1.0, F)
-            add_multiple(force[1], 1.0, H)
+        if len(value_sums):
+            add_multiple(value_sums[0], 1.0, F)
+            add_multiple(value_sums[1], 1.0, H)
         weight[0] += 1.0
     return stop
 
@@ -149,7 +149,7 @@ class BlockRun(Run):
         "previous",
         "x_old",
         "state_old",
-        "force",
+        "value_sums",
         "control",
         "block_end",
         "finished",
@@ -168,16 +168,16 @@ class BlockRun(Run):
         self.state_old = np.zeros(0) if problem.domain.euclidean else self.vector()
         self.control = aligned_zeros(6)
         self.block_end = 0  # 0 while no block is under way
-        self.force = np.zeros((2, len(self.x)))  # the sums of F and of H over a block, if they were asked for
+        self.value_sums = np.zeros((2, len(self.x)))  # the sums of F and of H over a block, if they were asked for
         self.link()
 
-    def link(self, with_force: bool = False, precision: float = EPS) -> None:
+    def link(self, with_sums: bool = False, precision: float = EPS) -> None:
         vectors = (
             self.state,
             self.previous,
             self.x_old,
             self.state_old,
-            self.force[: None if with_force else 0],
+            self.value_sums[: None if with_sums else 0],
         )
         self.loop = _block.bind_loop(*self.common, *vectors, self.control, precision / EPS)
 

@@ -27,7 +27,7 @@ class Epoch:
     length: int = 0  # of a segment, or 0 until the epoch is planned
     is_last: bool = False
     means: list[Array] = field(default_factory=list)  # of x, for each part
-    forces: list[Array] = field(default_factory=list)  # of F and of H
+    mean_values: list[Array] = field(default_factory=list)  # of F and of H
     first_draws: dict[str, Any] = field(default_factory=dict)  # the random state at the start
     later_draws: dict[str, Any] = field(default_factory=dict)  # and after the last segment
 
@@ -46,18 +46,18 @@ class Epoch:
         if part >= HALF:  # With the same noise, a difference from the first segment is the effect of η.
             run.workspace.set_random_state(self.first_draws)
         length = run.remaining if self.is_last and part == SEGMENTS - 1 else self.length
-        run.force[:] = 0.0
+        run.value_sums[:] = 0.0
         run.begin_block(length, self.gamma, eta * {HALF: 0.5, NONE: 0.0}.get(part, 1.0), NOTHING)
 
     def end_part(self, run: BlockRun) -> None:
         self.means = [*self.means, run.total / run.weight[0]]
-        self.forces = [*self.forces, run.force / run.weight[0]]
+        self.mean_values = [*self.mean_values, run.value_sums / run.weight[0]]
         if self.is_over:
             run.workspace.set_random_state(self.later_draws)
 
     def mean(self, run: BlockRun, first: int, stop: int, eta: float, estimates: Estimates) -> Array:
         """The mean of some parts, put back on the faces of X that noise keeps knocking the iterates off."""
-        mean, (inner, outer) = (np.mean(rows[first:stop], axis=0) for rows in (self.means, self.forces))
+        mean, (inner, outer) = (np.mean(rows[first:stop], axis=0) for rows in (self.means, self.mean_values))
         if not run.problem.domain.euclidean:
             return mean
         step = 1 / max(estimates.joint_lipschitz(eta), BOUNDARY_STEPS / (self.gamma * self.length * (stop - first)))

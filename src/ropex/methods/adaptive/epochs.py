@@ -63,7 +63,7 @@ class Epochs:
         if run.remaining > ESTIMATE_COST:  # A second look corrects the slope that a jump gives.
             run.go_to(start)
             estimates = estimate_constants(run, estimates)
-        run.link(with_force=True, precision=estimates.precision)
+        run.link(with_sums=True, precision=estimates.precision)
         outer_slope = max(estimates.modulus, estimates.size[1] / estimates.length)
         neutral = estimates.slope(0, estimates.length) / (outer_slope or math.inf) or 1.0
         regularisation = Regularisation(neutral * ETA_FACTORS[0], neutral)
@@ -174,7 +174,7 @@ class Epochs:
         # Halving η may leave the iterate at the same wrong vertex. Dropping η altogether does not.
         drift = norm(epoch.mean(run, NONE, NONE + 1, 0.0, estimates) - first)
         has_trend = has_trend and drift < DRIFT_OVER_TREND * norm(trend) / len(moves) + SHOWS * diffusion
-        residual = norm(self._step_along(run, np.mean(epoch.forces[:SEGMENTS], axis=0)[0]))
+        residual = norm(self._step_along(run, np.mean(epoch.mean_values[:SEGMENTS], axis=0)[0]))
         mixed = min(1.0, epoch.gamma * steps / self._reach / MIXING)  # Short of that, every sign is understated.
         scale = self._scale(run)
         self.evidence = {
@@ -250,4 +250,4 @@ class Averaging(Steps):
     def restore(self, snapshot: dict[str, Any]) -> None:
         super().restore(snapshot)
         if self.epochs is not None:
-            self.link(with_force=True, precision=self.epochs.estimates.precision)
+            self.link(with_sums=True, precision=self.epochs.estimates.precision)

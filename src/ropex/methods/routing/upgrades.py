@@ -26,7 +26,8 @@ _DROPPED = {"first_length"}
 _OF_EPOCHS = {
     "Regularisation": {"eta": "eta", "ceiling": "most_eta", "harmless": "exact_eta", "haste": "mixing_factor"},
     "Epoch": {"anchor": "start", "last": "is_last"}
-    | {name: name for name in ("gamma", "length", "means", "forces", "first_draws", "later_draws")},
+    | {"forces": "mean_values"}
+    | {name: name for name in ("gamma", "length", "means", "first_draws", "later_draws")},
     "Average": {"answer": "x"} | {name: name for name in ("scatter", "chatter", "change", "bias", "slope")},
 }
 

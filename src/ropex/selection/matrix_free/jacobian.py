@@ -18,7 +18,7 @@ from ropex.selection.modelling.probe_region import NoModel
 from ropex.selection.oracle import Oracle
 
 # A residual is at rest within this many roundings of its terms, and two values agree within the second number.
-AT_REST, AGREE = 4.0, 300.0
+ROUNDINGS, AGREE = 4.0, 300.0
 # The second probe is shorter than the first, or an odd function would pass for an affine one.
 BEHIND = 0.6
 POWER_STEPS = 12
@@ -116,7 +116,9 @@ class Jacobian:
         mismatch = abs(images[0] @ probes[1] - images[1] @ probes[0])
         self.is_symmetric = mismatch <= error * (norm(images[0]) + norm(images[1])) * math.sqrt(size)
         self.norm = largest(ratios) if is_diagonal else linear_maps.power_method(self.times, size, POWER_STEPS)
-        self.is_even = rows.max() <= MOST_SPREAD * rows[rows > AT_REST * self.error * rows.max()].min(initial=math.inf)
+        self.is_even = rows.max() <= MOST_SPREAD * rows[rows > ROUNDINGS * self.error * rows.max()].min(
+            initial=math.inf
+        )
 
     def is_fitted_to_rounding(self, least_slope: float) -> bool:
         return least_slope < self._flat * self.norm
@@ -167,7 +169,7 @@ class Jacobian:
     def solve(self, product: krylov.Product, right: Array, floor: float) -> krylov.Solved:
         """For the Jacobian's product, or that within a subspace."""
         method = krylov.conjugate_gradients if self.is_symmetric else krylov.gmres
-        return method(product, right, floor, AT_REST * self.error * self.norm)
+        return method(product, right, floor, ROUNDINGS * self.error * self.norm)
 
     def confirm_at(self, x: Array) -> None:
         """Raise unless the function is as smooth around an answer as it was taken to be."""
@@ -187,7 +189,7 @@ class Jacobian:
             norm(self.value(x + share * step) + self.value(x - share * step) - 2 * self.value(x)) / share
             for share in (SHORTER * reach, reach)
         )
-        if near > KEPT_BEND * far + AT_REST * self.precision * self.terms(x) / reach:
+        if near > KEPT_BEND * far + ROUNDINGS * self.precision * self.terms(x) / reach:
             raise NoModel("it has a kink at the answer")
 
 

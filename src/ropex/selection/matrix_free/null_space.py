@@ -6,7 +6,7 @@ import numpy as np
 
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.line_search import step_length
-from ropex.selection.matrix_free.jacobian import AT_REST, MOST_SPREAD, UNEVEN, Jacobian
+from ropex.selection.matrix_free.jacobian import MOST_SPREAD, ROUNDINGS, UNEVEN, Jacobian
 from ropex.selection.matrix_free.zeros import FORCING, OfDecomposed, Zeros
 from ropex.selection.modelling.newton import NEWTON_STEPS
 from ropex.selection.modelling.probe_region import NoModel
@@ -24,14 +24,14 @@ def select_among(zeros: Zeros, outer: Jacobian, x: Array) -> dict[str, float]:
     for _ in range(NEWTON_STEPS):
         zeros.restore(x)
         outer.move_to(x)
-        # What is left of H's part across the zeros must not pass for a force along them.
-        force = zeros.tangent(zeros.tangent(outer.value(x)))
-        floor = AT_REST * max(outer.precision, zeros.slope.error, zeros.error) * outer.terms(x)
-        if norm(force) <= floor:
+        # What is left of H's part across the zeros must not pass for a slope along them.
+        reduced = zeros.tangent(zeros.tangent(outer.value(x)))
+        floor = ROUNDINGS * max(outer.precision, zeros.slope.error, zeros.error) * outer.terms(x)
+        if norm(reduced) <= floor:
             residual = floor / least / (norm(x) or math.inf)
             return {"inner_residual": zeros.error, "outer_residual": residual, "change": min(change, residual)}
-        goal = floor / 2 if outer.is_affine else max(floor / 2, FORCING * norm(force))
-        step, met = outer.solve(lambda v: zeros.tangent(outer.times(v)), -force, goal)
+        goal = floor / 2 if outer.is_affine else max(floor / 2, FORCING * norm(reduced))
+        step, met = outer.solve(lambda v: zeros.tangent(outer.times(v)), -reduced, goal)
         step, least = zeros.tangent(step), min(least, met)
         x += step if outer.is_affine else step_length(outer.value, x, step) * step
         change, outer.last_step = norm(step) / (norm(x) or math.inf), None if outer.is_affine else step
@@ -45,7 +45,7 @@ def _nearest(zeros: Zeros, outer: Jacobian, weights: Array, x: Array) -> dict[st
     spread = weights.max() / weights.min()
     if spread > MOST_SPREAD and not isinstance(zeros, OfDecomposed):
         raise NoModel(UNEVEN)
-    if spread > 1 + AT_REST**2 * outer.precision:
+    if spread > 1 + ROUNDINGS**2 * outer.precision:
         zeros.units = np.sqrt(weights.min() / weights)
     preferred = norm(x)
     zeros.restore(x)

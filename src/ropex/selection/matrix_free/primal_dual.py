@@ -17,13 +17,13 @@ from ropex.runtime.arrays import Array, norm
 from ropex.selection.matrix_free.jacobian import MARGIN, Jacobian
 
 # It ends at residuals of so many roundings of their terms, so that no faint slope is left unmet.
-AT_REST = 2000.0
+FINAL_ROUNDINGS = 2000.0
 NORM_STEPS = 30
 # A restart is due when the residual has fallen to the first share, or to the second and then rises, or when the epoch
 # has taken the third share of all steps. These are PDLP's.
 SUFFICIENT, NECESSARY, ARTIFICIAL = 0.2, 0.8, 0.36
 CHECK_EVERY = 10
-# The dual step may differ by this factor from the one that the sizes of x and of the forces suggest.
+# The dual step may differ by this factor from the one that the sizes of x and of the gradient suggest.
 WEIGHT_RANGE = 1e3
 
 
@@ -68,7 +68,7 @@ class PrimalDual:
         ]
         self._jumps = float(sum(jumps)) + (0.0 if proximal.weights is None else norm(proximal.weights))
         self.duals = [np.zeros(len(term.target)) for term in terms]
-        self.rounding = 0.0  # of the forces at the answer
+        self.rounding = 0.0  # of the gradient's terms at the answer
 
     def solve(self, x: Array) -> float:
         """Move x to the answer in place, and `duals` with it. Returns the relative error that is left."""
@@ -85,13 +85,13 @@ class PrimalDual:
                 image = self._step(z, primal, dual)
                 if steps % CHECK_EVERY == 0:
                     x[:], self.duals, (moved, raised) = image[0], image[1:], _distances(image, z)
-                    reach, forces = (
+                    reach, terms = (
                         max(norm(x), size),
                         smooth.terms(x) + self._jumps + math.hypot(*map(norm, self.duals)),
                     )
-                    relative = max(moved / primal / (forces or 1.0), raised / dual / reach)
-                    if relative <= AT_REST * smooth.precision:
-                        self.rounding = AT_REST * smooth.precision * forces
+                    relative = max(moved / primal / (terms or 1.0), raised / dual / reach)
+                    if relative <= FINAL_ROUNDINGS * smooth.precision:
+                        self.rounding = FINAL_ROUNDINGS * smooth.precision * terms
                         # The steps so far stand for the condition number.
                         return max(relative, smooth.precision) * (1 + total) * reach / (norm(x) or reach)
                     residual = math.hypot(moved / primal**0.5, raised / dual**0.5)
@@ -108,12 +108,12 @@ class PrimalDual:
 
     def _step(self, z: list[Array], primal: float, dual: float) -> list[Array]:
         x, *duals = z
-        force = self._smooth.value(x)
+        point = self._smooth.value(x)
         for back, y in zip(self._backs, duals, strict=True):
-            force += back @ y
-        force *= -primal
-        force += x
-        image = [new := self._proximal(force, primal)]
+            point += back @ y
+        point *= -primal
+        point += x
+        image = [new := self._proximal(point, primal)]
         ahead = 2 * new - x
         for term, y in zip(self._terms, duals, strict=True):
             rise = term.matrix @ ahead

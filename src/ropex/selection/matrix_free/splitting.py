@@ -1,7 +1,7 @@
 """The two stages by first-order splitting, for convex quadratics with ℓ1 terms on a set with a cheap projection.
 
 The first stage finds one inner solution x̂, by FISTA with restarts, or with an ℓ1 term by the primal-dual method. The
-others are the points at which the quadratic has the same gradient, on the face of X that the whole force exposes, and
+others are the points at which the quadratic has the same gradient, on the face of X that its subgradient exposes, and
 with each kink on the side that its dual variable allows. The primal-dual method minimises the outer level on those.
 """
 
@@ -19,8 +19,8 @@ from ropex.selection.matrix_free.primal_dual import DualTerm, PrimalDual, Proxim
 from ropex.selection.matrix_free.zeros import Zeros
 
 # FISTA ends at a residual of so many roundings of its terms, so that no faint slope is left unmet.
-AT_REST = 50.0
-# Forces tie if they differ by less than so many times their rounding.
+STEP_ROUNDINGS = 50.0
+# Its entries tie if they differ by less than so many times their rounding.
 TIE = 1e3
 # A dual variable within this share of its limit is at it.
 SATURATED = 1e-8
@@ -31,7 +31,7 @@ class InnerStage:
         self._zeros, self._slope, self._domain = zeros, zeros.slope, domain
         self._term = None if kinks is None else DualTerm.absolute(kinks.matrix, kinks.target)
         self._method = None if self._term is None else PrimalDual(self._slope, Proximal(domain.nearest), [self._term])
-        self._rounding = 0.0  # of the forces at the last solution
+        self._rounding = 0.0  # of the subgradient at the last solution
 
     def solve(self, x: Array) -> float:
         """Move x to an inner solution in place. Returns the relative error that is left."""
@@ -51,7 +51,7 @@ class InnerStage:
             momentum = 0 if (ahead - new) @ (new - x) > 0 else momentum + 1
             before, ahead = ahead, new + max(momentum - 1, 0) / (momentum + 2) * (new - x)
             x[:] = new
-            if residuals[-1] <= (floor := AT_REST * slope.precision * (slope.terms(x) / lipschitz + norm(x))):
+            if residuals[-1] <= (floor := STEP_ROUNDINGS * slope.precision * (slope.terms(x) / lipschitz + norm(x))):
                 # The residual falls by e in about as many steps as the root of the condition number.
                 steps = len(residuals) - np.flatnonzero(np.array(residuals) > 100 * floor)[-1]
                 self._rounding = floor * lipschitz
@@ -62,20 +62,20 @@ class InnerStage:
 
     def solutions(self, x: Array) -> tuple[Proximal, list[DualTerm]]:
         """As a set and constraints. x is moved onto the set, so that it meets them exactly."""
-        domain, force, terms = self._domain, self._slope.value(x), list[DualTerm]()
+        domain, gradient, terms = self._domain, self._slope.value(x), list[DualTerm]()
         if self._term is not None and self._method is not None:
-            force += self._term.matrix.T @ self._method.duals[0]
+            gradient += self._term.matrix.T @ self._method.duals[0]
         error, held = TIE * self._rounding, self._slope.diagonal
         project: Callable[[Array], Array]
         if isinstance(domain, Box):
-            pressed = (np.abs(force) > error) & ((x == domain.lower) | (x == domain.upper))
+            pressed = (np.abs(gradient) > error) & ((x == domain.lower) | (x == domain.upper))
             pinned = pressed if held is None else pressed | (held > 0)
             project = Box(np.where(pinned, x, domain.lower), np.where(pinned, x, domain.upper)).nearest
         else:
-            project = domain.face(-force, error)
+            project = domain.face(-gradient, error)
             x[:] = project(x)
-            if norm(force) > error and not (self._zeros.is_squares and self._term is None):
-                terms.append(DualTerm(row := force[None] / norm(force), row @ x))
+            if norm(gradient) > error and not (self._zeros.is_squares and self._term is None):
+                terms.append(DualTerm(row := gradient[None] / norm(gradient), row @ x))
         if self._slope.norm and not (isinstance(domain, Box) and held is not None):
             terms.append(DualTerm(equations := self._zeros.equations, equations @ x))
         if self._term is not None and self._method is not None:

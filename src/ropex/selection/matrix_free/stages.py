@@ -103,7 +103,7 @@ class MatrixFree:
         error = max(evidence.values()) * norm(x)
         if zeros.slope.is_symmetric:
             is_inside = norm(domain.nearest(x) - x) <= min(
-                error + splitting.AT_REST * outer.precision * norm(x), self._tolerance * norm(x)
+                error + splitting.STEP_ROUNDINGS * outer.precision * norm(x), self._tolerance * norm(x)
             )
         else:
             is_inside = isinstance(domain, Box) and bool((np.minimum(x - domain.lower, domain.upper - x) > error).all())

@@ -13,7 +13,7 @@ from ropex.runtime.arrays import Array, dense, norm
 from ropex.runtime.precision import EPS, FLAT_ROUNDINGS
 from ropex.selection.line_search import step_length
 from ropex.selection.matrix_free import krylov
-from ropex.selection.matrix_free.jacobian import AT_REST, UNEVEN, Jacobian
+from ropex.selection.matrix_free.jacobian import ROUNDINGS, UNEVEN, Jacobian
 from ropex.selection.modelling.newton import NEWTON_STEPS
 from ropex.selection.modelling.probe_region import NoModel
 from ropex.selection.oracle import Oracle
@@ -57,7 +57,7 @@ class OfFunction(Zeros):
         slope, units = self.slope, self.units
         for _ in range(NEWTON_STEPS):
             slope.move_to(x)
-            value, floor = slope.value(x), AT_REST * slope.precision * slope.terms(x)
+            value, floor = slope.value(x), ROUNDINGS * slope.precision * slope.terms(x)
             if norm(value) <= floor:
                 self.error = floor / self.least / (norm(x) or math.inf)
                 return
@@ -83,7 +83,7 @@ class OfFunction(Zeros):
     def tangent(self, v: Array) -> Array:
         if (slope := self.slope).diagonal is not None:
             return np.where(slope.diagonal == 0, v, 0.0)
-        return v - self._solve(slope.times, slope.times(v), AT_REST * slope.error * slope.norm * norm(v))
+        return v - self._solve(slope.times, slope.times(v), ROUNDINGS * slope.error * slope.norm * norm(v))
 
     @property
     def equations(self) -> Any:
@@ -101,7 +101,7 @@ class OfSquares(Zeros):
         self._matrix, self._back = operator.matrix, operator.matrix.T
         self._target, self._oracle = operator.target, oracle
         self._norm = math.sqrt(slope.norm)
-        self._rounding = AT_REST * slope.precision
+        self._rounding = ROUNDINGS * slope.precision
 
     def _forward(self, x: Array) -> Array:
         self._oracle.charge()

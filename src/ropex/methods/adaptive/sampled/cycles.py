@@ -28,7 +28,7 @@ NOISY_CONTRACTION = 0.5
 # Two answers lie on a flat side of F if they are this many times farther apart than their residuals explain.
 FLAT_SIDE = 10.0
 # That shows once two cycles have brought the residual below this share of the radius.
-AT_REST = 3e-3
+SMALL_RESIDUAL = 3e-3
 # Noise swamps the null-space method if a move keeps this share of the one before, and is the second share of x.
 STUCK, SWAMPED = 0.75, 0.03
 # A move of more standard errors than this is no noise: it removed a bias.
@@ -86,7 +86,7 @@ class Tuning:
     most_gain: float = math.inf  # the limit of γ λ under lasting noise
     length: int = 0  # of the last cycle, in evaluations
     residual: float = math.inf  # the root mean square of Tᵀ F as it ended
-    rests: int = 0  # the cycles that have ended since F first came to rest
+    rests: int = 0  # the cycles that have ended since F's residual first fell that low
     lasting: int = 0  # the cycles in a row whose noise did not fade with η
 
 
@@ -144,7 +144,7 @@ class Cycles:
         self.has_lasted |= tuning.lasting > 1 and end > LASTING * tuning.residual**2
         tuning.residual, tuning.most_gain = end**0.5, math.inf
         tuning.rests += tuning.rests > 0 or (
-            tuning.null_space is not None and tuning.residual < AT_REST * tuning.radii[0]
+            tuning.null_space is not None and tuning.residual < SMALL_RESIDUAL * tuning.radii[0]
         )
         spread, of_means = segments.spreads
         if tuning.lasting and tuning.null_space:

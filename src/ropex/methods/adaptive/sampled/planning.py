@@ -124,7 +124,7 @@ def plan_cycle(
 
 
 def _outer_steps(slopes: Slopes, radius: float, null_space: NullSpace | None) -> tuple[float, float]:
-    """β_max and β_scale. Where H is flat on the null space, its rounding must not pass for a force."""
+    """β_max and β_scale. Where H is flat on the null space, its rounding must not pass for a slope."""
     rounding = null_space.rounding**0.5 * slopes.whole_size if null_space else 0.0
     modulus = (
         max(slopes.curvature, max(slopes.size, rounding) / (LINEAR_REACH * radius)) or slopes.lipschitz or math.inf

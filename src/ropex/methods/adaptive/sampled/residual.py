@@ -56,14 +56,14 @@ def hotelling_test(sampler: Sampler, metric: NullSpace, x: Array, tolerance: flo
     if not (probes.are_finite and np.isfinite(samples).all()):
         return Residual(False)
 
-    axes, force = np.c_[metric.factor, metric.witness], samples.mean(axis=0)
+    axes, mean = np.c_[metric.factor, metric.witness], samples.mean(axis=0)
     # Only the values' own rounding. The changes carry that within F, and a bound on it would excuse faint slopes.
     by_rounding = np.diag(metric.rounding * np.abs(probes.values).mean(axis=0) @ np.abs(axes))
     by_moves = np.r_[probes.changes @ axes * tolerance / (share * count**0.5), by_rounding]
-    by_noise = (samples - force) @ axes / len(samples)
-    if _mahalanobis(force @ axes, np.r_[by_moves, by_noise]) <= UNEXPLAINED * axes.shape[1] ** 0.5:
+    by_noise = (samples - mean) @ axes / len(samples)
+    if _mahalanobis(mean @ axes, np.r_[by_moves, by_noise]) <= UNEXPLAINED * axes.shape[1] ** 0.5:
         return Residual(True)
-    return Residual(False, min(tolerance * _mahalanobis(force @ axes, by_moves), 1.0) * norm(x))
+    return Residual(False, min(tolerance * _mahalanobis(mean @ axes, by_moves), 1.0) * norm(x))
 
 
 def _mahalanobis(value: Array, rows: Array) -> float:

@@ -10,8 +10,8 @@ from experiments.benchmarks.measuring import figures
 from experiments.markdown import table
 from experiments.stress.trials import BUDGET, HONEST, RIGHT, WITHIN, WRONG, Trial, trials
 
-# The solvers were developed on seeds below 101,000.
-FIRST_SEED, SEEDS = int(os.environ.get("FIRST_SEED", 200_000)), int(os.environ.get("SEEDS", 610))
+# The solvers were developed on seeds below 201,000.
+FIRST_SEED, SEEDS = int(os.environ.get("FIRST_SEED", 300_000)), int(os.environ.get("SEEDS", 610))
 
 
 def _row(name: str, group: Sequence[Trial]) -> list[str]:

@@ -148,3 +148,8 @@ def test_forming_a_linear_operator_is_counted():
     solution = ropex.solve(problem)
     assert (solution.status, solution.method) == ("converged", "exact") and solution.x == pytest.approx([0, 0.5, 0.5])
     assert solution.metrics["oracle_calls_inner"] >= 3
+
+
+def test_a_verified_answer_stands_though_its_solver_estimates_it_cautiously():
+    solution = ropex.solve(ropex.game(), max_evaluations=10_000)
+    assert solution.status == "estimated" and solution.x.tolist() == [20, 5]

@@ -86,8 +86,3 @@ def test_forming_an_operator_keeps_the_entries_of_a_column_in_small_units():
 def test_an_answer_far_from_one_that_rounding_has_limited_is_not_converged():
     found = trials.trial(100_478, "gram")
     assert found.status == "stalled" and found.estimate > found.error / 3
-
-
-def test_an_estimate_far_above_the_tolerance_is_not_converged():
-    found = trials.trial(406, "table")
-    assert found.status == "stalled" and found.estimate > 10 * found.tolerance

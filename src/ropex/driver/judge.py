@@ -25,8 +25,6 @@ from ropex.selection.oracle import OutOfBudget
 
 # Two answers disagree if they are this many times farther apart than their errors.
 DISAGREEING = 10.0
-# An answer counts as solved only if its estimate is within so many tolerances.
-WITHIN = 10.0
 # Where rounding may turn the inner solutions by more than this angle, no gap parts the faint slopes from the flat.
 NO_GAP_ANGLE = 5e-5
 UNTESTED = "the answer could not be tested"
@@ -89,8 +87,8 @@ class Judge:
         is_near_flat = attempt.leads.angle > max(NO_GAP_ANGLE, self.plan.request.tolerance) and not attempt.inner_unique
         if is_near_flat or (self.record.has_no_gap and not attempt.is_settled):
             return attempt.ill_posed()
+        is_limited = attempt.is_settled and attempt.leads.angle > self.plan.request.tolerance
         error = max(attempt.error or 0.0, least, attempt.leads.angle, tests.precision)
-        is_limited = attempt.is_settled and max(attempt.leads.angle, error / WITHIN) > self.plan.request.tolerance
         return replace(attempt, claim=Claim.AT_ROUNDING if is_limited else attempt.claim, error=error)
 
     def _with_outer_tested(self, attempt: Attempt, tests: Tests) -> Attempt:

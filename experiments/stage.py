@@ -97,6 +97,7 @@ def _final_rows(curves: Curves) -> Iterator[dict[str, Any]]:
 
 
 def _curve_rows(curves: Curves) -> Iterator[dict[str, Any]]:
+    """Without the start, of which the paper's bounds say nothing."""
     columns: dict[str, Any] = {"iteration": curves.iterations}
     for measure, table in curves.values.items():
         columns |= {
@@ -104,7 +105,7 @@ def _curve_rows(curves: Curves) -> Iterator[dict[str, Any]]:
             f"{measure}_low": table.min(axis=1),
             f"{measure}_high": table.max(axis=1),
         }
-    for row in zip(*(column.tolist() for column in columns.values()), strict=True):
+    for row in zip(*(column[1:].tolist() for column in columns.values()), strict=True):
         yield dict(zip(columns, row, strict=True))
 
 

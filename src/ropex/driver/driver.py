@@ -87,6 +87,8 @@ class Driver:
         self._consistent = True
         self._measured: tuple[Array, Array] | None = None  # the answers and last iterates of the trace's last row
         self.trace = Trace()
+        if problem.is_implicit:  # A network's solver measures itself.
+            self.trace.start = {name: np.array([value]) for name, value in self._runs[0].measures().items()}
         if saved:
             self._seconds, self._before = saved["seconds"], saved["before"]
             self._reach = saved.get("reach", 0.0)
@@ -246,6 +248,8 @@ class Driver:
             verdict = first.verdict() if first.finished else None
             effort = "none" if verdict and verdict.status is Status.NO_SOLUTION else self._effort
             self._measures = Measures(self.problem, effort, known)
+        if self.trace.start is None:
+            self.trace.start = self._measures.at_start()
         values |= self._measures(answers, last)
         if first.averages and before is not None:
             with np.errstate(all="ignore"):

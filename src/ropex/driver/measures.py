@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import hashlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from ropex.core.operators.priorities import Priorities
 from ropex.core.problem import Measure, Problem
 from ropex.core.sets.base import Domain
 from ropex.driver.gaps import EXACT_LIMIT, concave_program, gap, linear_bound
-from ropex.driver.truth import TRUTH_LIMIT, Truth, find_truth, outer_level
+from ropex.driver.relative_error import RELATIVE_ERROR, RelativeError
+from ropex.driver.truth import TRUSTED, TRUTH_LIMIT, Truth, find_truth, outer_level
 from ropex.errors import RopexError
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.two_stage import Selection
@@ -31,6 +32,8 @@ class Measures:
         self._functions: dict[str, Measure] = {}
         self.gap_kinds: dict[str, str] = {}
         self.truth, self._latest = Truth(), (b"", dict[str, Array]())
+        self._relative_error: RelativeError | None = None
+        self._own_answer: Array | None = None  # x*, if the run itself has found it
         if effort == "none":
             return
         reference, domain, inner = problem.reference, problem.domain, problem.inner.expected
@@ -49,6 +52,8 @@ class Measures:
             self._read_from(truth.selection)
         self._functions |= reference.measures
         self._with_objectives = own and not problem.is_implicit
+        if RELATIVE_ERROR not in self._functions and not problem.is_implicit:
+            self._relative_error = RelativeError.of(problem, self._functions, self._some)
 
     def _optimality_gap(self) -> tuple[Measure, str] | None:
         problem, outer, inner = self._problem, self._problem.outer.expected, self.truth.inner
@@ -84,6 +89,8 @@ class Measures:
     def _read_from(self, selection: Selection) -> None:
         """At a point that comes with its multipliers, no further program is needed."""
         problem, again = self._problem, selection.again
+        if problem.reference.solution is None and max(selection.evidence.values()) <= TRUSTED:
+            self._own_answer = selection.x
         known = {"feasibility_gap": again.gap}
         if selection.outer is not None and problem.reference.inner_solutions is None:
             known["optimality_gap"] = selection.outer.gap
@@ -91,6 +98,15 @@ class Measures:
             known["inner_residual"] = again.residual
         for name in known.keys() & self._functions.keys():
             self._functions[name] = _but_at(selection.x, known[name], self._functions[name])
+
+    def _some(self, points: Array, names: Collection[str]) -> dict[str, Array]:
+        return {name: _unless_overflowing(self._functions[name], points) for name in names}
+
+    def at_start(self) -> dict[str, Array]:
+        """A run that has solved the problem directly took no step from there, and the gaps would cost as much again."""
+        if self._own_answer is not None:
+            return {RELATIVE_ERROR: np.ones(1)} if self._relative_error else {}
+        return self(start := self._problem.start[None], start) if self._effort != "none" else {}
 
     def __call__(self, answers: Array, last: Array) -> dict[str, Array]:
         """Each measure of the answers and, under `<name>_last`, of the last iterates. NaN means absent."""
@@ -101,7 +117,10 @@ class Measures:
         digest = hashlib.sha1(np.ascontiguousarray(points).data, usedforsecurity=False).digest()
         if digest != self._latest[0]:  # An answer may stand for many rows of the trace.
             with np.errstate(all="ignore"):
-                found = {name: _unless_overflowing(measure, points) for name, measure in self._functions.items()}
+                found = self._some(points, self._functions)
+                if self._relative_error is not None:
+                    is_solution = self._own_answer is not None and (points == self._own_answer).all()
+                    found[RELATIVE_ERROR] = np.zeros(len(points)) if is_solution else self._relative_error(found)
                 found |= self._problem.objectives(points) if self._with_objectives else {}
             self._latest = digest, {name: np.where(np.isfinite(row), row, np.nan) for name, row in found.items()}
         results, count = self._latest[1], len(answers)

@@ -38,6 +38,11 @@ class Curves:
         return np.ascontiguousarray(self.values[name]).mean(axis=1)
 
     @np.errstate(all="ignore")
+    def size(self, name: str) -> Array:
+        """The mean of the absolute values, in which replications of both signs do not cancel."""
+        return np.abs(np.ascontiguousarray(self.values[name])).mean(axis=1)
+
+    @np.errstate(all="ignore")
     def spread(self, name: str) -> Array:
         """The standard deviation across replications."""
         table = np.ascontiguousarray(self.values[name])
@@ -58,9 +63,14 @@ def headline(measures: Collection[str]) -> list[str]:
     """Those that say most about a run, for its figure and its row in a table."""
     for names in (
         ("relative_gap", "route_entropy", "outer_objective") * ("relative_gap" in measures),
-        ("optimality_gap", "feasibility_gap", "distance", "inner_residual"),
+        ("relative_error", "optimality_gap", "feasibility_gap", "distance", "inner_residual"),
     ):
         found: list[str] = [name for name in names if name in measures]
         if found:
             return found
     return [name for name in ("average_change",) if name in measures]
+
+
+def gaps_of(measures: Collection[str]) -> list[str]:
+    """Both gaps, or the two measures that stand for them."""
+    return [name for name in headline(measures) if name != "relative_error"][:2]

@@ -9,7 +9,7 @@ from ropex.driver.solution import Solution
 from ropex.plots.painter import Painter
 from ropex.suite import terminal
 from ropex.suite.files import replacing, write_json, write_table, write_text
-from ropex.suite.runs.curves import Curves, headline
+from ropex.suite.runs.curves import Curves, gaps_of
 from ropex.suite.runs.folder import SO_FAR, RunFolder
 from ropex.suite.runs.networks import write_network_files
 from ropex.suite.runs.record import FORMAT_VERSION, Record
@@ -38,7 +38,7 @@ def write_solution(folder: RunFolder, record: Record, problem: Problem, solution
             small[name] = value
     curves = Curves.from_columns(solution.trace)
     with replacing(folder.path / "convergence.png", binary=True) as file:
-        tables = {name: curves.values[name] for name in headline(curves.values)[:2]}
+        tables = {name: curves.values[name] for name in gaps_of(curves.values)}
         file.write(painter.convergence_png(record.name, curves.iterations, tables, solution.gap_kinds))
     constants = problem.constants_at_hand
     result = {

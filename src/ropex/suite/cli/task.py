@@ -90,6 +90,8 @@ def _context(config: DictConfig, hydra: HydraConf, settings: Settings, keys: lis
 def _outcome(hydra: HydraConf, settings: Settings, folder: RunFolder) -> Outcome:
     if (wanted := settings["metric"]) is None:
         return None
+    from ropex.suite.runs.curves import Curves
+
     result, record = folder.result(), folder.record()
     assert result is not None and record is not None
     if result["status"] == "diverged":
@@ -99,7 +101,11 @@ def _outcome(hydra: HydraConf, settings: Settings, folder: RunFolder) -> Outcome
     def value(name: str) -> float:
         if (plain := name.removeprefix("abs/")) not in values:
             raise InputError("metric", f"this run has no {plain}. {suggestion(plain, values)}")
-        return values[plain] if plain == name else abs(values[plain])
+        return (
+            values[plain]
+            if plain in (name, "solve_seconds")
+            else float(Curves.read(folder.trace_file, [plain]).size(plain)[-1])
+        )
 
     return value(wanted) if isinstance(wanted, str) else [value(name) for name in wanted]
 

@@ -16,7 +16,7 @@ class Interval(NamedTuple):
         return f"{self.value:.2f} ± {(self.high - self.low) / 2:.2f}" if math.isfinite(self.value) else "no fit"
 
 
-def student(confidence: float, freedom: int) -> float:
+def student(confidence: float, freedom: float) -> float:
     """The half-width of a two-sided interval, in standard errors."""
     from scipy.special import stdtrit
 
@@ -29,6 +29,23 @@ def mean(samples: ArrayLike, confidence: float) -> Interval:
     if len(samples) < 2:  # One replication stands for a run without noise.
         return Interval(centre, centre, centre)
     half = student(confidence, len(samples) - 1) * float(samples.std(ddof=1)) / len(samples) ** 0.5
+    return Interval(centre, centre - half, centre + half)
+
+
+def size(samples: ArrayLike, confidence: float) -> Interval:
+    """The mean of the absolute values, whose interval ends at 0."""
+    found = mean(np.abs(samples), confidence)
+    return found._replace(low=max(found.low, 0.0))
+
+
+def difference(first: ArrayLike, second: ArrayLike, confidence: float) -> Interval:
+    """Of the means of two independent sets of samples, by Welch's method. A set of one is an exact value."""
+    sets = [np.asarray(samples, dtype=float) for samples in (first, second)]
+    centre = float(sets[0].mean() - sets[1].mean())
+    parts = [(float(one.var(ddof=1)) / len(one), len(one) - 1) for one in sets if len(one) > 1]
+    if not (variance := sum(part for part, _ in parts)):
+        return Interval(centre, centre, centre)
+    half = student(confidence, 1 / sum((part / variance) ** 2 / freedom for part, freedom in parts)) * variance**0.5
     return Interval(centre, centre - half, centre + half)
 
 

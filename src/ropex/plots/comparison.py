@@ -1,97 +1,99 @@
-"""comparison.png: a row of final gaps against each swept parameter, and a row of curves."""
+"""The figure of one problem: curves against oracle calls, and the final error against each swept parameter."""
 
-from collections.abc import Mapping, Sequence
-from typing import IO, NamedTuple
+import functools
+import logging
+import math
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, NamedTuple
 
+import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.lines import Line2D
 from numpy.typing import NDArray
 
-from ropex.plots.axes import literal, shortened
+from ropex.plots.axes import label, literal, shortened, tight_log_scale
 from ropex.plots.conventions import COLOURS, DASHES
-from ropex.plots.effects import Effects, Result
-from ropex.plots.runs import frame
+from ropex.plots.effects import Result, draw_effect
 
-__all__ = ["MOST_CURVES", "Pooled", "Result", "draw_comparison"]
-
-MOST_CURVES, MOST_ROWS = 16, 6
-_NOTE = (
-    "Bars and bands: 95% confidence intervals over seeds and replications.  "
-    "Open marker: the mean is negative.  Ring: the best.  ×: diverged."
-)
+MOST_CURVES, COLUMNS, MOST_KEYS = 16, 3, 6
+WIDTH, ROW_HEIGHT = 11.0, 3.1  # in inches
+# Publishers refuse the kind of font that Matplotlib puts in a PDF by default.
+EMBEDDED_FONTS = functools.partial(matplotlib.rc_context, {"pdf.fonttype": 42})
+logging.getLogger("fontTools").setLevel(logging.WARNING)  # Hydra would print a line for each table of each font.
+_RANGE = 1e-100, 1e100  # beyond which an axis overflows
 
 
 class Pooled(NamedTuple):
     """The curves of one setting."""
 
     name: str
-    iterations: NDArray[np.float64]
-    values: Mapping[str, NDArray[np.float64]]  # for each measure: the mean, and both ends of its interval
+    calls: NDArray[np.float64]
+    values: Mapping[str, NDArray[np.float64]]  # for each measure: the mean size, and both ends of its interval
     has_diverged: bool
 
 
 def draw_comparison(
-    file: IO[bytes],
+    title: str,
     measures: Sequence[str],
-    kinds: Mapping[str, str],
-    results: Sequence[Result],
+    bounds: Collection[str],
     curves: Sequence[Pooled],
-    which: str,
-) -> None:
-    """`which` says what the curves are, if they are not all the settings."""
-    keys = _telling_keys(results)
-    results = [result._replace(values={key: result.values[key] for key in keys}) for result in results]
-    rows = [Effects(key, results) for key in keys[:MOST_ROWS]]
-    columns = len(measures) * max((len(row.panels) for row in rows), default=1)
-    heights = [*(row.height for row in rows), 3.5 + 0.2 * len(curves) / _legend_columns(curves)]
-    figure = Figure(figsize=(max(11, 2.5 + 2 * columns), sum(heights) + 0.3), layout="constrained")
-    *parts, last = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
-    for row, part in zip(rows, parts, strict=True):
-        row.draw(part, measures, kinds)
-    _draw_curves(last, curves, measures, kinds, which)
-    lacking = f"  No row for {literal(shortened(', '.join(keys[MOST_ROWS:]), 50))}." * (len(keys) > MOST_ROWS)
-    figure.suptitle(_NOTE + lacking, fontsize=8, color="0.3")
-    figure.savefig(file, format="png", dpi=100)
-
-
-def _telling_keys(results: Sequence[Result]) -> list[str]:
-    """Without one that merely comes with another's value, as an option that only one of the methods has."""
-    keys = list(results[0].values)
-    for key in list(keys):
-        has_one_value = len({repr(result.values[key]) for result in results} - {"None"}) == 1
-        without = {repr([result.values[other] for other in keys if other != key]) for result in results}
-        if has_one_value and len(without) == len(results):
-            keys.remove(key)
-    return keys
-
-
-def _draw_curves(
-    part: SubFigure, curves: Sequence[Pooled], measures: Sequence[str], kinds: Mapping[str, str], which: str
-) -> None:
-    lines = {}
-    for axes, measure in zip(part.subplots(1, len(measures), squeeze=False)[0], measures, strict=True):
-        if not (having := {index: one for index, one in enumerate(curves) if measure in one.values}):
+    results: Sequence[Result],
+    keys: Sequence[str],
+) -> Figure:
+    """`results` are of the first measure, and each of `keys` gets a panel of them."""
+    names = {name: _axis_label(name, name in bounds) for name in measures}
+    columns = max(1, min(4, 110 // (8 + max((len(one.name) for one in curves), default=0))))
+    rows = math.ceil(len(keys[:MOST_KEYS]) / COLUMNS)
+    heights = [ROW_HEIGHT + 0.2 * math.ceil(len(curves) / columns)] * bool(curves) + [ROW_HEIGHT * rows] * bool(rows)
+    figure = Figure(figsize=(WIDTH, sum(heights) + 0.3), layout="constrained")
+    figure.suptitle(literal(shortened(title, 110)), fontsize=11)
+    parts = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)[:, 0]
+    if curves:
+        _draw_curves(parts[0], curves, names, columns)
+    if rows:
+        panels = parts[-1].subplots(rows, max(2, min(len(keys), COLUMNS)), squeeze=False).ravel()
+        for axes, key in zip(panels, keys, strict=False):
+            draw_effect(axes, key, results)
+            axes.set_ylabel(f"final {names[measures[0]]}")
+        for axes in panels[len(keys) :]:
             axes.set_axis_off()
-            continue
-        # A diverged curve ends where it leaves the frame of the others.
-        scaling = [one for one in having.values() if not one.has_diverged] or list(having.values())
-        means = np.clip(np.concatenate([one.values[measure][0] for one in scaling]), -1e100, 1e100)
-        for index, one in having.items():
-            rows = np.clip(one.values[measure], -1e100, 1e100)
-            has_left = np.cumsum(np.abs(rows[0]) > 10 * np.nanmax(np.abs(means), initial=0)) > 1
-            mean, low, high = np.where(has_left, np.nan, rows)
-            colour, dashes = COLOURS[index % len(COLOURS)], DASHES[index // len(COLOURS)]
-            (lines[index],) = axes.plot(one.iterations, mean, dashes, color=colour, marker="o" * (len(mean) < 3))
-            axes.fill_between(one.iterations, low, high, color=colour, alpha=min(0.2, 0.7 / len(having)), linewidth=0)
-        frame(axes, measure, kinds, np.concatenate([one.iterations for one in having.values()]), means)
-    names = [
-        literal(shortened(curves[index].name, 140)) + " (diverged)" * curves[index].has_diverged for index in lines
-    ]
-    columns = _legend_columns(curves)
-    part.legend(
-        lines.values(), names, loc="outside lower center", ncols=columns, frameon=False, fontsize=9, title=which
+    return figure
+
+
+def _axis_label(measure: str, is_bound: bool) -> str:
+    name = f"|{label(measure)}|" if measure in ("optimality_gap", "feasibility_gap") else label(measure)
+    return name + " (upper bound)" * is_bound
+
+
+def _style(index: int) -> dict[str, Any]:
+    return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index // len(COLOURS)]}
+
+
+def _draw_curves(part: SubFigure, curves: Sequence[Pooled], names: Mapping[str, str], columns: int) -> None:
+    for axes, (measure, name) in zip(part.subplots(1, len(names), squeeze=False)[0], names.items(), strict=True):
+        _draw_panel(axes, {index: one for index, one in enumerate(curves) if measure in one.values}, measure)
+        axes.set(xlabel="oracle calls", ylabel=name)
+        axes.grid(True, color="0.9")
+    if any(one.name for one in curves):
+        texts = [literal(shortened(one.name, 100)) + " (diverged)" * one.has_diverged for one in curves]
+        lines = [Line2D([], [], **_style(index)) for index in range(len(curves))]
+        part.legend(lines, texts, loc="outside lower center", ncols=columns, frameon=False, fontsize=9)
+
+
+def _draw_panel(axes: Axes, curves: Mapping[int, Pooled], measure: str) -> None:
+    """A diverged curve leaves the frame of the others. A final value of zero is a triangle on its lower edge."""
+    scaling = [one for one in curves.values() if not one.has_diverged] or list(curves.values())
+    means = np.concatenate([[], *(one.values[measure][0] for one in scaling)])
+    means = means[(means > _RANGE[0]) & (means < _RANGE[1])]
+    for index, one in curves.items():
+        calls, (mean, low, high), style = one.calls.clip(1), one.values[measure].clip(*_RANGE), _style(index)
+        axes.plot(calls, mean, marker="o", markevery=[-1], markersize=4, **style)
+        axes.fill_between(calls, low, high, color=style["color"], alpha=min(0.2, 0.9 / len(curves)), linewidth=0)
+        if mean[-1] == _RANGE[0]:
+            axes.plot(calls[-1], 0.03, "v", color=style["color"], transform=axes.get_xaxis_transform())
+    tight_log_scale(
+        axes.xaxis, np.concatenate([one.calls.clip(1) for one in curves.values()] or [np.ones(1)]), most_ticks=6
     )
-
-
-def _legend_columns(curves: Sequence[Pooled]) -> int:
-    return 1 if any(len(one.name) > 60 for one in curves) else 2
+    tight_log_scale(axes.yaxis, means.clip(1e-18 * means.max()) if len(means) else [1.0])

@@ -3,11 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
-from ropex.suite.comparison.findings import Best, Rate, best_settings, fitted_rates, ranked
+from ropex.suite.comparison.contests import BUDGETS, contests
+from ropex.suite.comparison.effects import Effect, effects
 from ropex.suite.comparison.members import Member
-from ropex.suite.comparison.pooling import Setting, pool
+from ropex.suite.comparison.pooling import CALLS, Setting, name_of, pool
+from ropex.suite.comparison.rates import Rate, fitted_rates, ranked
+from ropex.suite.comparison.verdicts import AT_EQUAL_CALLS, Ranking, Verdict, final_ranking
 from ropex.suite.runs.curves import headline
 from ropex.suite.sweeps.launch import Launch
 
@@ -24,22 +28,44 @@ class Answer:
     members: list[Member]
     measures: list[str]
     settings: list[Setting]
-    best: list[Best]
-    rates: list[Rate]
 
     @classmethod
     def of(cls, members: list[Member], named: Sequence[str] = ()) -> "Answer":
-        measures = list(dict.fromkeys(name for member in members for name in headline(member.metrics)))
-        settings = pool(members, measures, named)
-        best, rates = list(best_settings(settings, measures)), list(fitted_rates(settings, measures))
-        return cls(members, measures, settings, best, rates)
+        found = dict.fromkeys(name for member in members for name in headline(member.metrics))
+        measures = sorted(found, key=lambda name: name != "relative_error")
+        return cls(members, measures, pool(members, measures, named))
 
     @property
     def keys(self) -> list[str]:
         return list(self.settings[0].values) if self.settings else []
 
+    @cached_property
+    def verdicts(self) -> list[Verdict]:
+        return [Verdict(contest) for contest in contests(self.settings)]
+
+    @cached_property
+    def effects(self) -> list[Effect]:
+        return effects([verdict.contest for verdict in self.verdicts], self.keys)
+
+    @cached_property
+    def rates(self) -> list[Rate]:
+        return list(fitted_rates(self.settings, self.measures))
+
+    @cached_property
+    def rankings(self) -> list[Ranking]:
+        """Of each problem: the verdict's, and then by each further measure alone."""
+        found = list[Ranking | None]()
+        for verdict in self.verdicts:
+            others = [name for name in ranked(self.measures) if name != verdict.contest.measure]
+            found += verdict.final, verdict.at_equal_calls, *(final_ranking(verdict.contest, name) for name in others)
+        return list(filter(None, found))
+
+    @cached_property
+    def _numbers(self) -> dict[int, int]:
+        return {id(setting): number for number, setting in enumerate(self.settings)}
+
     def best_at(self, setting: Setting) -> list[str]:
-        return [best.measure for best in self.best if best.setting is setting]
+        return [one.measure for one in self.rankings if one.best.setting is setting and one.calls is None]
 
     def runs_table(self) -> Table:
         members = self.members
@@ -64,24 +90,39 @@ class Answer:
         table["status"] = [setting.status for setting in settings]
         table["runs"] = [len(setting.members) for setting in settings]
         table["samples"] = [len(setting.samples) for setting in settings]
+        table[CALLS] = [setting.calls for setting in settings]
         for measure in self.measures:
             for index, suffix in enumerate(("", "_low", "_high")):
                 table[measure + suffix] = [setting.mean(measure)[index] for setting in settings]
         for measure in ranked(self.measures):
             for index, suffix in enumerate(("", "_low", "_high")):
                 table[f"abs_{measure}{suffix}"] = [setting.size(measure)[index] for setting in settings]
-        table["upper_bounds"] = [" ".join(filter(setting.kind, self.measures)) for setting in settings]
+        table["upper_bounds"] = [" ".join(name for name, one in s.scores.items() if one.is_bound) for s in settings]
         table["best"] = [" ".join(self.best_at(setting)) for setting in settings]
         table["warnings"] = [" ".join(setting.warnings) for setting in settings]
         return table
 
     def best_table(self) -> Table:
-        names = "measure", "problem", "name", "abs_mean", "low", "high", "next", "is_clear", "verdict"
-        rows = [
-            (b.measure, b.problem, b.setting.name, *b.setting.size(b.measure), b.others[0].name, not b.close, b.verdict)
-            for b in self.best
-        ]
-        return _columns(names, rows)
+        names = "measure", "problem", "name", "abs_mean", "low", "high", "next", "is_clear", "verdict", "setting", CALLS
+        return _columns(names, [*map(self._best_row, self.rankings)])
+
+    def _best_row(self, ranking: Ranking) -> tuple[object, ...]:
+        best, measure = ranking.best, ranking.measure + AT_EQUAL_CALLS * (ranking.calls is not None)
+        name, following, *_ = *(_without_budget(entry.setting) for entry in ranking.entries[:2]), ""
+        where = self._numbers[id(best.setting)], ranking.calls or best.setting.calls
+        return (
+            measure,
+            ranking.contest.problem,
+            name,
+            *best.score.size,
+            following,
+            not ranking.close,
+            ranking.verdict,
+            *where,
+        )
+
+    def effects_table(self) -> Table:
+        return _columns(Effect._fields, self.effects)
 
     def rates_table(self) -> Table:
         held = list(self.rates[0].held) if self.rates else []
@@ -90,6 +131,10 @@ class Answer:
             (r.measure, r.budget, r.name, *map(_cell, r.held.values()), *r.slope, r.points, r.note) for r in self.rates
         ]
         return _columns(names, rows)
+
+
+def _without_budget(setting: Setting) -> str:
+    return name_of({key: value for key, value in setting.values.items() if key not in BUDGETS})
 
 
 def _cell(value: object) -> object:

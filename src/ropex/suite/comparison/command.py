@@ -1,4 +1,4 @@
-"""`ropex compare`: the tables and the figure of one sweep again, or of several folders together."""
+"""`ropex compare`: the report of one sweep again, or of several folders together."""
 
 import argparse
 from datetime import datetime
@@ -18,7 +18,7 @@ def compare(arguments: list[str]) -> int:
     parser.add_argument("--out", type=Path, help="Default: the folder of a single sweep, else in outputs/comparisons")
     options = parser.parse_args(arguments)
 
-    from ropex.suite.comparison import report
+    from ropex.suite.comparison import printing, report
     from ropex.suite.comparison.answer import Answer, named_keys
     from ropex.suite.comparison.members import read_members
     from ropex.suite.tracking.attachments import attach_where_sent
@@ -29,10 +29,12 @@ def compare(arguments: list[str]) -> int:
     out = paths[0] if is_own else options.out or Path(f"outputs/comparisons/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}")
     if not is_own:
         _claim(out, paths)
+    launch = Launch.read(out) if is_own else None
+    title = f"Sweep {launch.sweep}" if launch else f"Comparison of {', '.join(map(terminal.shown, paths))}"
     with exclusively(out / SWEEP_LOCK, patience=2):
-        report.write(answer, out)
-    report.show(answer)
-    terminal.say(f"Tables and figure: {terminal.shown(out)}")
+        report.write(answer, out, title)
+    printing.show(answer)
+    terminal.say(f"Report: {terminal.shown(out / COMPARISON.page)}")
     runs = [member.folder for member in answer.members if member.folder]
     attach_where_sent(out, runs, "" if is_own else out.resolve().name)
     return 0

@@ -3,27 +3,28 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ropex import statistics
 from ropex.errors import InputError
+from ropex.plots.conventions import LEVELS
 from ropex.statistics import Interval
 from ropex.suite.comparison.members import Member
+from ropex.suite.comparison.scores import EXACT, UNKNOWN, Sample, Score
 from ropex.suite.config.settings import GROUPS, POOLED, as_given
 from ropex.suite.grouping import grouped
 from ropex.suite.runs.curves import Array, Curves, final_values
 from ropex.suite.sweeps.launch import differing
 
-CONFIDENCE = 0.95
-UNKNOWN = Interval(math.nan, math.nan, math.nan)
-# By seed and replication. A run without randomness is one sample, however many it stands for.
-Sample = tuple[object, int]
+CALLS = "oracle_calls_inner"
+# A run with one of these would keep its answer, however many more calls it were given.
+_STOPPED = ("converged", "estimated", "stalled")
+_TINY = 1e-300
 
 
-def name_of(values: dict[str, object]) -> str:
+def name_of(values: Mapping[str, object]) -> str:
     """Ten digits hide the rounding of Hydra's ranges."""
     shown = {key: float(f"{v:.10g}") if isinstance(v, float) else v for key, v in values.items() if v is not None}
     pairs = shown or dict.fromkeys(values, "null")
@@ -35,9 +36,8 @@ class Setting:
     values: dict[str, object]  # of the swept keys
     members: list[Member]
     samples: dict[Sample, tuple[Member, int]]  # where each is: a run, and its replication
-    means: dict[str, Interval]  # of the final measures. One random sample has an interval of NaN.
-    # The means of their absolute values. Settings are ranked by these, since gaps of both signs would cancel.
-    sizes: dict[str, Interval]
+    scores: dict[str, Score]  # of the final measures
+    calls: float  # the mean number of samples of F that a run took
 
     @property
     def name(self) -> str:
@@ -56,36 +56,47 @@ class Setting:
     def warnings(self) -> list[str]:
         return list(dict.fromkeys(text for member in self.members for text in member.warnings))
 
+    @property
+    def identity(self) -> dict[str, str]:
+        """All that decides its results, but for the seed."""
+        return _identity(self.members[0])
+
+    @property
+    def has_stopped(self) -> bool:
+        return all(member.status in _STOPPED for member in self.members)
+
     def mean(self, measure: str) -> Interval:
-        return self.means.get(measure, UNKNOWN)
+        return self.scores[measure].mean if measure in self.scores else UNKNOWN
 
     def size(self, measure: str) -> Interval:
-        return self.sizes.get(measure, UNKNOWN)
+        return self.scores[measure].size if measure in self.scores else UNKNOWN
 
-    def has_both_signs(self, measure: str) -> bool:
-        return self.size(measure).value > abs(self.mean(measure).value) * (1 + 1e-9)
+    def shown(self, measure: str) -> str:
+        return self.scores[measure].shown(with_sign=measure in LEVELS) if measure in self.scores else "-"
 
-    def kind(self, measure: str) -> str | None:
-        return "upper_bound" if any(member.kinds.get(measure) == "upper_bound" for member in self.members) else None
-
-    def curves(self, measures: Sequence[str]) -> tuple[Array, dict[str, Array]]:
-        """The iterations, and for each measure the mean and its interval as rows. A stopped run keeps its value."""
+    def traces(self, measures: Sequence[str]) -> dict[Sample, dict[str, Array]]:
+        """Each sample's columns of the calls of F, and of those of the measures that it has."""
         folders = {member.number: member.folder for member, _ in self.samples.values()}
-        traces = {number: Curves.read(folder.trace_file, measures) for number, folder in folders.items() if folder}
-        iterations = np.unique(np.concatenate([trace.iterations for trace in traces.values()])).astype(float)
-        found = {}
-        for measure in (name for name in measures if all(name in trace.values for trace in traces.values())):
-            columns = [(traces[member.number], index) for member, index in self.samples.values()]
-            table = np.array([np.interp(iterations, t.iterations, t.values[measure][:, i]) for t, i in columns])
-            with np.errstate(all="ignore"):
-                found[measure] = np.array([statistics.mean(row, CONFIDENCE) for row in table.T]).T
-        return iterations, found
+        read = {number: Curves.read(one.trace_file, [CALLS, *measures]) for number, one in folders.items() if one}
+        return {
+            sample: {name: table[:, index] for name, table in read[member.number].values.items()}
+            for sample, (member, index) in self.samples.items()
+        }
+
+
+def size_at(trace: Mapping[str, Array], measure: str, calls: Array) -> Array:
+    """The absolute value, interpolated on logarithmic axes. A run keeps its last value."""
+    sizes = np.abs(trace[measure])
+    is_kept = np.append(np.diff(trace[CALLS]) > 0, True)  # Of rows with equal calls, the last counts.
+    with np.errstate(all="ignore"):
+        logs = np.interp(np.log1p(calls), np.log1p(trace[CALLS][is_kept]), np.log(sizes[is_kept].clip(_TINY)))
+        return np.where(logs > np.log(10 * _TINY), np.exp(logs), 0 * logs)
 
 
 def pool(members: Sequence[Member], measures: Sequence[str], named: Sequence[str] = ()) -> list[Setting]:
     """In the order of their first runs. `named` are the keys that a sweep varied, where the runs are one sweep's."""
     members = [member for member in members if member.record is not None]
-    finals = {member.number: _finals(member, measures) for member in members if member.has_finished}
+    finals = {member.number: _finals(member, [*measures, CALLS]) for member in members if member.has_finished}
     members = _with_inputs(members)
     if any(_disagree(group, finals) for group in _grouped(members)):
         members = [_with(member, {"folder": member.source}) for member in members]
@@ -128,7 +139,7 @@ def _with_inputs(members: Sequence[Member]) -> list[Member]:
 
 def _samples(member: Member, finals: dict[str, list[float]]) -> list[Sample]:
     count = max(map(len, finals.values()), default=1)
-    return [(member.given["seed"], index) for index in range(count)] if member.is_random else [(None, 0)]
+    return [(member.given["seed"], index) for index in range(count)] if member.is_random else [EXACT]
 
 
 def _disagree(group: Sequence[Member], finals: dict[int, dict[str, list[float]]]) -> bool:
@@ -164,14 +175,13 @@ def _setting(
     for member in (member for member in group if member.has_finished):
         for sample in _samples(member, finals[member.number]):
             samples.setdefault(sample, (member, sample[1]))  # A seed repeats its first replications in a larger run.
-    given = as_given(group[0].parameters, None)
-    setting = Setting({key: given.get(key) for key in keys}, group, samples, {}, {})
+    given, scores = as_given(group[0].parameters, None), dict[str, Score]()
+    for measure in (*measures, CALLS):
+        found = {one: finals[run.number].get(measure, []) for one, (run, _) in samples.items()}
+        values = {one: column[one[1]] for one, column in found.items() if column}
+        if samples and len(values) == len(samples) and all(map(math.isfinite, values.values())):
+            scores[measure] = Score(values, any(run.kinds.get(measure) == "upper_bound" for run in group))
+    calls = scores.pop(CALLS).mean.value if CALLS in scores else math.nan
     # The runs that did not diverge would flatter their setting.
-    for measure in measures if samples and not setting.has_diverged else ():
-        found = [finals[run.number][measure][index] for run, index in samples.values() if measure in finals[run.number]]
-        if len(found) == len(samples) and all(map(math.isfinite, found)):
-            is_a_guess = len(found) == 1 and (None, 0) not in samples
-            for pooled, numbers in ((setting.means, found), (setting.sizes, [*map(abs, found)])):
-                mean = statistics.mean(numbers, CONFIDENCE)
-                pooled[measure] = UNKNOWN._replace(value=mean.value) if is_a_guess else mean
-    return setting
+    has_diverged = any(member.status == "diverged" for member in group)
+    return Setting({key: given.get(key) for key in keys}, group, samples, {} if has_diverged else scores, calls)

@@ -26,8 +26,9 @@ class Tables:
     curves: pd.DataFrame  # a row for each run, replication and checkpoint
     swept: list[str]  # the parameters that differ between the runs
     settings: pd.DataFrame = field(default_factory=pd.DataFrame)  # seeds and replications pooled, with intervals
-    best: pd.DataFrame = field(default_factory=pd.DataFrame)  # for each gap, the best setting
+    best: pd.DataFrame = field(default_factory=pd.DataFrame)  # for each problem and measure, the best setting
     rates: pd.DataFrame = field(default_factory=pd.DataFrame)  # fitted against iterations or evaluations
+    effects: pd.DataFrame = field(default_factory=pd.DataFrame)  # how much each parameter of a crossed sweep matters
 
     def __repr__(self) -> str:
         swept = f" over {', '.join(self.swept)}" if self.swept else ""
@@ -47,7 +48,9 @@ def read_tables(paths: Sequence[Path]) -> Tables:
     ]
     points = pd.concat(curves) if curves else pd.DataFrame({"run": [], "replication": [], "iteration": []}, dtype=int)
     results = pd.DataFrame(map(_result, members)).assign(setting=answer.runs_table()["setting"])
-    pooled = (pd.DataFrame(one) for one in (answer.settings_table(), answer.best_table(), answer.rates_table()))
+    pooled = map(
+        pd.DataFrame, (answer.settings_table(), answer.best_table(), answer.rates_table(), answer.effects_table())
+    )
     return Tables(table, keys.join(results), keys.merge(points, on="run"), swept, *pooled)
 
 

@@ -25,7 +25,10 @@ class Comparison(NamedTuple):
     settings: str = "comparison_settings.csv"
     best: str = "comparison_best.csv"
     rates: str = "comparison_rates.csv"
+    effects: str = "comparison_effects.csv"
+    page: str = "report.html"
     figure: str = "comparison.png"
+    vector_figure: str = "comparison.pdf"
     links: str = "link_changes.csv"
 
 

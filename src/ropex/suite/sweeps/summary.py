@@ -7,11 +7,11 @@ from pathlib import Path
 
 from ropex.errors import InputError
 from ropex.suite import secrets, terminal
-from ropex.suite.comparison import report
+from ropex.suite.comparison import printing, report
 from ropex.suite.comparison.answer import Answer
 from ropex.suite.comparison.members import Member, read_member
 from ropex.suite.runs.folder import RunFolder
-from ropex.suite.sweeps.launch import Launch
+from ropex.suite.sweeps.launch import COMPARISON, Launch
 
 
 def summarise_sweep(path: Path, launch: Launch, uri: str | None, names: Sequence[str] = ()) -> int:
@@ -24,9 +24,10 @@ def summarise_sweep(path: Path, launch: Launch, uri: str | None, names: Sequence
         for index, folder in folders.items()
     ]
     answer = Answer.of(members, launch.keys)
-    report.write(answer, path)
-    report.show(answer)
+    report.write(answer, path, f"Sweep {launch.sweep}")
+    printing.show(answer)
     terminal.say(f"Sweep folder: {terminal.shown(path)}")
+    terminal.say(f"Report: {terminal.shown(path / COMPARISON.page)}")
     if uri is not None:
         _complete_store(path, members, secrets.hide(uri))
     return sum(not member.has_finished for member in members)

@@ -78,7 +78,7 @@ def test_an_interrupted_run_resumes_with_its_trace(shell, name):
     before = checkpoint.load(folder / "checkpoint.npz", shell.record("run")["fingerprint"])["trace"]
     assert "Resuming" in shell.run(*command, "checkpoints=12", "tracking=none", "hydra.run.dir=run", "resume=true")
     with (folder / "trace.csv").open() as file:
-        rows = list(csv.DictReader(file))
+        _, *rows = csv.DictReader(file)  # The first is the start's.
     assert len(before["iterations"]) > 2
     for measure, table in before["tables"].items():
         kept = [float(row.get(measure) or "nan") for row in rows[: len(table)]]
@@ -102,7 +102,7 @@ def test_a_networks_run_resumes_though_more_of_its_folder_is_read_now(shell, nam
     assert "Resuming" in output and ("began anew" in output) == is_reread
     with (shell.folder / run / "trace.csv").open() as file:
         gaps = [float(row["relative_gap"]) for row in csv.DictReader(file)]
-    np.testing.assert_array_equal(gaps[:5], before["tables"]["relative_gap"][:, 0])
+    np.testing.assert_array_equal(gaps[1:6], before["tables"]["relative_gap"][:, 0])
     assert (shell.result(run)["status"], shell.result(run)["x"][0]) == ("converged", pytest.approx(flows, abs=1e-3))
 
 

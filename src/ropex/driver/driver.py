@@ -242,15 +242,7 @@ class Driver:
         calls = np.repeat(np.array([run.calls() for run in self._runs], dtype=np.float64), counts, axis=0)
         values = {"oracle_calls_inner": calls[:, 0], "oracle_calls_outer": calls[:, 1]}
         first = self._runs[0]
-        if self._measures is None:
-            known = None if first.selection is None else Truth(first.selection.inner, first.selection)
-            known = known or (Truth() if first.solves_itself else None)
-            verdict = first.verdict() if first.finished else None
-            effort = "none" if verdict and verdict.status is Status.NO_SOLUTION else self._effort
-            self._measures = Measures(self.problem, effort, known)
-        if self.trace.start is None:
-            self.trace.start = self._measures.at_start()
-        values |= self._measures(answers, last)
+        values |= self._with_start_measured()(answers, last)
         if first.averages and before is not None:
             with np.errstate(all="ignore"):
                 values["average_change"] = np.linalg.norm(answers - before, axis=1)
@@ -259,6 +251,19 @@ class Driver:
         with deferred_signals():
             self.trace.entries.append((mark if self._behind(2**62) else self.iteration, self._seconds, values))
             self._before = None
+
+    def _with_start_measured(self) -> Measures:
+        """They are set up late, since a run that has solved the problem spares them doing so."""
+        first = self._runs[0]
+        if self._measures is None:
+            known = None if first.selection is None else Truth(first.selection.inner, first.selection)
+            known = known or (Truth() if first.solves_itself else None)
+            verdict = first.verdict() if first.finished else None
+            effort = "none" if verdict and verdict.status is Status.NO_SOLUTION else self._effort
+            self._measures = Measures(self.problem, effort, known)
+        if self.trace.start is None:
+            self.trace.start = self._measures.at_start()
+        return self._measures
 
     def _solution(self, interrupted: bool = False) -> Solution:
         cut_short = ""
@@ -272,7 +277,7 @@ class Driver:
             if first.has_stopping_test
             else divergence(self.problem, answers, last, self.iteration, self._reach or 0.0)
         )
-        measures = self._measures or Measures(self.problem, self._effort)
+        measures = self._with_start_measured()
         name = first.method or self._method.name or type(self._method).__name__
         ending = Ending(answers, last, self.iteration, self._seconds, cut_short, diverged, self._warnings, name)
         return solution_of(self.problem, self._runs, self.replications, self.trace, measures, ending)

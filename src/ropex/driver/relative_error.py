@@ -37,9 +37,8 @@ class RelativeError:
         start = self._problem.start
         step = np.random.default_rng(0).standard_normal(len(start))
         step *= (norm(start) or 1.0) / norm(step)
-        nearby = (
-            [start + step] if "distance" in self._names else map(self._problem.domain.nearest, start + [step, -step])
-        )
+        project = np.positive if "distance" in self._names else self._problem.domain.nearest
+        nearby = project(start + step), project(start - step)
         sizes = {name: np.abs(row) for name, row in self._measure(np.array([start, *nearby]), self._names).items()}
         scales = {name: row[0] if row[0] > SOLVED * row[1:].max() else row[1:].max() for name, row in sizes.items()}
         outer, *inner = self._names

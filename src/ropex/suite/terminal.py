@@ -8,6 +8,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TextIO
 
@@ -38,8 +39,13 @@ def say(text: str) -> None:
     print(secrets.redact(text), flush=True)
 
 
+# Whether a warning is to be printed. The jobs of a sweep print only those that none of them has printed yet.
+is_new: ContextVar[Callable[[str], bool]] = ContextVar("is_new", default=lambda text: True)
+
+
 def warn(text: str) -> None:
-    print(f"warning: {secrets.redact(text)}", file=sys.stderr, flush=True)
+    if is_new.get()(text):
+        print(f"warning: {secrets.redact(text)}", file=sys.stderr, flush=True)
 
 
 def fail(text: str) -> None:

@@ -4,16 +4,20 @@ import re
 from pathlib import Path
 
 from hydra._internal.utils import get_args_parser
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import OverrideType
 
 from ropex.errors import InputError
 from ropex.suite import secrets
 from ropex.suite.cli.rerun import register_saved
 from ropex.suite.config.schema import CONF
+from ropex.suite.config.settings import as_sweep
 
 
 def for_hydra(arguments: list[str]) -> list[str]:
     arguments = [_quoted(secrets.hide_in_argument(argument)) for argument in _with_implied(arguments)]
     options = get_args_parser().parse_args(arguments)
+    arguments = _left_to_jobs(arguments, options.overrides) if options.multirun else arguments
     return [*arguments, *_config_flags(options.config_path, options.config_name, options.config_dir)]
 
 
@@ -24,6 +28,22 @@ def _with_implied(arguments: list[str]) -> list[str]:
     if not programs or "policy" not in groups or {"method", "experiment"} & set(groups):
         return arguments
     return [*arguments[: programs[0]], "method=ropex", *arguments[programs[0] :]]
+
+
+def _left_to_jobs(arguments: list[str], overrides: list[str]) -> list[str]:
+    """Hydra first applies a fixed key to the default option of a swept group, which may lack it.
+
+    So where a group is swept, here or by an experiment, its keys become sweeps over one value.
+    """
+    parsed = OverridesParser.create().parse_overrides(overrides)
+    keys = {one.key_or_group: one.is_sweep_override() for one in parsed}
+    swept = tuple(f"{group}." for group in ("problem", "method") if keys.get(group, "experiment" in keys))
+    fixed = {
+        line
+        for line, one in zip(overrides, parsed, strict=True)
+        if one.key_or_group.startswith(swept) and one.type is OverrideType.CHANGE and not one.is_sweep_override()
+    }
+    return [as_sweep(line) if line in fixed else line for line in arguments]
 
 
 def _quoted(argument: str) -> str:

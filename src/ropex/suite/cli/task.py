@@ -141,6 +141,7 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
     def should_stop() -> bool:
         return in_worker and ((sweep / STOP_FILE).exists() or (local and has_ended(launch.process)))
 
+    printing = terminal.is_new.set(functools.partial(launch.is_first_to_say, sweep.absolute()))
     try:
         with working_for(launch.process) if local else contextlib.nullcontext():
             if should_stop():
@@ -177,6 +178,7 @@ def _in_sweep(config: DictConfig, hydra: HydraConf, folder: RunFolder, sweep: Pa
         reason = describe(error)
         terminal.fail(f"run {hydra.job.num}: {reason}")
     finally:
+        terminal.is_new.reset(printing)
         with contextlib.suppress(RopexError):
             launch.report(sweep, hydra.job.num, folder, ended=True)
     raise JobFailed(f"run {hydra.job.num}: {reason}")

@@ -8,7 +8,7 @@ from pathlib import Path
 from omegaconf import DictConfig, OmegaConf
 
 from ropex.suite import secrets
-from ropex.suite.config.settings import is_incidental, split_override
+from ropex.suite.config.settings import as_typed, is_incidental, split_override
 
 
 def environment_or(name: str, default: str) -> str:
@@ -36,7 +36,7 @@ def _choose_folder(base: str, config: DictConfig) -> str:
     overrides = OmegaConf.to_container(config.hydra.overrides.task, resolve=False)
     assert isinstance(overrides, list)
     # By key alone, since among overrides of one key the last wins.
-    pairs = sorted((split_override(text) for text in overrides), key=lambda pair: pair[0])
+    pairs = sorted((split_override(as_typed(text)) for text in overrides), key=lambda pair: pair[0])
     command = [config.hydra.job.config_name, *(pair for pair in pairs if not is_incidental(pair[0]))]
     digest = hashlib.sha256(repr(command).encode()).hexdigest()[:8]
     resume = OmegaConf.select(config, "resume") or any(

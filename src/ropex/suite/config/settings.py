@@ -1,5 +1,6 @@
 """A resolved config, as plain values. This module loads without Hydra."""
 
+import re
 from collections.abc import Iterator, Mapping
 from typing import Any, TypedDict, TypeVar
 
@@ -59,6 +60,16 @@ def split_override(override: str) -> tuple[str, str]:
     """The key, without Hydra's prefixes, and the value."""
     key, _, value = override.partition("=")
     return key.lstrip("+~"), value
+
+
+def as_sweep(override: str) -> str:
+    """Over its one value. The spaces tell it from a choice that the user typed."""
+    key, _, value = override.partition("=")
+    return f"{key}=choice( {value} )" if value else override
+
+
+def as_typed(override: str) -> str:
+    return re.sub(r"=choice\( (.*) \)$", r"=\1", override)
 
 
 def is_incidental(key: str) -> bool:

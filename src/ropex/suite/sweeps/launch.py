@@ -1,5 +1,6 @@
 """What a sweep tells its jobs, through files in its folder, since they may run on other machines."""
 
+import hashlib
 import os
 import time
 import uuid
@@ -34,6 +35,14 @@ class Comparison(NamedTuple):
 
 COMPARISON = Comparison()
 _WRITTEN = ("sweep.json", "multirun.yaml", *COMPARISON, STOP_FILE, _ROLL)
+SIGNATURE = "ropex report"  # in the page and in the PDF
+
+
+def refuse_foreign_reports(folder: Path) -> None:
+    """Earlier releases wrote neither, so in their sweeps a file of such a name is the user's."""
+    for file in (folder / COMPARISON.page, folder / COMPARISON.vector_figure):
+        if file.is_file() and SIGNATURE.encode() not in file.read_bytes():
+            raise InputError(str(file), "is not ropex's, and this would overwrite it. Move it away")
 
 
 @dataclass(frozen=True)
@@ -55,12 +64,16 @@ class Launch:
         if not was_a_sweep and (taken := [name for name in _WRITTEN if (folder / name).exists()]):
             reason = f"holds {', '.join(taken)}, which no sweep here wrote and this one would overwrite"
             raise InputError(str(folder), f"{reason}. Choose another hydra.sweep.dir, or move that away")
+        refuse_foreign_reports(folder)
         tag = earlier.sweep if earlier and resume else f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{uuid.uuid4().hex[:6]}"
         launch = cls(tag, uuid.uuid4().hex, keys, workers, os.getpid(), jobs)
         write_json(folder / "sweep.json", asdict(launch))
         (folder / _ROLL).mkdir(exist_ok=True)
         stale = [folder / name for name in (*COMPARISON, STOP_FILE)]
-        for file in (*stale, *(folder / _ROLL).glob("*.started"), *(folder / _ROLL).glob("*.ended")):
+        for file in (
+            *stale,
+            *(file for end in ("started", "ended", "said") for file in (folder / _ROLL).glob(f"*.{end}")),
+        ):
             file.unlink(missing_ok=True)
         return launch
 
@@ -75,6 +88,13 @@ class Launch:
         """Tell the sweep where a job's folder is, which `hydra.sweep.subdir` decides."""
         name = f"{index}.{'ended' if ended else 'started'}"
         write_text(folder / _ROLL / name, os.path.relpath(run.path, folder))
+
+    def is_first_to_say(self, folder: Path, text: str) -> bool:
+        try:
+            (folder / _ROLL / f"{hashlib.sha256(os.fsencode(text)).hexdigest()[:16]}.said").touch(exist_ok=False)
+        except OSError as error:
+            return not isinstance(error, FileExistsError)
+        return True
 
     def folders(self, folder: Path) -> dict[int, RunFolder]:
         """Those of the jobs that this launch has started."""

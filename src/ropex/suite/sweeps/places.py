@@ -26,21 +26,43 @@ def placed(context: HydraContext, config: DictConfig, jobs: list[list[str]]) -> 
     raw = OmegaConf.to_container(config.hydra.sweep, resolve=False)
     assert isinstance(raw, dict)
     root, subdir = (_COMMON.sub("", str(raw[key])) for key in ("dir", "subdir"))
-    if "$" not in root and _NUMBERED.fullmatch(subdir):
-        return jobs
     sweep = Path(config.hydra.sweep.dir).absolute()
     earlier = _earlier_runs(sweep) if config.resume else []
-    owners: dict[str, int] = {}
-    for index, job in enumerate(jobs):
-        place, settings = compose(context, config, job, index)
-        fitting = [path for path, saved in earlier if saved == decisive(settings) and _from(sweep, path) not in owners]
-        name = _from(sweep, place if place in fitting or not fitting else fitting[0])
+    is_numbered = "$" not in root and bool(_NUMBERED.fullmatch(subdir))
+    if is_numbered and not earlier:
+        return jobs
+    composed = [compose(context, config, job, index) for index, job in enumerate(jobs)]
+    places = [_from(sweep, place) for place, _ in composed]
+    names = _of_earlier_runs([(_from(sweep, path), saved) for path, saved in earlier], places, [s for _, s in composed])
+    owners = {name: index for index, name in names.items()}
+    spare = (place for place in places if place not in owners)  # As many as there are new jobs, or more.
+    for index in (index for index in range(len(jobs)) if index not in names):
+        name = names[index] = next(spare) if is_numbered else places[index]
         if (other := owners.setdefault(name, index)) != index:
-            both = " and ".join(f"{number} ({' '.join(jobs[number])})" for number in (other, index))
+            both = " and ".join(f"{number} ({' '.join(jobs[number])})" for number in sorted((other, index)))
             cure = "Use ${hydra.job.override_dirname}, or add ${hydra.job.num}"
             raise InputError("hydra.sweep.subdir", f"gives the jobs {both} the same folder, {name}. {cure}")
+    # In this order, each job of a grid that has grown has the number of its folder.
+    rank = {place: number for number, place in enumerate(places) if is_numbered}
+    order = sorted(range(len(jobs)), key=lambda index: rank.get(names[index], len(jobs)))
     pinned = _override("hydra.sweep.dir", str(config.hydra.sweep.dir))
-    return [[*job, pinned, _override("hydra.sweep.subdir", name)] for job, name in zip(jobs, owners, strict=True)]
+    return [[*jobs[index], pinned, _override("hydra.sweep.subdir", names[index])] for index in order]
+
+
+def _of_earlier_runs(
+    earlier: list[tuple[str, dict[str, object]]], places: list[str], settings: list[Settings]
+) -> dict[int, str]:
+    """For each job that has run before, its folder. Of several that fit, the job's own place comes first."""
+    found, free = dict[int, str](), dict(earlier)
+    for index, (place, wanted) in enumerate(zip(places, map(decisive, settings), strict=True)):
+        if (
+            fitting := [place]
+            if free.get(place) == wanted
+            else [name for name, saved in free.items() if saved == wanted]
+        ):
+            found[index] = fitting[0]
+            del free[fitting[0]]
+    return found
 
 
 def compose(context: HydraContext, config: DictConfig, job: list[str], index: int) -> tuple[Path, Settings]:

@@ -33,12 +33,12 @@ def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, arg
     if _launcher(config) == "SlurmLauncher" and config.tracking.enabled and uri.startswith("sqlite"):
         terminal.warn("SQLite is not safe across machines. Set tracking.uri to an MLflow server, or use tracking=none")
     keys = differing([dict(map(split_override, job)) for job in jobs])
-    names = [run_name(job, keys) or "the only run" for job in jobs]
     if any(split_override(line)[0] == "problem.inspect" for line in jobs[0]) or is_inspection(config.problem):
         composed = [compose(context, config, job, index)[1] for index, job in enumerate(jobs)]
         if any(is_inspection(settings["problem"]) for settings in composed):
-            return _inspect(dict(zip(names, composed, strict=True)))
+            return _inspect(dict(zip(_names(jobs, keys), composed, strict=True)))
     jobs, folder = placed(context, config, jobs), Path(config.hydra.sweep.dir)
+    names = _names(jobs, keys)
     folder.mkdir(parents=True, exist_ok=True)
     with exclusively(folder / SWEEP_LOCK, patience=2):
         launch = Launch.begin(folder, config.resume, keys, local_workers(config, len(jobs)), len(jobs))
@@ -51,6 +51,10 @@ def run_sweep(context: HydraContext, config: DictConfig, task: TaskFunction, arg
         unfinished = max(failed, summarise_sweep(folder, launch, uri if config.tracking.enabled else None, names))
     if unfinished:
         raise RopexError(f"{unfinished} of {len(jobs)} runs did not finish. With resume=true only those run again")
+
+
+def _names(jobs: list[list[str]], keys: list[str]) -> list[str]:
+    return [run_name(job, keys) or "the only run" for job in jobs]
 
 
 def _inspect(jobs: dict[str, Settings]) -> None:

@@ -14,13 +14,17 @@ import signal
 import subprocess
 import sys
 import tempfile
+import warnings
 
 LIBRARIES = (
     "clarabel",
     "filelock",
+    "fontTools.subset",
     "highspy",
     "hydra._internal.hydra",
+    "jinja2",
     "matplotlib.backends.backend_agg",
+    "matplotlib.backends.backend_pdf",
     "matplotlib.figure",
     "mlflow.store.tracking.sqlalchemy_store",
     "numba.core.ccallback",
@@ -31,6 +35,7 @@ LIBRARIES = (
     "scipy.sparse.csgraph",
     "scipy.sparse.linalg",
     "scipy.special",
+    "seaborn",
 )
 
 
@@ -73,6 +78,8 @@ def _become_ropex(arguments, folder, environment, output):
 def _serve():
     for name in LIBRARIES:
         importlib.import_module(name)
+    with warnings.catch_warnings(action="ignore"):  # MLflow's client would do this in every fork.
+        sys.modules["sqlalchemy.orm"].configure_mappers()
     gc.freeze()
     while line := sys.stdin.readline():
         if not (pid := os.fork()):

@@ -16,7 +16,7 @@ import pytest
 from helpers import ROOT, S, client, free_port, runs_of
 
 from ropex.suite.tracking import local
-from ropex.suite.tracking.backend import KEY_TAG, SchemaError
+from ropex.suite.tracking.entities import KEY_TAG, SchemaError
 
 POSTGRESQL = max(Path("/usr/lib/postgresql").glob("*/bin"), default=None)
 
@@ -60,7 +60,7 @@ def test_only_a_store_of_a_release_is_upgraded_unasked(old_store, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("options", ["", "?timeout=20"], ids=["directly", "through MLflow"])
+@pytest.mark.parametrize("options", ["", "?timeout=20"])
 def test_a_folders_name_is_no_part_of_the_uris_syntax(shell, options):
     project = shell.folder / "does it converge? 100%25 #1"
     project.mkdir()

@@ -43,7 +43,7 @@ def test_ctrl_c_leaves_a_checkpoint(shell):
 @pytest.mark.slow
 def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
     command = *LONG, "iterations=5e7"
-    for number, status in ((signal.SIGINT, "KILLED"), (signal.SIGTERM, "KILLED"), (signal.SIGKILL, "RUNNING")):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
         before, process = saved(shell), shell.start(*command, "resume=true")
         wait_for(lambda before=before: saved(shell) != before, process)
         process.send_signal(number)
@@ -51,7 +51,7 @@ def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
         assert "Traceback" not in output
         assert number == signal.SIGKILL or "resume=true" in output
         (run,) = runs_of(shell.client())
-        assert run.info.status == status
+        assert run.info.status == "KILLED"
     (folder,) = saved(shell)
     assert "feasibility_gap" in run.data.metrics  # The curves arrive while it runs.
     assert not (folder / "result.json").exists()
@@ -62,7 +62,7 @@ def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
     assert not saved(shell)
     (run,) = runs_of(shell.client())
     steps = [point.step for point in shell.client().get_metric_history(run.info.run_id, "feasibility_gap")]
-    assert (run.info.status, len(steps), len(set(steps))) == ("FINISHED", 12, 12)
+    assert (run.info.status, len(steps), len(set(steps))) == ("FINISHED", 13, 13)
 
 
 @pytest.fixture(scope="module")

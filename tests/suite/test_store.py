@@ -1,15 +1,14 @@
 """The local store, read back through MLflow's own client."""
 
 import shutil
-import sqlite3
 
 import pytest
-from helpers import S, runs_of
+from helpers import S, client, runs_of
 from hypothesis import given, strategies
 from mlflow.entities import ViewType
 from mlflow.utils.validation import _validate_param_name
 
-from ropex.suite.tracking import content, local, sqlite
+from ropex.suite.tracking import content, local
 
 ODD = {
     "own.py": "import ropex\n\ndef make(prices):\n    return ropex.game()\n",
@@ -22,35 +21,6 @@ def artifacts(store, run):
     return {file.path for file in store.list_artifacts(run.info.run_id)}
 
 
-def dump(file):
-    """The rows of a store of one run, without ids and times."""
-    varying = {"run_uuid", "start_time", "end_time", "timestamp", "creation_time", "last_update_time"}
-    tables = {}
-    with sqlite3.connect(file) as database:
-        database.row_factory = sqlite3.Row
-        (run,) = database.execute("SELECT run_uuid FROM runs").fetchone()
-        for (name,) in database.execute("SELECT name FROM sqlite_master WHERE type = 'table'").fetchall():
-            rows = [
-                {key: row[key] for key in set(row.keys()) - varying}
-                for row in database.execute(f"SELECT * FROM {name}")
-            ]
-            rows = [row for row in rows if row.get("experiment_id") != 0]
-            tables[name] = sorted(repr(sorted(row.items())).replace(run, "RUN") for row in rows)
-    return tables
-
-
-@pytest.mark.slow
-def test_the_fast_path_writes_the_rows_that_mlflows_client_writes(shell):
-    shell.run(*S, "hydra.run.dir=run", "tracking=none")
-    for uri, loads_mlflow in (("sqlite:///fast.db", False), ("sqlite:///client.db?timeout=20", True)):
-        local.create(shell.folder / local.store_file(uri))
-        output = shell.run("upload", "run", "--uri", uri, program=["-X", "importtime", "-m", "ropex"])
-        assert ("mlflow.tracking" in output) == loads_mlflow
-    fast, slow = dump(shell.folder / "fast.db"), dump(shell.folder / "client.db")
-    assert fast == slow
-    assert len(fast["metrics"]) > 100
-
-
 @pytest.mark.slow
 def test_a_damaged_copy_of_the_empty_store_is_made_again(tmp_path, monkeypatch):
     monkeypatch.setattr(local, "cache_folder", lambda: tmp_path)
@@ -58,7 +28,8 @@ def test_a_damaged_copy_of_the_empty_store_is_made_again(tmp_path, monkeypatch):
     (empty,) = tmp_path.glob("mlflow-*.db")
     empty.write_bytes(empty.read_bytes()[:50_000])
     local.create(tmp_path / "second.db")
-    assert sqlite.is_known(sqlite.connect(tmp_path / "second.db")) and sqlite.is_known(sqlite.connect(empty))
+    for file in (tmp_path / "second.db", empty):
+        assert client(local.uri_of(file)).get_experiment_by_name("Default") is not None
 
 
 @pytest.mark.slow
@@ -174,4 +145,3 @@ def test_a_released_store_opens_whole_after_a_move(shell):
     for name in ("old", "ropex"):
         experiment = store.get_experiment_by_name(name)
         assert experiment.artifact_location == (shell.folder / "outputs/mlartifacts").as_uri()
-        assert experiment.tags["mlflow.experimentKind"] == "custom_model_development"

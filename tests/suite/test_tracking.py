@@ -61,7 +61,7 @@ def test_a_server_that_is_down_or_fails_midway_costs_no_run(shell):
     uploads = [shell.run("upload", "runs", "--uri", uri) for _ in range(2)]
     runs = {run.info.run_id: run for run in runs_of(store)}
     assert len(runs) == 2
-    for folder, points in (("runs/down/0", 6), ("runs/midway", 12)):
+    for folder, points in (("runs/down/0", 7), ("runs/midway", 13)):
         run = runs[shell.record(folder)["mlflow_run_id"]]
         assert run.info.status == "FINISHED"
         assert run.data.metrics["distance"] == pytest.approx(shell.result(folder)["metrics"]["distance"])

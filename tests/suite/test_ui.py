@@ -1,6 +1,7 @@
 """The link of `ropex ui`, in a real browser."""
 
 import os
+import re
 import shutil
 import signal
 import sys
@@ -12,11 +13,13 @@ import pytest
 from helpers import S, client, runs_of, wait_for
 
 import ropex
+from ropex.suite.tracking.view import save_view
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 # Playwright's `route` could refuse other hosts too, but it turns off the cache of the UI's large scripts.
 LOOPBACK_ONLY = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+ERRORS = "relative_error", "optimality_gap", "feasibility_gap"
 PLOTS = """() => [...document.querySelectorAll('.js-plotly-plot')].map(plot => ({
     axes: [plot._fullLayout.xaxis.type, plot._fullLayout.yaxis.type],
     curves: Object.fromEntries(plot.data.filter(line => line.x?.length).map(line => [line.name, [line.x, line.y]])),
@@ -46,18 +49,63 @@ def start_ui(shell, *arguments, **options):
 
 
 def assert_shows(page, link, tables):
-    """Both gaps against iterations, then against oracle calls, each with every run of the sweep and no other."""
+    """The errors against iterations, then against oracle calls, each with every run of the sweep and no other."""
     page.set_viewport_size({"width": 1440, "height": 1500})  # A chart is drawn only once it is in sight.
-    page.goto(link)
-    count = len(tables.results)
-    page.wait_for_function(f"({PLOTS})().filter(plot => Object.keys(plot.curves).length == {count}).length == 4")
-    plots = page.evaluate(PLOTS)
-    means = tables.curves.groupby(["name", "iteration"], as_index=False).mean(numeric_only=True)
-    pairs = [(x, y) for x in ("iteration", "oracle_calls_inner") for y in ("optimality_gap", "feasibility_gap")]
+    if link:
+        page.goto(link)
+    measures, count = [name for name in ERRORS if name in tables.curves], len(tables.results)
+    pairs = [(x, y) for x in ("iteration", "oracle_calls_inner") for y in measures]
+    page.wait_for_function(
+        f"({PLOTS})().filter(plot => Object.keys(plot.curves).length == {count}).length == {len(pairs)}"
+    )
+    plots, sizes = page.evaluate(PLOTS), tables.curves.assign(**tables.curves[measures].abs())
+    means = sizes.groupby(["name", "iteration"], as_index=False).mean(numeric_only=True)
     for plot, (x, y) in zip(plots, pairs, strict=True):
         assert plot["axes"] == ["log", "log"]
-        for name, rows in means.groupby("name"):
-            np.testing.assert_allclose(plot["curves"][name], [rows[x], rows[y].abs()], rtol=1e-9)
+        for name, rows in means[means[x] > 0].groupby("name"):
+            np.testing.assert_allclose(plot["curves"][name], [rows[x], rows[y]], rtol=1e-9)
+
+
+# How many cells of the errors and of the oracle calls are in sight, and are not cut short.
+WHOLE = """() => [...document.querySelectorAll('.ag-cell[col-id^=metrics]:not([col-id*=param])')].filter(cell =>
+    cell.getBoundingClientRect().right <=
+        cell.closest('.ag-center-cols-viewport').getBoundingClientRect().right &&
+    [cell, ...cell.querySelectorAll('*')].every(one => one.scrollWidth <= one.clientWidth + 1 || !one.clientWidth)
+).length"""
+
+
+def visit_a_run(page):
+    page.locator(".ag-cell a").first.click()
+    page.get_by_role("tab", name="Artifacts").wait_for()
+    page.go_back()
+
+
+@pytest.mark.slow
+def test_several_sweeps_are_shown_by_a_running_ui_from_anywhere(shell, page):
+    shell.unpack_released_project("104a2ee")
+    shell.run("-m", *S, "problem=valley", "batch_size=1,16", "hydra.sweep.dir=new")
+    start_ui(shell)
+    name = re.search(r"opens the sweep (\S+):", (shell.folder / "ui.log").read_text())[1]
+    output = shell.run("ui", "../outputs/sweeps/old", name, cwd=shell.folder / "new")
+    assert "running already" in output and "An earlier release" in output
+    page.goto(output.splitlines()[1])
+    colours = """() => new Set([...document.querySelectorAll('.js-plotly-plot')].slice(0, 2).flatMap(plot =>
+        plot.data.filter(line => line.x?.length).map(line => line.marker.color.slice(0, 7)))).size"""
+    page.wait_for_function(f"({colours})() == 4")
+    expected = ["batch_size=1", "batch_size=16", "policy.eta_exponent=0.25", "policy.eta_exponent=0.5"]
+    assert sorted(page.locator(NAMES).all_inner_texts()) == expected
+    old = {run.data.params["iterations"]: "sweep" in run.data.tags for run in runs_of(shell.client(), "old")}
+    assert old == {"1000": False, "2000": True}
+
+
+@pytest.mark.slow
+def test_a_sweep_is_found_beyond_the_first_page_of_experiments(shell, monkeypatch):
+    shell.run("-m", *S, "seed=0,1")
+    store = shell.client()
+    for index in range(1000):
+        store.create_experiment(f"other {index}")
+    monkeypatch.chdir(shell.folder)
+    assert "/experiments/1/" in save_view(f"sqlite:///{shell.folder}/outputs/mlflow.db", None).charts
 
 
 def test_the_server_shows_the_store_and_links_its_latest_sweep(shell):
@@ -83,9 +131,25 @@ def test_the_link_opens_the_latest_sweep_ready_to_read(shell, page):
     assert set(listening) == {"127.0.0.1"}
     assert members[-1].environ()["MLFLOW_DISABLE_TELEMETRY"] == "true"
     assert_shows(page, charts, tables)
-    page.goto(table)
-    for name in ("policy.eta_exponent", "batch_size", "optimality_gap"):
-        page.get_by_role("columnheader").filter(has_text=name).first.wait_for()
+    for leave in (page.reload, lambda: visit_a_run(page)):
+        leave()
+        assert_shows(page, None, tables)
+    page.set_viewport_size({"width": 1280, "height": 800})
+    for come in (lambda: page.goto(table), page.reload, lambda: visit_a_run(page)):
+        come()
+        page.get_by_role("columnheader").filter(has_text="policy.eta_exponent").first.wait_for()
+        page.wait_for_function(f"({WHOLE})() == 4 * 4")
+
+    # The report outlasts the runs.
+    for run in runs_of(shell.client()):
+        if run.data.tags.get("sweep") == shell.record("sweep/0")["tags"]["sweep"]:
+            shell.client().delete_run(run.info.run_id)
+    page.goto(re.search(r"http\S+/ropex/report/\S+", (shell.folder / "ui.log").read_text())[0])
+    assert "Best relative_error on valley" in page.inner_text("body")
+    assert (
+        page.locator("img").get_attribute("src").startswith("data:")
+        and page.locator("img").bounding_box()["height"] > 300
+    )
 
     # With a server's address it starts none. The released sweep gets the metrics that the charts need.
     origin = charts.partition("/#")[0]
@@ -136,12 +200,13 @@ def test_a_large_sweep_in_a_read_only_store_can_be_read(shell, page):
 
     page.goto("about:blank")
     page.goto(table)
+    page.set_viewport_size({"width": 1900, "height": 900})
     page.get_by_role("columnheader").filter(has_text="policy").first.wait_for()
     page.get_by_role("columnheader").get_by_text("problem.n_a").click()
     first = """document.querySelector('[row-index="0"] [col-id*="n_a"]')?.innerText"""
     page.wait_for_function(f"{first} == '10'")  # As text, 2 would be the greatest.
-    page.goto(next(line.split()[-1] for line in log.splitlines() if "comparison.png" in line))
-    page.get_by_text("comparison_settings.csv").first.wait_for()
+    page.goto(next(line.split()[-1] for line in log.splitlines() if "/ropex/report/" in line))
+    page.get_by_text("Verdict", exact=True).wait_for()
     assert store.read_bytes() == before
 
 

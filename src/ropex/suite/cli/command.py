@@ -13,6 +13,7 @@ from ropex.suite import secrets, terminal
 _BLAS = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # Hydra prints this before it raises a job's error, which is worded here in one line.
 _HYDRAS_LINE = re.compile(r"Error executing job with overrides: .*\r?\n")
+_UNTRACKED = {"tracking=none", "--help", "-h", "--hydra-help", "--cfg", "-c", "--info", "-i", "--version"}
 
 
 def main() -> None:
@@ -54,7 +55,16 @@ def _run(arguments: list[str]) -> int:
         from ropex.suite.tracking.ui import ui
 
         return ui(arguments[1:])
-    _run_hydra(arguments)
+    from ropex.suite.tracking import second_process
+
+    if not _UNTRACKED.intersection(
+        argument.partition("=")[0] if argument.startswith("-") else argument for argument in arguments
+    ):
+        second_process.start()
+    try:
+        _run_hydra(arguments)
+    finally:
+        second_process.finish()
     return 0
 
 

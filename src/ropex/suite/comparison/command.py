@@ -7,7 +7,7 @@ from pathlib import Path
 from ropex.errors import InputError
 from ropex.suite import terminal
 from ropex.suite.files import exclusively, read_json, write_json
-from ropex.suite.sweeps.launch import COMPARISON, SWEEP_LOCK, Launch
+from ropex.suite.sweeps.launch import COMPARISON, SWEEP_LOCK, Launch, refuse_foreign_reports
 
 _SOURCES = "comparison.json"
 
@@ -21,7 +21,7 @@ def compare(arguments: list[str]) -> int:
     from ropex.suite.comparison import printing, report
     from ropex.suite.comparison.answer import Answer, named_keys
     from ropex.suite.comparison.members import read_members
-    from ropex.suite.tracking.attachments import attach_where_sent
+    from ropex.suite.tracking.reports import attach_where_sent
 
     paths: list[Path] = options.folders
     answer = Answer.of(read_members(paths), named_keys(paths))
@@ -29,6 +29,7 @@ def compare(arguments: list[str]) -> int:
     out = paths[0] if is_own else options.out or Path(f"outputs/comparisons/{datetime.now():%Y-%m-%d_%H-%M-%S-%f}")
     if not is_own:
         _claim(out, paths)
+    refuse_foreign_reports(out)
     launch = Launch.read(out) if is_own else None
     title = f"Sweep {launch.sweep}" if launch else f"Comparison of {', '.join(map(terminal.shown, paths))}"
     with exclusively(out / SWEEP_LOCK, patience=2):
@@ -36,7 +37,7 @@ def compare(arguments: list[str]) -> int:
     printing.show(answer)
     terminal.say(f"Report: {terminal.shown(out / COMPARISON.page)}")
     runs = [member.folder for member in answer.members if member.folder]
-    attach_where_sent(out, runs, "" if is_own else out.resolve().name)
+    attach_where_sent(out, runs, launch.sweep if launch else out.resolve().name)
     return 0
 
 

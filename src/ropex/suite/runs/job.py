@@ -27,6 +27,7 @@ if TYPE_CHECKING:  # A slip in the config is answered before NumPy and Numba are
     from ropex.driver.driver import Driver
     from ropex.driver.solution import Solution
     from ropex.suite.runs.checkpoint import Snapshot
+    from ropex.suite.tracking.relay import Relay
     from ropex.suite.tracking.tracker import Tracker
 
 
@@ -64,7 +65,7 @@ class Job:
         self._settings, self._folder, self._context = settings, folder, context
         self._inputs = Inputs(settings)
         self._usage = Usage(settings, context.set_by_user)
-        self._tracker: Tracker | None = None
+        self._tracker: Tracker | Relay | None = None
         folder.refuse_foreign_files(context.config_is_hydras)
         self._earlier = earlier = folder.record()
         self._requeued = earlier is not None and earlier.launch != "" and earlier.launch == context.launch
@@ -152,7 +153,9 @@ class Job:
             terminal.warn(f"{error}. It is not used: it moves to previous/, and the run starts again.")
             return None
 
-    def _begin(self, earlier: Record | None, keep_checkpoint: bool, driver: "Driver | None" = None) -> "Tracker":
+    def _begin(
+        self, earlier: Record | None, keep_checkpoint: bool, driver: "Driver | None" = None
+    ) -> "Tracker | Relay":
         folder, context = self._folder, self._context
         stale = [] if keep_checkpoint else [folder.checkpoint_file]
         if earlier is None and folder.record_file.exists():
@@ -176,12 +179,13 @@ class Job:
         folder.save(record)
         return tracker
 
-    def _adopt(self, record: Record, known: bool = True) -> "Tracker":
-        from ropex.suite.tracking.tracker import Tracker
+    def _adopt(self, record: Record, known: bool = True) -> "Tracker | Relay":
+        from ropex.suite.tracking.relay import tracker_for
 
         record.launch, record.uploaded = self._context.launch, False
+        record.name = self._context.name if record.launch else record.name  # A sweep that has grown has longer names.
         self._save(record)  # Before the store hears of the run, so that its key is never lost.
-        self._tracker = Tracker(self._folder, record, self._settings, known)
+        self._tracker = tracker_for(self._folder, record, self._settings, known)
         return self._tracker
 
     def _save(self, record: Record) -> None:
@@ -197,7 +201,7 @@ class Job:
             old.state = "interrupted"
             Tracker(self._folder, old, settings, known=True).finish()
 
-    def _solve(self, driver: "Driver", tracker: "Tracker") -> "Solution":
+    def _solve(self, driver: "Driver", tracker: "Tracker | Relay") -> "Solution":
         from ropex.suite.runs import checkpoint
         from ropex.suite.runs.curves import Curves
 

@@ -7,6 +7,7 @@ from ropex.plots.conventions import NETWORK_TOTALS
 from ropex.suite import terminal
 from ropex.suite.runs.curves import Curves, headline
 from ropex.suite.runs.folder import RunFolder
+from ropex.suite.tracking import second_process
 
 
 def shown_number(value: float, kind: str | None = None) -> str:
@@ -46,5 +47,6 @@ def summarise_run(folder: RunFolder, uri: str) -> None:
             rows.append([name, shown_number(curves.mean(name)[-1], kind), shown_number(curves.spread(name)[-1]), last])
     terminal.table(["measure", "mean", "std", "last iterate"], rows)
     terminal.say(f"Run folder: {terminal.shown(folder.path)}")
-    if record.uploaded:
+    second_process.finish()
+    if (folder.record() or record).uploaded:
         terminal.point_to_ui(uri)

@@ -44,7 +44,7 @@ def _begin(config: DictConfig) -> None:
     overrides = OverridesParser.create().parse_overrides(lines)
     keys = list(dict.fromkeys(override.key_or_group for override in overrides if override.is_sweep_override()))
     if "direction" in sweeper and config.metric is None:
-        raise InputError("metric", "is needed to tell this sweeper what to optimise, as in metric=abs/optimality_gap")
+        raise InputError("metric", "is needed to tell this sweeper what to optimise, as in metric=relative_error")
     folder = Path(config.hydra.sweep.dir)
     if config.resume and sweeper._target_.endswith(".OptunaSweeper"):
         hand_over(config, folder)

@@ -12,6 +12,8 @@ from ropex.suite.comparison.answer import Answer
 from ropex.suite.comparison.members import Member, read_member
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import COMPARISON, Launch
+from ropex.suite.tracking import second_process
+from ropex.suite.tracking.upload import complete_store
 
 
 def summarise_sweep(path: Path, launch: Launch, uri: str | None, names: Sequence[str] = ()) -> int:
@@ -29,7 +31,9 @@ def summarise_sweep(path: Path, launch: Launch, uri: str | None, names: Sequence
     terminal.say(f"Sweep folder: {terminal.shown(path)}")
     terminal.say(f"Report: {terminal.shown(path / COMPARISON.page)}")
     if uri is not None:
-        _complete_store(path, members, secrets.hide(uri))
+        runs = [member.folder for member in members if member.folder]
+        second_process.submit(complete_store, path, launch.sweep, runs, len(members), secrets.hide(uri))
+        second_process.finish()
     return sum(not member.has_finished for member in members)
 
 
@@ -40,39 +44,3 @@ def _member(index: int, folder: RunFolder | None, launch: Launch | None, name: s
         if member.record and (launch is None or member.record.launch == launch.launch):
             return dataclasses.replace(member, name=name or member.name)
     return Member(index, name)
-
-
-def _complete_store(path: Path, members: list[Member], uri: str) -> None:
-    """Runs pass over a store that kept another waiting, so it gets one more chance."""
-    from ropex.suite.tracking.attachments import attach
-    from ropex.suite.tracking.mirror import DeletedRun
-    from ropex.suite.tracking.store import brief
-    from ropex.suite.tracking.tracker import is_down
-    from ropex.suite.tracking.upload import send
-
-    runs = [member.folder for member in members if member.folder]
-    lacking = [
-        m.folder for m in members if m.folder and m.record and not m.record.uploaded and _is_meant_for(uri, m.folder)
-    ]
-    try:
-        while lacking and not is_down(uri):
-            with contextlib.suppress(DeletedRun):
-                send(lacking[0], uri, None, revive=False)
-            lacking.pop(0)
-        if not lacking and any(map(_is_uploaded, runs)) and attach(path, runs, uri):
-            terminal.point_to_ui(uri)
-    except Exception as error:
-        if not lacking:  # Otherwise the runs have said why.
-            terminal.warn(f"MLflow at {uri} did not get the comparison: {brief(error)}")
-    if lacking:
-        command = terminal.command("ropex", "upload", terminal.shown(path), "--uri", uri)
-        terminal.warn(f"{len(lacking)} of {len(members)} runs are not in MLflow. Send them with: {command}")
-
-
-def _is_meant_for(uri: str, folder: RunFolder) -> bool:
-    """A sweep may vary the tracking too."""
-    return bool((config := folder.config()) and config["tracking"]["enabled"] and config["tracking"]["uri"] == uri)
-
-
-def _is_uploaded(folder: RunFolder) -> bool:
-    return bool((record := folder.record()) and record.uploaded)

@@ -4,21 +4,23 @@ import hashlib
 import math
 import posixpath
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from ropex.plots.conventions import LEVELS
 from ropex.suite.config import settings as config
-from ropex.suite.runs.curves import Curves, headline
+from ropex.suite.runs.curves import Curves, gaps_of
 from ropex.suite.runs.folder import Result
 from ropex.suite.runs.record import Record
-from ropex.suite.tracking.backend import KEY_TAG, Point
+from ropex.suite.tracking.entities import KEY_TAG, LAUNCH_TAG, Point
 
-# A gap may be negative, and MLflow's x axis is logarithmic only for steps. So the gaps are logged twice more.
+# A gap may be negative, and MLflow's x axis is logarithmic only for steps. So the gaps are logged twice more,
+# as means of absolute values.
 MAGNITUDE, BY_CALLS = "abs/", "abs_by_calls/"
 NUMBER = "param/"  # a swept parameter as a metric, which the UI sorts by value
 CALLS = "oracle_calls_inner"
 _WITH_SPREAD = ("optimality_gap", "feasibility_gap", CALLS, "oracle_calls_outer")
-_IN_FULL = ("relative_gap", *LEVELS)
+ERROR = "relative_error"
+_IN_FULL = (ERROR, "relative_gap", *LEVELS)
 _LONGEST_KEY, _LONGEST_PARAMETER, _LONGEST_TAG = 250, 6000, 5000
 
 
@@ -51,7 +53,13 @@ def parameters(settings: config.Settings, record: Record) -> dict[str, str]:
 
 def opening_tags(record: Record) -> dict[str, str]:
     commit = {"mlflow.source.git.commit": record.git_commit} if record.git_commit else {}
-    return {KEY_TAG: record.key, **record.tags, "mlflow.source.name": "ropex", **commit}
+    return {
+        KEY_TAG: record.key,
+        LAUNCH_TAG: record.launch or "none",
+        **record.tags,
+        "mlflow.source.name": "ropex",
+        **commit,
+    }
 
 
 def closing_tags(record: Record, result: Result | None) -> dict[str, str]:
@@ -66,9 +74,14 @@ def closing_tags(record: Record, result: Result | None) -> dict[str, str]:
     return {key: _text(value)[:_LONGEST_TAG] for key, value in tags.items() if value not in (None, "")}
 
 
-def charted(measures: Sequence[str]) -> list[str]:
-    """The two that `ropex ui` draws."""
-    return [name for name in headline(measures) if name not in LEVELS][:2]
+def charted(measures: Collection[str]) -> list[str]:
+    """Those that `ropex ui` draws."""
+    return [ERROR] * (ERROR in measures) + [name for name in gaps_of(measures) if name not in LEVELS]
+
+
+def size_of(measure: str) -> str:
+    """The metric that has its absolute value."""
+    return measure if measure == ERROR else MAGNITUDE + measure
 
 
 def points(curves: Curves, times: Sequence[int], complete: bool) -> Iterator[Point]:
@@ -91,12 +104,8 @@ def points(curves: Curves, times: Sequence[int], complete: bool) -> Iterator[Poi
         if name in _WITH_SPREAD:
             yield from series(f"{name}_std", curves.spread(name).tolist(), every if name.endswith("_gap") else some)
         if name in leading:
-            yield from magnitudes(series(name, means, every), calls, complete)
-
-
-def magnitudes(curve: Sequence[Point], calls: dict[int, float], complete: bool = True) -> Iterator[Point]:
-    """A curve's size against the iteration, and against the calls of F. Of rows with equal calls, the last counts."""
-    yield from (point._replace(metric=MAGNITUDE + point.metric, value=abs(point.value)) for point in curve)
-    latest = {round(calls[point.step]): point for point in curve if point.step in calls}
-    for count, point in list(latest.items())[: None if complete else -1]:
-        yield Point(BY_CALLS + point.metric, abs(point.value), point.time, count)
+            sizes = series(size_of(name), curves.size(name).tolist(), every)
+            yield from sizes * (size_of(name) != name)
+            latest = {round(calls[point.step]): point for point in sizes}  # Of rows with equal calls, the last counts.
+            for count, point in list(latest.items())[: None if complete else -1]:
+                yield point._replace(metric=BY_CALLS + name, step=count)

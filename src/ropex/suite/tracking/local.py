@@ -6,12 +6,11 @@ import os
 import shutil
 import sqlite3
 from pathlib import Path
-from urllib.parse import unquote
+from urllib.parse import unquote, urlsplit
 
 from ropex.native.folder import cache_folder
 from ropex.suite.config.settings import DEFAULT_URI
-from ropex.suite.tracking import sqlite
-from ropex.suite.tracking.backend import GUESSED_KINDS, KEY_TAG, KIND, KIND_TAG
+from ropex.suite.tracking.entities import KEY_TAG, PATIENCE_SECONDS
 
 _SQLITE = "sqlite:///"
 _ARTIFACTS = "mlartifacts"
@@ -80,51 +79,71 @@ def create(file: Path) -> None:
         draft.unlink(missing_ok=True)
 
 
+def _connect(file: Path) -> sqlite3.Connection:
+    return sqlite3.connect(f"{file.absolute().as_uri()}?mode=rw", PATIENCE_SECONDS, isolation_level=None, uri=True)
+
+
 def is_writable(uri: str) -> bool:
-    """Of a local store. It raises if the store is locked."""
+    """By a write that changes nothing. It raises if the store is locked, which MLflow would take minutes to say."""
     file = store_file(uri)
     assert file is not None
-    with contextlib.closing(sqlite.connect(file)) as database:
-        return "mode=ro" not in uri.partition("?")[2] and sqlite.is_writable(database)
+    with contextlib.closing(_connect(file)) as database:
+        try:
+            database.execute("BEGIN IMMEDIATE")
+            (version,) = database.execute("PRAGMA user_version").fetchone()
+            database.execute(f"PRAGMA user_version = {int(version)}")
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorname.startswith("SQLITE_BUSY"):
+                raise
+            return False
+        database.rollback()
+    return "mode=ro" not in uri.partition("?")[2]
 
 
 def copy_to(folder: Path, file: Path) -> str:
     """The URI of a copy, whose artifacts are still the original's."""
     with (
-        contextlib.closing(sqlite.connect(file)) as original,
+        contextlib.closing(_connect(file)) as original,
         contextlib.closing(sqlite3.connect(folder / file.name, isolation_level=None)) as copy,
     ):
         original.backup(copy)
-        bring_up_to_date(copy, file, None)
+        _follow_all(copy, file, None)
     return uri_of(folder / file.name)
 
 
 def _copied_whole(empty: Path, draft: Path) -> bool:
     try:
-        with contextlib.closing(sqlite.connect(Path(shutil.copyfile(empty, draft)))) as database:
+        with contextlib.closing(_connect(Path(shutil.copyfile(empty, draft)))) as database:
             checks = "PRAGMA quick_check", "SELECT count(*) FROM alembic_version"
             return [database.execute(check).fetchall() for check in checks] == [[("ok",)], [(1,)]]
     except (OSError, sqlite3.Error):
         return False
 
 
-def bring_up_to_date(database: sqlite3.Connection, file: Path, wanted: str | None) -> None:
-    """Mark ropex's experiments for the UI, and point them to their artifacts if the project has moved.
+def follow_move(file: Path, wanted: str | None) -> None:
+    """Point ropex's experiments to their artifacts if the project has moved. `wanted` is about to be used.
 
-    MLflow stores absolute paths, and has no call to change them. `wanted` names an experiment that is about to be used.
+    MLflow stores absolute paths, and its client has no call to change them.
     """
+    with contextlib.closing(_connect(file)) as database:
+        _follow_all(database, file, wanted)
+
+
+def _follow_all(database: sqlite3.Connection, file: Path, wanted: str | None) -> None:
     query = """
-        SELECT experiment_id, artifact_location,
-            (SELECT value FROM experiment_tags t WHERE t.experiment_id = e.experiment_id AND key = ?)
-        FROM experiments e
+        SELECT experiment_id, artifact_location FROM experiments
         WHERE name = ? OR experiment_id IN (SELECT experiment_id FROM tags JOIN runs USING (run_uuid) WHERE key = ?)"""
-    for experiment, location, kind in database.execute(query, (KIND_TAG, wanted, KEY_TAG)).fetchall():
-        if (kind or "") in GUESSED_KINDS:
-            row = KIND_TAG, KIND, experiment
-            database.execute("INSERT OR REPLACE INTO experiment_tags (key, value, experiment_id) VALUES (?, ?, ?)", row)
-        old, new = sqlite.local_path(location or ""), artifact_folder(file)
-        if old is not None and old != new:
-            _follow(database, experiment, old, new)
+    for experiment, location in database.execute(query, (wanted, KEY_TAG)).fetchall():
+        if (old := _local_path(location or "")) is not None and old != artifact_folder(file):
+            _follow(database, experiment, old, artifact_folder(file))
+
+
+def _local_path(location: str) -> Path | None:
+    """The folder of an artifact location, if it is on this machine."""
+    parts = urlsplit(location)
+    if parts.scheme == "file" and not parts.netloc:
+        return Path(unquote(parts.path))
+    return Path(location) if location.startswith("/") else None
 
 
 def _follow(database: sqlite3.Connection, experiment: int, old: Path, new: Path) -> None:
@@ -138,7 +157,12 @@ def _follow(database: sqlite3.Connection, experiment: int, old: Path, new: Path)
     runs = database.execute("SELECT run_uuid FROM runs WHERE experiment_id = ?", (experiment,)).fetchall()
     moved = [((twin / run / "artifacts").as_uri(), run) for (run,) in runs if (twin / run).is_dir()]
     if moved or not (old.parents[1] if is_mlflows else old.parent).exists():
-        with sqlite.transaction(database):
+        query = "SELECT model_id FROM logged_models WHERE experiment_id = ?"
+        places = {report: twin / "models" / report for (report,) in database.execute(query, (experiment,)).fetchall()}
+        reports = [((place / "artifacts").as_uri(), report) for report, place in places.items() if place.is_dir()]
+        with database:
+            database.execute("BEGIN IMMEDIATE")
+            database.executemany("UPDATE logged_models SET artifact_location = ? WHERE model_id = ?", reports)
             database.executemany("UPDATE runs SET artifact_uri = ? WHERE run_uuid = ?", moved)
             query = "UPDATE experiments SET artifact_location = ? WHERE experiment_id = ?"
             database.execute(query, (twin.as_uri(), experiment))

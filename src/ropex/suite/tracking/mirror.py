@@ -1,5 +1,6 @@
 """Mirror a run folder in MLflow. The folder is the truth. Only what the store lacks is sent, so it can be repeated."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -9,7 +10,7 @@ from ropex.suite.runs.curves import Curves
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.record import Record
 from ropex.suite.tracking import content
-from ropex.suite.tracking.backend import KEY_TAG, Point, StoredRun
+from ropex.suite.tracking.entities import KEY_TAG, SUPERSEDED_TAG, SWEEP_TAG, Point, StoredRun
 from ropex.suite.tracking.store import open_experiment, open_store
 
 _STATUS = {"finished": "FINISHED", "failed": "FAILED", "interrupted": "KILLED", "running": "KILLED"}
@@ -47,8 +48,15 @@ class Mirror:
         self._parameters = {key: value for key, value in wanted.items() if key not in found.parameters}
         if record.state == "running" and found.status != "RUNNING":
             self._store.set_status(found.id, "RUNNING", None)
+            self._run = dataclasses.replace(found, status="RUNNING")
         if "error" in found.tags and not record.error:
             self._store.delete_tag(found.id, "error")
+        if SUPERSEDED_TAG in found.tags and record.tags.get(SWEEP_TAG) and not anywhere:  # Its sweep has it again.
+            self._store.log(found.id, [], {}, {SWEEP_TAG: record.tags[SWEEP_TAG]})
+            self._store.delete_tag(found.id, SUPERSEDED_TAG)
+        # A sweep that has grown names its runs by more keys. A name that the user chose stays.
+        if {*found.tags.get("mlflow.runName", record.name).split()} < {*record.name.split()}:
+            self._store.rename(found.id, record.name)
 
     def _in_experiment(self, uri: str, name: str, known: bool, revive: bool, elsewhere: StoredRun | None) -> StoredRun:
         record, deleted = self._record, elsewhere is not None and elsewhere.deleted

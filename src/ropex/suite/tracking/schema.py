@@ -10,10 +10,10 @@ from mlflow.store.db import utils
 
 from ropex.suite import terminal
 from ropex.suite.tracking import local
-from ropex.suite.tracking.backend import KEY_TAG, SchemaError
+from ropex.suite.tracking.entities import KEY_TAG, SchemaError
 
-# Those in which ropex's releases made their stores.
-RELEASED = ("f4a9b2c7d1e6",)
+# Those in which ropex's releases made their stores: of MLflow 3.18 and 3.19.
+RELEASED = ("f4a9b2c7d1e6", "a8f7c2d654e9")
 _LOCK = "ropex: making MLflow's tables"
 # How each database lets one connection wait for another. The lock ends with its connection.
 _TAKE_LOCK = {

@@ -1,39 +1,45 @@
 """MLflow's server as `ropex ui` starts it, through the entry point `mlflow.app`.
 
-MLflow 3.18 keeps in the browser, and not in the store, whether experiments open on runs or on traces. This server
-chooses runs for a browser that has not chosen. A plain `mlflow ui` at the same address then finds that setting.
-It also widens the list of runs until their names fit, and the titles of sections, which a saved view cannot do.
+It adds a script and a style to the UI, for what a saved view cannot do, and shows a sweep's report as a page.
 """
 
+import os
+from importlib import resources
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from fastapi import FastAPI
-    from flask import Response
 
-_DEFAULTS = b"""<head><script>
-localStorage["mlflow.workflowType_v1"] ??= '"machine_learning"';
-localStorage["mlflow.assistant.fab.autoOpenedOnFirstLoad_v1"] ??= "true";  // Its panel would cover the charts.
-setInterval(() => {  // Beside charts, the list of runs has a fixed width of about 20 letters.
-    const list = document.querySelector(".react-resizable:has(.ag-root)");
-    if (!list || list.dataset.widened) return;
-    const names = [...list.querySelectorAll(".ag-cell a > span")];
-    const lacking = Math.max(...names.map(name => name.scrollWidth - name.clientWidth));
-    if (!(lacking > 0)) return;
-    const wanted = list.offsetWidth + lacking + 10, most = 0.37 * innerWidth;
-    list.style.minWidth = Math.min(wanted, most) + "px";
-    list.dataset.widened = wanted > most ? "wrapped" : "whole";
-}, 300);
-</script><style>
-[data-widened="wrapped"] .ag-cell a > span { white-space: normal; font-size: 11px; line-height: 12px; }
-[data-testid="experiment-view-compare-runs-section-header"] > div:first-child { max-width: 75% !important; }
-</style>"""
+# The variable in which `ropex ui` names the store, and the address at which a later `ropex ui` asks for that name.
+STORE_VARIABLE, STORE_PATH = "ROPEX_UI_STORE", "/ropex/store"
+REPORT_PATH = "/ropex/report/"
+# A file from a store may be anybody's, so it gets no scripts and no access to the UI.
+_CONFINED = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 def create_app() -> "FastAPI":
-    from flask import request
+    from flask import Response, abort, request
+    from mlflow import MlflowClient, MlflowException
+    from mlflow.artifacts import load_text
     from mlflow.server import app as pages
     from mlflow.server.fastapi_app import app
+
+    from ropex.suite.sweeps.launch import COMPARISON
+
+    additions = resources.files(__package__).joinpath("head.html").read_bytes()
+
+    @pages.get(STORE_PATH)
+    def store() -> Response:
+        return Response(os.environ.get(STORE_VARIABLE, ""), mimetype="text/plain")
+
+    @pages.get(f"{REPORT_PATH}<model>")
+    def report(model: str) -> Response:
+        try:
+            client = MlflowClient(os.environ["MLFLOW_BACKEND_STORE_URI"])
+            page = load_text(f"{client.get_logged_model(model).artifact_location}/{COMPARISON.page}")
+        except (MlflowException, OSError):
+            abort(404, "The store does not have this report. ropex compare makes it again from the sweep's folder.")
+        return Response(page, headers={"Content-Security-Policy": _CONFINED, "Cache-Control": "no-store"})
 
     @pages.before_request
     def forget_cached_page() -> None:
@@ -42,10 +48,10 @@ def create_app() -> "FastAPI":
                 request.environ.pop(header, None)
 
     @pages.after_request
-    def with_defaults(response: "Response") -> "Response":
+    def with_defaults(response: Response) -> Response:
         if request.path == "/" and response.status_code == 200:
             response.direct_passthrough = False
-            response.set_data(response.get_data().replace(b"<head>", _DEFAULTS, 1))
+            response.set_data(response.get_data().replace(b"<head>", b"<head>" + additions, 1))
         return response
 
     return app

@@ -2,18 +2,21 @@
 
 import contextlib
 import functools
-import os
 import re
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
 from ropex.errors import RopexError, causes
 from ropex.suite import secrets, terminal
-from ropex.suite.tracking import local, sqlite
-from ropex.suite.tracking.backend import GUESSED_KINDS, KIND, KIND_TAG, Backend, Experiment
+from ropex.suite.tracking import local
+from ropex.suite.tracking.entities import GUESSED_KINDS, KIND, KIND_TAG, Experiment
+
+if TYPE_CHECKING:
+    from ropex.suite.tracking.client import Store
 
 
 class DeletedExperiment(RopexError):
@@ -36,27 +39,21 @@ def _alone(file: Path | None) -> Iterator[None]:
 
 
 @functools.cache
-def open_store(uri: str, experiment: str | None = None) -> Backend:
-    """The store at a masked URI. A local one is made if need be."""
+def open_store(uri: str, experiment: str | None = None) -> "Store":
+    """The store at a masked URI. A local one is made if need be. MLflow is imported only here."""
     uri = local.anchored(uri, local.workspace())
-    if (file := local.store_file(uri)) is None:
-        return sqlite.through_client(uri)
-    if not file.exists():
+    if (file := local.store_file(uri)) is not None and not file.exists():
         with _alone(file):
             if not file.exists():
                 local.create(file)
-    database = sqlite.connect(file)
-    has_options = "?" in uri or any(os.environ.get(n) for n in ("MLFLOW_ENABLE_WORKSPACES", "MLFLOW_WORKSPACE"))
-    is_writable = local.is_writable(uri)  # This also meets a lock sooner than MLflow's client would.
-    if sqlite.is_known(database) and not has_options:
-        store: Backend = sqlite.SqliteStore(uri, database)
-    else:
-        with _alone(file if is_writable else None):
-            store = sqlite.through_client(uri)
-    if is_writable:
-        local.bring_up_to_date(database, file, experiment)
-    if not isinstance(store, sqlite.SqliteStore):
-        database.close()
+    own = file if file and local.is_writable(uri) else None
+
+    from ropex.suite.tracking.client import Store
+
+    with _alone(own):
+        store = Store(uri)
+    if own:
+        local.follow_move(own, experiment)
     return store
 
 

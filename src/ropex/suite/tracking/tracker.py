@@ -11,7 +11,7 @@ from ropex.suite.config.settings import Settings
 from ropex.suite.runs.curves import Curves
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.runs.record import Record
-from ropex.suite.tracking.backend import PATIENCE_SECONDS
+from ropex.suite.tracking.entities import PATIENCE_SECONDS
 from ropex.suite.tracking.mirror import DeletedRun, Mirror
 from ropex.suite.tracking.store import brief, is_outage, open_store
 
@@ -38,6 +38,11 @@ class Tracker:
 
     def finish(self, curves: Curves | None = None) -> None:
         self._attempt(lambda mirror: mirror.finish(curves))
+
+    def take_over(self, later: Record) -> None:
+        """A later state of the record, from a process that does not know where the run was sent."""
+        own = self.record
+        vars(own).update(vars(later), mlflow_run_id=own.mlflow_run_id, sent_to=own.sent_to)
 
     def abandon(self) -> None:
         """Close the run if one was opened, without the wait of opening the store now."""

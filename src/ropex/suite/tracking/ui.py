@@ -1,7 +1,9 @@
-"""`ropex ui`: MLflow's UI on this machine alone, and a link to a sweep in it."""
+"""`ropex ui`: MLflow's UI on this machine alone, and links to sweeps in it."""
 
 import argparse
 import contextlib
+import hashlib
+import http.client
 import importlib.metadata
 import os
 import socket
@@ -10,7 +12,7 @@ import sys
 import tempfile
 import time
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 from urllib.parse import urlsplit
@@ -18,12 +20,16 @@ from urllib.parse import urlsplit
 import psutil
 
 from ropex.errors import InputError, RopexError, whole
+from ropex.native.folder import cache_folder
 from ropex.suite import secrets, terminal
 from ropex.suite.config.resolvers import environment_or
 from ropex.suite.config.settings import DEFAULT_URI
+from ropex.suite.files import write_text
 from ropex.suite.sweeps.launch import Launch
 from ropex.suite.tracking import local
-from ropex.suite.tracking.backend import SchemaError
+from ropex.suite.tracking.entities import SchemaError
+from ropex.suite.tracking.reports import store_for
+from ropex.suite.tracking.server import REPORT_PATH, STORE_PATH, STORE_VARIABLE
 from ropex.suite.tracking.store import brief, open_store
 
 if TYPE_CHECKING:
@@ -35,42 +41,81 @@ _QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true", "MLFLOW_SE
 
 
 def ui(arguments: list[str]) -> int:
-    parser = argparse.ArgumentParser(prog="ropex ui", description="Compare a sweep's runs in the MLflow UI.")
-    parser.add_argument("sweep", nargs="?", type=Path, help="a sweep's folder. Default: the latest sweep in the store")
-    parser.add_argument(
-        "--uri", "--backend-store-uri", help=f"the store. Default: MLFLOW_TRACKING_URI, else {DEFAULT_URI}"
-    )
-    parser.add_argument("--port", type=int, help=f"Default: the first free one from {FIRST_PORT}")
+    parser = argparse.ArgumentParser(prog="ropex ui", description="Compare the runs of sweeps in the MLflow UI.")
+    parser.add_argument("sweeps", nargs="*", help="their folders or their names. Default: the latest in the store")
+    default = f"MLFLOW_TRACKING_URI, else that of the first folder, else {DEFAULT_URI}"
+    parser.add_argument("--uri", "--backend-store-uri", help=f"the store. Default: {default}")
+    parser.add_argument("--port", type=int, help=f"Default: a running UI's, else the first free one from {FIRST_PORT}")
     options = parser.parse_args(arguments)
     os.environ.update(_QUIET)
-    uri = secrets.hide(options.uri or environment_or("MLFLOW_TRACKING_URI", DEFAULT_URI))
-    launch = Launch.read(options.sweep) if options.sweep else None
-    if options.sweep and launch is None:
-        raise InputError(str(options.sweep), "is no sweep's folder: it has no sweep.json")
-    sweep = launch.sweep if launch else None
+    sweeps, uri = _sweeps_and_store(options.sweeps, options.uri)
     if uri.startswith(("http://", "https://")):  # That server has the UI.
         parts = urlsplit(uri)
-        _show(f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}", _view(uri, sweep))
+        server = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path.rstrip('/')}"
+        _show(server, _view(uri, sweeps, is_ours=False), is_ours=False)
         return 0
     if (file := local.store_file(uri)) is not None and not file.is_file():
         raise InputError(str(file), "there is no such store yet. Run ropex here first, or give --uri")
+    name = hashlib.sha256(os.fsencode(f"{file.resolve()} {file.stat().st_ino}" if file else uri)).hexdigest()[:16]
+    if (running := _running_port(name)) and options.port in (None, running):
+        _show(f"http://{HOST}:{running}", _view(uri, sweeps))
+        terminal.say("This UI was running already.")
+        return 0
     port = _free_port(options.port)
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
         with _worded(uri):
             if file is not None and not local.is_writable(uri):
                 open_store(uri)  # so that a refusal names this store, and not its copy
                 uri = local.copy_to(Path(stack.enter_context(tempfile.TemporaryDirectory())), file)
+                name = ""  # The copy lacks later runs, so it is not reused.
                 terminal.say(f"{file} is read-only, so the UI shows a copy. What you change there is not kept.")
-        view = _view(uri, sweep)  # This refuses a store whose tables the server would upgrade.
+        view = _view(uri, sweeps)  # This refuses a store whose tables the server would upgrade.
         log = stack.enter_context(tempfile.TemporaryFile("w+"))
-        server = stack.enter_context(_server(uri, port, log))
-        if _wait_until_up(server, port):
+        process = stack.enter_context(_server(uri, name, port, log))
+        if _wait_until_up(process, port):
+            if name and (note := _port_file(name)):
+                write_text(note, str(port))
             _show(f"http://{HOST}:{port}", view)
             terminal.say("Ctrl-C stops the UI.")
-            server.wait()
+            process.wait()
         log.seek(0)
         raise RopexError(f"MLflow's server stopped: {' '.join(log.read().split())[-400:]}")
     return 0
+
+
+def _sweeps_and_store(given: Sequence[str], uri: str | None) -> tuple[list[str], str]:
+    """What is no folder is a sweep's name, or the name of a folder in outputs/sweeps."""
+    names = list[str]()
+    for text in given:
+        folder = next((one for one in (Path(text), Path("outputs/sweeps", text)) if one.is_dir()), None)
+        if folder is None:
+            names.append(text)
+            continue
+        if (launch := Launch.read(folder)) is None:
+            raise InputError(text, "is no sweep's folder: it has no sweep.json")
+        names.append(launch.sweep)
+        runs = (run for run in launch.members(folder).values() if run)
+        uri = uri or next((store_for(run, config) for run in runs if (config := run.config())), None)
+    return list(dict.fromkeys(names)), secrets.hide(uri or environment_or("MLFLOW_TRACKING_URI", DEFAULT_URI))
+
+
+def _port_file(name: str) -> Path | None:
+    return folder / f"ui-{name}.port" if (folder := cache_folder()) else None
+
+
+def _running_port(name: str) -> int | None:
+    """Of the UI that `ropex ui` last started for this store, if that still answers."""
+    with contextlib.suppress(OSError, ValueError, http.client.HTTPException):
+        if (note := _port_file(name)) and _fetch(port := int(note.read_text()), STORE_PATH) == name.encode():
+            return port
+    return None
+
+
+def _fetch(port: int, path: str) -> bytes:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"http://{HOST}:{port}{path}", timeout=5
+    ) as answer:
+        return bytes(answer.read(100))
 
 
 @contextlib.contextmanager
@@ -85,19 +130,20 @@ def _worded(uri: str) -> Iterator[None]:
         raise RopexError(f"MLflow at {uri} failed: {brief(error)}") from None
 
 
-def _view(uri: str, sweep: str | None) -> "View":
+def _view(uri: str, sweeps: Sequence[str], is_ours: bool = True) -> "View":
     with _worded(uri):
         open_store(uri)
         from ropex.suite.tracking.view import save_view
 
-        return save_view(uri, sweep)
+        return save_view(uri, sweeps, is_ours)
 
 
-def _show(server: str, view: "View") -> None:
+def _show(server: str, view: "View", is_ours: bool = True) -> None:
     terminal.say(f"This link opens {view.title}:\n{server}{view.charts}")
-    terminal.say(f"As a table, with the swept parameters as columns:\n{server}{view.table}")
-    if view.comparison:
-        terminal.say(f"Its comparison, with intervals and the best setting: {server}{view.comparison}")
+    terminal.say(f"As a table:\n{server}{view.table}")
+    for sweep, experiment, model in view.reports:
+        page = REPORT_PATH + model if is_ours else f"/#/experiments/{experiment}/models/{model}/artifacts"
+        terminal.say(f"The comparison{f' of {sweep}' * (len(view.reports) > 1)}, with its verdict: {server}{page}")
     for note in view.notes:
         terminal.say(note)
 
@@ -112,12 +158,12 @@ def _free_port(wanted: int | None) -> int:
 
 
 @contextlib.contextmanager
-def _server(uri: str, port: int, log: IO[str]) -> Iterator[psutil.Popen]:
+def _server(uri: str, name: str, port: int, log: IO[str]) -> Iterator[psutil.Popen]:
     """The URI goes through the environment, where other users cannot read its password."""
     command = [sys.executable, "-m", "mlflow", "server", "--host", HOST, "--port", str(port), "--workers", "1"]
     if importlib.metadata.entry_points(group="mlflow.app", name="ropex"):  # An editable install may predate it.
         command += ["--app-name", "ropex"]
-    environment = os.environ | {"MLFLOW_BACKEND_STORE_URI": secrets.reveal(uri)}
+    environment = os.environ | {"MLFLOW_BACKEND_STORE_URI": secrets.reveal(uri), STORE_VARIABLE: name}
     server = psutil.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
     try:
         yield server
@@ -133,9 +179,10 @@ def _server(uri: str, port: int, log: IO[str]) -> Iterator[psutil.Popen]:
 
 
 def _wait_until_up(server: psutil.Popen, port: int) -> bool:
-    direct, deadline = urllib.request.build_opener(urllib.request.ProxyHandler({})), time.monotonic() + START_SECONDS
+    deadline = time.monotonic() + START_SECONDS
     while server.poll() is None and time.monotonic() < deadline:
-        with contextlib.suppress(OSError), direct.open(f"http://{HOST}:{port}/health", timeout=2):
+        with contextlib.suppress(OSError):
+            _fetch(port, "/health")
             return True
         time.sleep(0.1)
     return False

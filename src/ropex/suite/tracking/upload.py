@@ -1,6 +1,8 @@
 """`ropex upload`: send run folders to MLflow after the fact, each exactly once."""
 
 import argparse
+import contextlib
+from collections.abc import Sequence
 from pathlib import Path
 
 from ropex.errors import InputError, RopexError
@@ -9,9 +11,11 @@ from ropex.suite.config.resolvers import environment_or
 from ropex.suite.config.settings import DEFAULT_EXPERIMENT
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import COMPARISON, Launch
-from ropex.suite.tracking.attachments import attach, store_for
 from ropex.suite.tracking.mirror import DeletedRun, Mirror
-from ropex.suite.tracking.store import brief, is_outage
+from ropex.suite.tracking.reports import attach, store_for
+from ropex.suite.tracking.store import brief, is_outage, open_store
+from ropex.suite.tracking.sweeps import keep_only
+from ropex.suite.tracking.tracker import is_down
 
 
 def upload(arguments: list[str]) -> int:
@@ -50,8 +54,8 @@ def _send_comparisons(paths: list[Path], sent: dict[Path, str]) -> None:
         launch = Launch.read(sweep)
         runs = [run for run in launch.members(sweep).values() if run and run.path.resolve() in sent] if launch else []
         try:
-            if runs:
-                attach(sweep, runs, sent[runs[0].path.resolve()])
+            if launch and runs:
+                attach(sweep, runs, sent[runs[0].path.resolve()], launch.sweep)
         except Exception as error:
             raise RopexError(f"{sweep}: MLflow did not get the comparison: {brief(error)}") from None
 
@@ -80,3 +84,30 @@ def send(folder: RunFolder, uri: str | None, experiment: str | None, revive: boo
             hint = ". Give the URI with its password, as --uri or MLFLOW_TRACKING_URI" * lacking
             raise RopexError(f"{folder.path}: MLflow at {uri} failed: {brief(error)}{hint}") from None
     return uri, record.mlflow_run_id
+
+
+def complete_store(path: Path, sweep: str, runs: Sequence[RunFolder], jobs: int, uri: str) -> None:
+    """At a sweep's end. Runs pass over a store that kept another waiting, so it gets one more chance."""
+    records = {run: record for run in runs if (record := run.record())}
+    lacking = [run for run, record in records.items() if not record.uploaded and _is_meant_for(uri, run)]
+    is_there = bool(lacking) or any(record.uploaded for record in records.values())
+    try:
+        while lacking and not is_down(uri):
+            with contextlib.suppress(DeletedRun):
+                send(lacking[0], uri, None, revive=False)
+            lacking.pop(0)
+        if is_there and not lacking and attach(path, runs, uri, sweep):
+            if len(runs) == jobs:  # A job that did not start has replaced nothing.
+                keep_only(open_store(uri), sweep, {record.key for record in records.values()})
+            terminal.point_to_ui(uri)
+    except Exception as error:
+        if not lacking:  # Otherwise the runs have said why.
+            terminal.warn(f"MLflow at {uri} did not get the comparison: {brief(error)}")
+    if lacking:
+        command = terminal.command("ropex", "upload", terminal.shown(path), "--uri", uri)
+        terminal.warn(f"{len(lacking)} of {jobs} runs are not in MLflow. Send them with: {command}")
+
+
+def _is_meant_for(uri: str, folder: RunFolder) -> bool:
+    """A sweep may vary the tracking too."""
+    return bool((config := folder.config()) and config["tracking"]["enabled"] and config["tracking"]["uri"] == uri)

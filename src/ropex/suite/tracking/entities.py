@@ -1,15 +1,17 @@
-"""What ropex asks of an MLflow store. `client.py` does it for any store, and `sqlite.py` faster for a local one."""
+"""What ropex keeps in an MLflow store. This module loads without MLflow."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ropex.errors import RopexError
 
 # How long a run waits for a store that is locked or does not answer.
 PATIENCE_SECONDS = 5
 KEY_TAG = "ropex.run_key"
+LAUNCH_TAG = "ropex.launch"  # the start of a sweep that made the run. Runs of earlier releases have none.
+# A run that its sweep no longer holds has the second tag in place of the first.
+SWEEP_TAG, SUPERSEDED_TAG = "sweep", "superseded_in"
 # Marks an experiment as one of runs, and not of traces of language models. See server.py for what the UI makes of it.
 KIND_TAG, KIND = "mlflow.experimentKind", "custom_model_development"
 # What the UI writes there when nobody has chosen.
@@ -43,37 +45,10 @@ class Experiment:
 @dataclass(frozen=True)
 class StoredRun:
     id: str
+    experiment: str = ""
     deleted: bool = False
     status: str = "RUNNING"
     ended: int | None = None
     parameters: Collection[str] = ()
     metrics: Collection[str] = ()
     tags: Mapping[str, str] = field(default_factory=dict)
-
-
-class Backend(Protocol):
-    def experiment(self, name: str) -> Experiment | None: ...
-
-    def create_experiment(self, name: str, artifacts: str | None) -> None: ...
-
-    def tag_experiment(self, experiment: str, key: str, value: str) -> None: ...
-
-    def run(self, run: str) -> StoredRun | None: ...
-
-    def runs_with_key(self, experiment: str, key: str) -> list[StoredRun]:
-        """Deleted ones too."""
-
-    def create_run(self, experiment: str, name: str, started: int, tags: Mapping[str, str]) -> str: ...
-
-    def steps(self, run: str, metric: str) -> set[int]: ...
-
-    def log(self, run: str, points: Sequence[Point], parameters: Mapping[str, str], tags: Mapping[str, str]) -> None:
-        """In the order given, if it takes several requests."""
-
-    def delete_tag(self, run: str, key: str) -> None: ...
-
-    def set_status(self, run: str, status: str, ended: int | None) -> None: ...
-
-    def artifacts(self, run: str) -> set[str]: ...
-
-    def add_artifacts(self, run: str, files: Sequence[Path], subfolder: str = "") -> None: ...

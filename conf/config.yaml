@@ -39,7 +39,7 @@ threads: null # null shares out the cores. Never changes a result.
 resume: false # continue what was interrupted, and skip what finished
 save_seconds: 3 # how often a long run saves its state
 scale: full # quick shrinks an experiment
-metric: null # what a job returns to an optimising sweeper, such as abs/optimality_gap
+metric: null # what a job returns to an optimising sweeper, such as relative_error
 
 hydra:
   job:

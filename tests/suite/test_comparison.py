@@ -1,19 +1,24 @@
 """A sweep's answer, against SciPy on solves of the library."""
 
+import io
 import json
+import re
 import shutil
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, S, Shell, runs_of
+from helpers import S, Shell, runs_of
 from hypothesis import given, strategies
 from PIL import Image
 from scipy import stats
 
 import ropex
 from ropex import statistics
-from ropex.plots.comparison import Result, draw_comparison
+from ropex.plots.comparison import Pooled, draw_comparison
+from ropex.plots.effects import Result
+from ropex.suite.tracking import reports
+from ropex.suite.tracking.store import open_store
 
 EXPONENTS, SIZES = (0.25, 0.26, 0.5), (100, 1000, 10000)
 pytestmark = pytest.mark.xdist_group("comparison")
@@ -41,44 +46,75 @@ def test_seeds_and_replications_are_pooled(swept):
     assert settings[["runs", "samples"]].values.tolist() == [[2, 6]] * 9
     for _, row in settings.iterrows():
         gaps = samples(row["policy.eta_exponent"], row["iterations"], "optimality_gap")
-        for name, values in (("optimality_gap", gaps), ("abs_optimality_gap", np.abs(gaps))):
-            assert [row[name + end] for end in ("", "_low", "_high")] == pytest.approx(interval(values))
+        for name, expected in (
+            ("optimality_gap", interval(gaps)),
+            ("abs_optimality_gap", np.clip(interval(abs(gaps)), 0, 9)),
+        ):
+            assert [row[name + end] for end in ("", "_low", "_high")] == pytest.approx(expected)
+        assert row["oracle_calls_inner"] == row["iterations"] - 1
     assert (settings["abs_optimality_gap"] > 1.1 * settings["optimality_gap"].abs()).any()
     saved = pd.read_csv(swept[0].folder / "sweep/comparison_settings.csv")
     assert saved["distance_low"].tolist() == pytest.approx(settings["distance_low"].tolist())
 
 
-def test_the_best_setting_is_named_and_so_is_a_doubt(swept):
+def test_one_winner_is_named_at_the_greatest_budget_by_paired_tests(swept):
     shell, output = swept
-    tables = ropex.load(shell.folder / "sweep")
-    best = tables.best.set_index("measure")
-    for measure in best.index:
-        assert best["name"][measure] == tables.settings["name"][tables.settings[f"abs_{measure}"].idxmin()]
-        assert f"Best {measure}: {best['name'][measure]}" in output
-        low, high = (tables.settings.set_index("name")[f"abs_{measure}_{end}"] for end in ("low", "high"))
-        assert best["is_clear"][measure] == (low.drop(best["name"][measure]).min() > high[best["name"][measure]])
-    assert not best["is_clear"]["distance"] and "The intervals do not tell it from" in output
+    errors = {exponent: samples(exponent, SIZES[-1], "relative_error") for exponent in EXPONENTS}
+    first, *others = sorted(errors, key=lambda exponent: errors[exponent].mean())
+    (best,) = ropex.load(shell.folder / "sweep").best.query("measure == 'relative_error'").to_dict("records")
+    assert (best["problem"], best["name"]) == ("valley", f"policy.eta_exponent={first}")
+    assert best["is_clear"] == all(stats.ttest_rel(errors[one], errors[first]).pvalue < 0.05 / 2 for one in others)
+    assert re.findall("^Best.*?:", output, re.MULTILINE) == ["Best relative_error on valley at iterations=10000:"]
+
+
+def test_each_parameter_gets_its_factor(swept):
+    errors = np.array([[samples(one, size, "relative_error").mean() for size in SIZES] for one in EXPONENTS])
+    effects = ropex.load(swept[0].folder / "sweep").effects.set_index("parameter")
+    for axis, key in enumerate(("policy.eta_exponent", "iterations")):
+        least, middle, most = np.sort(errors.max(axis) / errors.min(axis))
+        assert effects.loc[key, ["least", "factor", "most"]].tolist() == pytest.approx([least, middle, most])
+        assert f"{key} changes the error by a factor of {middle:.3g}" in swept[1]
+
+
+def test_an_absolute_value_is_the_same_in_the_table_and_in_mlflow(swept):
+    shell, gaps = swept[0], samples(0.5, 100, "optimality_gap", seeds=[1])
+    (run,) = (one for one in runs_of(shell.client()) if one.info.run_name.endswith("0.5 iterations=100 seed=1"))
+    for prefix in ("abs/", "abs_by_calls/"):
+        assert run.data.metrics[prefix + "optimality_gap"] == pytest.approx(abs(gaps).mean())
+    mixed = [one.data.metrics for one in runs_of(shell.client())]
+    assert any(one["abs/optimality_gap"] > 1.1 * abs(one["optimality_gap"]) for one in mixed)
+
+
+def test_the_report_stands_alone(swept):
+    folder = swept[0].folder / "sweep"
+    page = (folder / "report.html").read_text()
+    assert next(line for line in swept[1].splitlines() if line.startswith("Best")) in page
+    assert [link[:15] for link in re.findall(r'(?:src|href)="([^"]*)', page)] == ["data:image/png;"]
+    assert b"/FontFile2" in (folder / "comparison.pdf").read_bytes()
 
 
 def test_rates_are_fitted_for_each_of_the_other_settings(swept):
     rates = ropex.load(swept[0].folder / "sweep").rates.query("measure == 'feasibility_gap'")
     assert rates["policy.eta_exponent"].tolist() == list(EXPONENTS)
     for _, row in rates.iterrows():
-        means = [samples(row["policy.eta_exponent"], size, "feasibility_gap").mean() for size in SIZES]
+        means = [abs(samples(row["policy.eta_exponent"], size, "feasibility_gap")).mean() for size in SIZES]
         fit = stats.linregress(np.log(SIZES), np.log(means))
         half = stats.t.ppf(0.975, 1) * fit.stderr
         assert [row["rate"], row["low"], row["high"]] == pytest.approx([fit.slope, fit.slope - half, fit.slope + half])
         assert f"{fit.slope:.2f} ± {half:.2f}" in swept[1]
 
 
-def test_mlflow_has_the_figure_and_the_tables_and_no_further_run(swept):
-    shell, store = swept[0], swept[0].client()
-    assert len(runs_of(store)) == 18
-    folder = shell.folder / "outputs/mlartifacts" / shell.record("sweep/0")["mlflow_run_id"] / "artifacts/comparison"
-    for name in ("comparison.png", "comparison_best.csv", "comparison_settings.csv", "comparison_rates.csv"):
+def test_mlflow_has_the_report_and_no_further_run(swept):
+    shell, sweep = swept[0], swept[0].record("sweep/0")["tags"]["sweep"]
+    assert len(shell.client().search_runs(["0", "1"])) == 18
+    shell.run("compare", "sweep")
+    store = open_store(f"sqlite:///{shell.folder}/outputs/mlflow.db")
+    assert [one.name for one in store.client.search_logged_models(["1"])].count(f"Report of {sweep}") == 1
+    folder = shell.folder / "outputs/mlartifacts/models" / reports.find(store, ["1"], sweep).model_id / "artifacts"
+    for name in ("report.html", "comparison.pdf", "comparison_best.csv", "comparison_settings.csv"):
         assert (folder / name).read_bytes() == (shell.folder / "sweep" / name).read_bytes()
     shell.run("upload", "sweep", "--uri", "sqlite:///other/mlflow.db")
-    assert len(list((shell.folder / "other").rglob("comparison.png"))) == 1
+    assert len(list((shell.folder / "other").rglob("report.html"))) == 1
 
 
 def test_compare_makes_the_same_files_again(swept, shell):
@@ -86,10 +122,13 @@ def test_compare_makes_the_same_files_again(swept, shell):
     files = {file: file.read_bytes() for file in (shell.folder / "sweep").glob("*.csv")}
     for file in (*files, shell.folder / "sweep/comparison.png"):
         file.unlink()
-    assert "Best distance" in shell.run("compare", "sweep")
-    assert {file: file.read_bytes() for file in files} == files and len(files) == 4
-    assert Image.open(shell.folder / "sweep/comparison.png").width == 1100
+    assert "Best relative_error" in shell.run("compare", "sweep")
+    assert {file: file.read_bytes() for file in files} == files and len(files) == 5
+    assert Image.open(shell.folder / "sweep/comparison.png").width == 1320
     assert not (shell.folder / "outputs").exists()
+    shell.write({"sweep/report.html": "mine"})
+    assert "would overwrite" in shell.run("compare", "sweep", code=1)
+    assert "would overwrite" in shell.run("-m", *S, "hydra.sweep.dir=sweep", "tracking=none", code=1)
 
 
 @pytest.mark.slow
@@ -140,17 +179,18 @@ def test_settings_that_converged_are_not_ranked_by_their_rounding(shell):
 def test_each_problem_has_its_own_best(shell):
     axes = "problem=game,valley", "batch_size=1,16"
     assert "It is clear of the next" in shell.run("-m", *S, *axes, "seed=0,1", "tracking=none", "hydra.sweep.dir=sweep")
-    best = ropex.load(shell.folder / "sweep").best.query("measure == 'distance'")
+    best = ropex.load(shell.folder / "sweep").best.query("measure == 'relative_error'")
     assert best["name"].tolist() == [f"problem={name} batch_size=16" for name in ("game", "valley")]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", ["", *(p.name for p in (ROOT / "tests/data/released").glob("b07*"))])
+@pytest.mark.parametrize("release", ["", "b07d22e", "104a2ee"])
 def test_a_released_sweep_can_be_compared(shell, release):
     shell.unpack_released_project(release)
     (sweep,) = (file.parent for file in (shell.folder / "outputs/sweeps").glob("*/sweep.json"))
     before = {file: file.read_bytes() for file in sweep.glob("*/*.*") if file.is_file()}
-    shell.run("compare", sweep)
+    output = shell.run("compare", sweep)
+    assert (sweep / "report.html").exists() and ("Best distance on valley" in output or release != "104a2ee")
     assert pd.read_csv(sweep / "comparison_settings.csv")["runs"].sum() == len(ropex.load(sweep).results)
     assert {file: file.read_bytes() for file in before} == before
 
@@ -168,13 +208,13 @@ def test_the_statistics_are_scipys(values):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize("count", [1, 40, 1000])
-def test_the_figure_takes_any_values_and_keeps_its_size(tmp_path, count):
+def test_the_figure_takes_any_values_and_keeps_its_size(count):
     random = np.random.default_rng(count)
-    results = []
+    results, curves = [], []
     for index in range(count):
         values = {"a$b$": random.uniform(), "name": f"$\\x{index % 30}$", "size": [None, 0, 4][index % 3]}
-        mean = random.choice([0, 1, 1]) * 10 ** random.uniform(-20, 5)
-        results.append(Result(values, {"distance": (mean, mean - 1, np.nan)} if index % 7 else {}, (), (), index == 7))
-    with (tmp_path / "figure.png").open("wb") as file:
-        draw_comparison(file, ["distance"], {}, results, [], "")
-    assert max(Image.open(tmp_path / "figure.png").size) < 1600
+        mean = random.choice([0, 1, 1]) * 10 ** random.uniform(-20, 5) if index % 7 else np.nan
+        results.append(Result(values, (mean, 0, np.nan), index == 1, index == 7))
+        curves.append(Pooled(values["name"], np.arange(3.0), {"distance": np.full((3, 3), mean)}, index == 7))
+    draw_comparison("$\\y$", ["distance"], (), curves[:16], results, list(values)).savefig(file := io.BytesIO())
+    assert max(Image.open(file).size) < 1600

@@ -107,7 +107,7 @@ def test_a_sweep_loads_as_tidy_tables(shell):
     for name, values in expected.trace.items():
         np.testing.assert_array_equal(curves[name], values)
     assert curves.groupby("replication")["seconds"].is_monotonic_increasing.all()
-    assert len(ropex.load(shell.folder / "sweep/0").curves) == 16
+    assert len(ropex.load(shell.folder / "sweep/0").curves) == 18
 
     shutil.rmtree(shell.folder / "sweep/2")
     assert ropex.load(shell.folder / "sweep").results["status"][2] == "not run"

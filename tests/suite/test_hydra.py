@@ -53,13 +53,11 @@ def test_optuna_tunes_the_exponent_against_a_metric(shell):
     command = "-m", *S, "problem=valley", "policy.eta_exponent=interval(0.1,0.5)", *sweeper, "hydra.sweep.dir=sweep"
     assert "Sweep folder" in shell.run(*command, "metric=abs/optimality_gap")
     best = yaml.safe_load((shell.folder / "sweep/optimization_results.yaml").read_text())
-    results = ropex.load(shell.folder / "sweep").results
-    assert len(results) == 4 and results["optimality_gap"].min() < 0
-    row = results.loc[results["optimality_gap"].abs().idxmin()]
-    assert (best["best_value"], best["best_params"]) == (
-        abs(row["optimality_gap"]),
-        row[["policy.eta_exponent"]].to_dict(),
-    )
+    curves = ropex.load(shell.folder / "sweep").curves.query("iteration == 1000")
+    gaps = curves.groupby("policy.eta_exponent")["optimality_gap"]
+    sizes = gaps.agg(lambda values: values.abs().mean())
+    assert len(sizes) == 4 and sizes.min() > gaps.mean().abs().min()  # Signs would cancel.
+    assert (best["best_value"], best["best_params"]) == (sizes.min(), {"policy.eta_exponent": sizes.idxmin()})
     runs = runs_of(shell.client())
     assert len({run.data.tags["sweep"] for run in runs}) == 1
     assert {run.info.run_name.partition("=")[0] for run in runs} == {"policy.eta_exponent"}

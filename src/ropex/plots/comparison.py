@@ -22,6 +22,7 @@ WIDTH, ROW_HEIGHT = 11.0, 3.1  # in inches
 # Publishers refuse the kind of font that Matplotlib puts in a PDF by default.
 EMBEDDED_FONTS = functools.partial(matplotlib.rc_context, {"pdf.fonttype": 42})
 logging.getLogger("fontTools").setLevel(logging.WARNING)  # Hydra would print a line for each table of each font.
+DECADES = 9  # that an axis shows at most, so that one exact answer does not flatten all other curves
 _RANGE = 1e-100, 1e100  # beyond which an axis overflows
 
 
@@ -83,17 +84,18 @@ def _draw_curves(part: SubFigure, curves: Sequence[Pooled], names: Mapping[str, 
 
 
 def _draw_panel(axes: Axes, curves: Mapping[int, Pooled], measure: str) -> None:
-    """A diverged curve leaves the frame of the others. A final value of zero is a triangle on its lower edge."""
+    """A diverged curve leaves the frame of the others. A curve that ends below the frame gets a triangle there."""
     scaling = [one for one in curves.values() if not one.has_diverged] or list(curves.values())
     means = np.concatenate([[], *(one.values[measure][0] for one in scaling)])
-    means = means[(means > _RANGE[0]) & (means < _RANGE[1])]
+    means = means[(means > _RANGE[0]) & (means < _RANGE[1])] if (means > _RANGE[0]).any() else np.ones(1)
+    least = max(means.min(initial=1e100), 10.0**-DECADES * means.max(initial=1e-100))
     for index, one in curves.items():
         calls, (mean, low, high), style = one.calls.clip(1), one.values[measure].clip(*_RANGE), _style(index)
         axes.plot(calls, mean, marker="o", markevery=[-1], markersize=4, **style)
         axes.fill_between(calls, low, high, color=style["color"], alpha=min(0.2, 0.9 / len(curves)), linewidth=0)
-        if mean[-1] == _RANGE[0]:
+        if mean[-1] < least:
             axes.plot(calls[-1], 0.03, "v", color=style["color"], transform=axes.get_xaxis_transform())
     tight_log_scale(
         axes.xaxis, np.concatenate([one.calls.clip(1) for one in curves.values()] or [np.ones(1)]), most_ticks=6
     )
-    tight_log_scale(axes.yaxis, means.clip(1e-18 * means.max()) if len(means) else [1.0])
+    tight_log_scale(axes.yaxis, [least, *means.clip(least)])

@@ -22,11 +22,15 @@ class Effect(NamedTuple):
     def in_words(self) -> str:
         if self.most < NEGLIGIBLE:
             return f"{self.parameter} changes the error by less than {NEGLIGIBLE - 1:.0%}."
-        spread = f", from {self.least:.3g} to {self.most:.3g} as the others vary" * (
-            self.most > NEGLIGIBLE * self.least
-        )
+        least, most = _shown(self.least), _shown(self.most)
+        spread = f", from {least} to {most} as the others vary" * (least != most)
         doubt = ". That may be noise" * (not self.is_clear)
-        return f"{self.parameter} changes the error by a factor of {self.factor:.3g}{spread}{doubt}."
+        return f"{self.parameter} changes the error by a factor of {_shown(self.factor)}{spread}{doubt}."
+
+
+def _shown(factor: float) -> str:
+    """An error near rounding makes any factor."""
+    return "over a million" if factor > 1e6 else f"{factor:,.0f}" if factor >= 100 else f"{factor:.3g}"
 
 
 def effects(contests: Sequence[Contest], keys: Sequence[str]) -> list[Effect]:
@@ -42,7 +46,8 @@ def effects(contests: Sequence[Contest], keys: Sequence[str]) -> list[Effect]:
         groups = grouped(scored, lambda one, key=key: (repr(one[0] | {key: None}), one[2]))
         if slices := [[score for _, score, _ in group] for group in groups if len(group) > 1]:
             found.append(_effect(key, slices))
-    return sorted(found, key=lambda effect: -effect.factor) if len(found) > 1 else []
+    found = [effect for effect in found if effect.parameter != "problem"] if len(found) > 1 else []
+    return sorted(found, key=lambda effect: -effect.factor)
 
 
 def _effect(key: str, slices: Sequence[Sequence[Score]]) -> Effect:
@@ -50,4 +55,4 @@ def _effect(key: str, slices: Sequence[Sequence[Score]]) -> Effect:
     factors = [max(worst.size.value, ROUNDING) / max(best.size.value, ROUNDING) for best, worst in ends]
     pairs = sum(len(scores) * (len(scores) - 1) // 2 for scores in slices)
     is_clear = any(best.is_clearly_below(worst, pairs) for best, worst in ends)
-    return Effect(key, statistics.median(factors), min(factors), max(factors), is_clear)
+    return Effect(key, statistics.median_low(factors), min(factors), max(factors), is_clear)

@@ -20,6 +20,7 @@ from ropex.suite.comparison.scores import CONFIDENCE
 from ropex.suite.comparison.verdicts import Verdict
 from ropex.suite.comparison.wording import leading
 from ropex.suite.files import replacing
+from ropex.suite.sweeps.launch import SIGNATURE
 
 MOST_PROBLEMS, DOTS_PER_INCH = 12, 120
 ACROSS = "Across the problems"
@@ -29,7 +30,7 @@ def write_figures(answer: Answer, picture: Path, document: Path) -> dict[str, by
     """A page of the PDF for each figure, and one PNG of all. Returns each as a PNG, by its title."""
     pictures = dict[str, bytes]()
     with EMBEDDED_FONTS(), io.BytesIO() as content:
-        with PdfPages(content, metadata={"CreationDate": None}) as pages:
+        with PdfPages(content, metadata={"CreationDate": None, "Creator": SIGNATURE}) as pages:
             for title, figure in _figures(answer):
                 figure.savefig(pixels := io.BytesIO(), format="png", dpi=DOTS_PER_INCH)
                 figure.set_layout_engine("none")  # It has been laid out.

@@ -13,7 +13,7 @@ from ropex.suite.comparison.pooling import Setting, name_of
 from ropex.suite.comparison.scores import CONFIDENCE
 from ropex.suite.comparison.verdicts import Verdict
 from ropex.suite.files import write_table, write_text
-from ropex.suite.sweeps.launch import COMPARISON
+from ropex.suite.sweeps.launch import COMPARISON, SIGNATURE
 from ropex.suite.sweeps.link_changes import write_link_changes
 
 MOST_ROWS = 100  # of a table on the page
@@ -41,6 +41,7 @@ def _page(answer: Answer, title: str, pictures: dict[str, bytes]) -> str:
     templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
     return templates.get_template("report.html.jinja").render(
         title=title,
+        signature=SIGNATURE,
         answer=answer,
         sentences=[line for verdict in answer.verdicts for line in verdict.sentences()],
         tables={verdict.contest.problem: _table(answer, verdict) for verdict in answer.verdicts},

@@ -61,5 +61,5 @@ class Score:
         value, low, high = self.mean if with_sign else self.size
         half = high - value
         text = f"{value:,.3f}" if 1e3 <= value < 1e12 and not half > 1 else f"{value:.4g}"
-        spread = f" (0 to {high:.2g})" if low == 0 else f" ± {half:.2g}"
-        return "<= " * self.is_bound + text + spread * (half > 0)
+        spread = f" [0, {high:.2g}]" if low == 0 else f" ± {half:.2g}"
+        return "<= " * self.is_bound + text + spread * (half > ROUNDING_SHARE * abs(value))

@@ -17,6 +17,10 @@ UNEQUAL = 1.02
 # A curve is read between two rows only if the second has at most this many times the calls of the first.
 WIDEST_STEP = 4.0
 AT_EQUAL_CALLS = "_at_equal_calls"
+MIDWAY = (
+    "The longer runs are read midway there, and their steps were planned for more. Runs that are planned for that "
+    "number may rank otherwise: to compare those, sweep with evaluations={:.0f}."
+)
 
 
 class Entry(NamedTuple):
@@ -122,11 +126,11 @@ class Verdict:
         """Each contender takes part with its least budget that reaches so far."""
         if self.final is None or (calls := self._common_calls) is None:
             return None
-        measure, entries = self.final.measure, list[Entry]()
+        measure, entries, ranked = self.final.measure, list[Entry](), {id(one.setting) for one in self.final.entries}
         for group in self.contest.contenders:
-            if not any(entry.setting is one for entry in self.final.entries for one in group):
+            if (finalist := next((one for one in group if id(one) in ranked), None)) is None:
                 continue
-            setting = next(one for one in group if measure in one.scores and (one.has_stopped or one.calls >= calls))
+            setting = next((one for one in group if measure in one.scores and one.calls >= calls), finalist)
             traces = setting.traces([measure])
             if not all(_has_rows_near(trace[CALLS], calls) for trace in traces.values()):
                 return None
@@ -154,6 +158,7 @@ class Verdict:
         if equal := self.at_equal_calls:
             where = f"at equal oracle calls ({equal.calls:,.0f}, read from the curves)"
             lines.append(f"Best {final.measure} on {problem} {where}: {equal.best}. {equal.verdict}")
+            lines.append(MIDWAY.format(equal.calls))
         elif self._common_calls is not None:
             lines.append("The traces have too few rows for a comparison at equal oracle calls. Raise checkpoints.")
         return lines

@@ -1,5 +1,6 @@
 """How much each parameter of a crossed sweep changes the error, with all the others held."""
 
+import math
 import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -55,4 +56,4 @@ def _effect(key: str, slices: Sequence[Sequence[Score]]) -> Effect:
     factors = [max(worst.size.value, ROUNDING) / max(best.size.value, ROUNDING) for best, worst in ends]
     pairs = sum(len(scores) * (len(scores) - 1) // 2 for scores in slices)
     is_clear = any(best.is_clearly_below(worst, pairs) for best, worst in ends)
-    return Effect(key, statistics.median_low(factors), min(factors), max(factors), is_clear)
+    return Effect(key, math.exp(statistics.median(map(math.log, factors))), min(factors), max(factors), is_clear)

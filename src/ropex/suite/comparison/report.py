@@ -75,7 +75,7 @@ def _table(answer: Answer, verdict: Verdict) -> wording.Rows:
         cells += str(len(setting.samples)), wording.calls(setting), *map(setting.shown, measures)
         return cells + [at_equal.get(id(setting), "")] * bool(equal)
 
-    header = ["setting", "", "status", "runs", "samples", "oracle calls", *map(wording.heading, measures)]
+    header = ["setting", "", "status", "#", "samples", "oracle calls", *map(wording.heading, measures)]
     header += [f"{equal.measure} at {equal.calls:,.0f} calls"] if equal else []
     settings = sorted(verdict.contest.settings, key=lambda setting: places.get(id(setting), len(places)))
     return wording.Rows(header, [*map(row, settings)])

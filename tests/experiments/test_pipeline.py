@@ -108,7 +108,7 @@ def test_pipeline(project):
         runs = [one for one in runs_of(store, "figure4") if one.data.tags.get("dvc.experiment") == name]
         assert [one.data.params["replications"] for one in runs] == [replications] * 4
         assert all((one.data.metrics["optimality_gap_std"] > 0) == is_noisy for one in runs)
-        assert sorted(len(store.list_artifacts(one.info.run_id)) for one in runs) == [5, 5, 5, 6]
+        assert [len(store.list_artifacts(one.info.run_id)) for one in runs] == [5] * 4
     # An edit wins over the quick scale.
     assert {(one.data.params["iterations"], one.data.metrics["oracle_calls_inner"]) for one in runs} == {("2000", 1999)}
 

@@ -34,4 +34,4 @@ def test_an_old_state_goes_on_to_the_answer_that_the_release_found(case):
             (expected["stages"], expected["eta"])
         )
     before = saved["trace"]["iterations"]
-    assert solution.trace["iteration"][: len(before)].tolist() == list(before)
+    assert solution.trace["iteration"][: len(before) + 1].tolist() == [1, *before]

@@ -26,8 +26,7 @@ _DROPPED = {"first_length"}
 _OF_EPOCHS = {
     "Regularisation": {"eta": "eta", "ceiling": "most_eta", "harmless": "exact_eta", "haste": "mixing_factor"},
     "Epoch": {"anchor": "start", "last": "is_last"}
-    | {"forces": "mean_values"}
-    | {name: name for name in ("gamma", "length", "means", "first_draws", "later_draws")},
+    | {name: name for name in ("gamma", "length", "means", "forces", "first_draws", "later_draws")},
     "Average": {"answer": "x"} | {name: name for name in ("scatter", "chatter", "change", "bias", "slope")},
 }
 
@@ -48,6 +47,7 @@ def upgraded(old: Saved, fresh: Saved, budget: int) -> Saved:
         old["phase"] = _phase(old["controller"], old.get("shrunk", 1.0))
     now = old["iteration"] + offset
     new: Saved = fresh | {"iteration": now, "spent": now, "limit": budget}
+    old = {"value_sums" if name == "force" else name: part for name, part in old.items()}
     if "orders" in old:  # a road network
         return new | {"stepper": old}
     fresh["progress"]["is_out_of_budget"] = True
@@ -85,6 +85,7 @@ def _of_cycles(old: Saved) -> tuple[Saved, Saved]:
 def _of_phase(phase: Saved, offset: int) -> tuple[Saved, Saved]:
     if phase["part"] == "Epochs":
         phase["skipped"] = phase.get("skipped", 0) + offset
+        phase["epoch"]["mean_values"] = phase["epoch"].pop("forces")
         regime = Regime.ADDITIVE if phase["is_continuous"] else Regime.JUMPS
         return {"epochs": phase}, {"regime": regime, "estimates": phase["estimates"]}
     if phase.get("verification"):

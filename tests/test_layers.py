@@ -29,7 +29,7 @@ LIBRARIES = {
     "frameworks": {"torch", "jax"},
     "roads": {"numba", "h5py"},
     "problems": {"sklearn", "PIL"},
-    "plots": {"matplotlib", "PIL"},
+    "plots": {"matplotlib", "PIL", "seaborn"},
 }
 # The folders within a part, and the others that each may import.
 FOLDERS = {

@@ -1,1 +1,1 @@
-"""The figures of run folders. They use Matplotlib alone, which loads and draws faster than seaborn."""
+"""The figures of runs and sweeps. A run's use Matplotlib alone, which loads and draws faster than seaborn."""

@@ -231,7 +231,7 @@ class Job:
 
         with terminal.progress(self._context.name, driver.plan.iterations, self._context.in_foreground) as show:
             try:
-                return driver.solve(observe)
+                solution = driver.solve(observe)
             except (KeyboardInterrupt, SystemExit):
                 save()
                 self._keep_answer(driver, record)
@@ -241,6 +241,9 @@ class Job:
                 if not record.diverged:
                     raise
                 raise NumericalError(f"the run diverged: {error}. Shorten the step, or check the constants") from None
+        if not record.launch:  # The second process logs them while the files are written. A sweep keeps it busy anyway.
+            tracker.send_curves(Curves.from_columns(solution.trace), solution.checkpoint_seconds)
+        return solution
 
     def _keep_answer(self, driver: "Driver", record: Record) -> None:
         from ropex.suite.runs.results import write_answer_so_far

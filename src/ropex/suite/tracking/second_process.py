@@ -73,7 +73,9 @@ def _serve() -> None:
     import gc
 
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # A scheduler sends it to every process of a job.
-    gc.set_threshold(500_000)
+    # MLflow does without these if they are absent, and logging needs neither. They take a sixth of its start-up.
+    sys.modules.update(dict.fromkeys(("pandas", "scipy")))  # type: ignore[arg-type]
+    gc.disable()
     from ropex.suite.tracking import client, relay  # noqa: F401
 
     while True:
@@ -85,6 +87,7 @@ def _serve() -> None:
         os.chdir(folder)
         with contextlib.suppress(BrokenPipeError):  # Whatever read the output has left.
             function(*arguments)
+        gc.enable()
     relay.close_abandoned()
     os._exit(0)
 

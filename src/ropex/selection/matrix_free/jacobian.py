@@ -17,7 +17,7 @@ from ropex.selection.matrix_free import krylov
 from ropex.selection.modelling.probe_region import NoModel
 from ropex.selection.oracle import Oracle
 
-# A residual is at rest within this many roundings of its terms, and two values agree within the second number.
+# A residual counts as zero within this many roundings of its terms, and two values agree within the second number.
 ROUNDINGS, AGREE = 4.0, 300.0
 # The second probe is shorter than the first, or an odd function would pass for an affine one.
 BEHIND = 0.6

@@ -55,13 +55,9 @@ def _of_earlier_runs(
     """For each job that has run before, its folder. Of several that fit, the job's own place comes first."""
     found, free = dict[int, str](), dict(earlier)
     for index, (place, wanted) in enumerate(zip(places, map(decisive, settings), strict=True)):
-        if (
-            fitting := [place]
-            if free.get(place) == wanted
-            else [name for name, saved in free.items() if saved == wanted]
-        ):
-            found[index] = fitting[0]
-            del free[fitting[0]]
+        if fitting := [name for name, saved in free.items() if saved == wanted]:
+            found[index] = place if place in fitting else fitting[0]
+            del free[found[index]]
     return found
 
 

@@ -105,7 +105,7 @@ def plan_cycle(
     schedule = Schedule(steps, steps, *_outer_steps(slopes[1], radii[1], tuning.null_space))
     if not tuning.on_passes:
         _set_inner_steps(schedule, cycles, slopes[0], sampler.sources[0].noisy)
-    if tuning.null_space is None and verifies:  # F needs time to come to rest.
+    if tuning.null_space is None and verifies:  # F's residual needs time to fall.
         schedule.annealed_at /= 2
     elif tuning.null_space is None and tuning.lasting and schedule.momentum:  # Only η keeps such noise from adding up.
         schedule.annealed_at *= 2

@@ -19,13 +19,13 @@ PARTS = {name: SOLVER[:floor] for floor, name in enumerate(SOLVER)} | {
     "plots": (),
 }
 LIBRARIES = {
-    "native": {"numba", "llvmlite"},
-    "runtime": {"psutil"},
+    "native": {"numba", "llvmlite", "boltons", "platformdirs"},
+    "runtime": {"psutil", "joblib"},
     "polyhedral": {"clarabel", "highspy"},
     "core": {"numba"},
     "driver": {"threadpoolctl"},
     "methods": {"numba"},
-    "files": {"highspy"},
+    "files": {"highspy", "charset_normalizer", "clevercsv"},
     "frameworks": {"torch", "jax"},
     "roads": {"numba", "h5py"},
     "problems": {"sklearn", "PIL"},

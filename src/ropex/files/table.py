@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+from clevercsv import Detector
+
 from ropex.errors import InputError, choice
-from ropex.files.text import at, plain_number, read_lines
+from ropex.files.text import SIZE_LIMIT, at, plain_number, read_lines
 
 _NUMERIC = re.compile(r"[+-]?(?:(?:\d[\d.,'’ \u00a0\u202f]*|[.,]\d+)(?:[ed][+-]?\d+)?|inf|infinity|nan)", re.IGNORECASE)
 _GROUPS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+") for mark in ".,"}
@@ -17,7 +19,13 @@ _COMMENT = re.compile(rf"\s*(?:~|(?!{_FAILED})#)")
 _SPOILT = re.compile(rf"{_FAILED}|n/?a|null|none|missing|[-?]+|.*\d[.,]\d+\D{{0,3}}", re.IGNORECASE)
 # Digits amid signs or lone letters, as in 50%, $5, (1), 1/2 or 1+2i. Dates and quarters do head columns.
 _ADORNED = re.compile(r"(?!\d+([-/.])\d+\1\d+|\d{4}[-/ ]?[QHM]?\d\d?$)[\W_]*\d(?!.*[^\W\d_]{2}).*")
+_WORD = re.compile(r"[+-]?\d+(,\d+)?(e[+-]?\d+)?", re.IGNORECASE)
+SNIFFED = 20_000  # characters
 _OTHER = {".": ",", ",": "."}
+
+
+class EmptyTable(InputError):
+    """A file without a row."""
 
 
 class Row(NamedTuple):
@@ -54,7 +62,7 @@ class Table:
         self.delimiter = delimiter or _delimiter([line for _, line in lines[:200]])
         self.rows = list(self._split(lines))
         if not self.rows:
-            raise InputError(str(path), "holds no data")
+            raise EmptyTable(str(path), "holds no data")
         data = [row.cells for row in self.rows if any(map(looks_numeric, row.cells))]
         margin = min((next(i for i, cell in enumerate(cells) if cell) for cells in data), default=0)
         self.rows = [Row(line, cells[margin:]) for line, cells in self.rows if cells[margin:]]
@@ -62,6 +70,7 @@ class Table:
 
     def _split(self, lines: list[tuple[int, str]]) -> Iterable[Row]:
         texts = (" ".join(line.split()) if self.delimiter == " " else line + "\n" for _, line in lines)
+        csv.field_size_limit(SIZE_LIMIT)  # A zone's outline is one cell.
         reader = csv.reader(texts, delimiter=self.delimiter, skipinitialspace=True)
         try:
             for record in reader:
@@ -113,12 +122,11 @@ class Table:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """Judged on the lines with numbers, since a title may hold any punctuation."""
-    bare = [re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines]
-    data = [line for line in bare if any(map(looks_numeric, re.split(r"[\t;|,]", line.replace(" ", ""))))] or bare
-    for mark in "\t;|":
-        if 2 * sum(mark in line.rstrip("\t") for line in data) > len(data):
-            return mark
-    spaced = any(re.search(r"\d +[-+\d]", line) for line in data)
-    with_commas = any(re.search(r"\d\.\d+,|, ", line) or ("," in line and _SPACED.search(line)) for line in data)
-    return " " if spaced and not with_commas else ","
+    """Judged from the header on, since a title may hold any punctuation."""
+    bare = [re.sub(" +", " ", re.sub(r'"[^"]*"', "0", line)).strip(" ") for line in lines]
+    first = next((i for i, line in enumerate(bare) if any(map(looks_numeric, re.split(r"[\t;|,]", line)))), 0)
+    sample = "\n".join(bare[max(first - 1, 0) :])[:SNIFFED]
+    words = [line.split(" ") for line in bare[first:] if not _SPACED.search(line)]
+    has_decimal_commas = any(len(row) > 1 for row in words) and all(_WORD.fullmatch(w) for row in words for w in row)
+    dialect = Detector().detect(sample, delimiters=list("\t;| " + "," * (not has_decimal_commas)))
+    return (dialect and dialect.delimiter) or ","

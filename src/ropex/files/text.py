@@ -1,22 +1,19 @@
 """The one place where a user's text file is decoded."""
 
-import codecs
 import gzip
 import io
+import math
 import zlib
 from pathlib import Path
+
+from charset_normalizer import from_bytes
 
 from ropex.errors import InputError
 from ropex.runtime import memory
 
 SIZE_LIMIT = 10**9
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# Of the encodings that fit, one of these counts first: on a file of digits, guessing the language goes astray.
+_LIKELY, _WIDE = ["utf_8", "cp1252", "latin_1"], ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 # Marks of no width, the typographic minus, and the full-width forms of ASCII.
 _PLAIN = {0xFEFF: None, 0x200B: None, 0x2212: ord("-")} | {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 
@@ -62,21 +59,13 @@ def read_lines(path: Path, unzip: bool = False, guesses: list[str] | None = None
         data = _unzipped(path, data)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError(str(path), "is a spreadsheet or an archive, not text. Save it as CSV, or unpack it")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and 4 * data[:200].count(0) > len(data[:200]):  # UTF-16 without its mark
-        encoding = "utf-16-le" if data[1:200:2].count(0) > data[0:200:2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        if not encoding.startswith("utf-8"):
-            raise InputError(str(path), f"is cut off, or is not the {encoding} text that it seems to be") from None
-        # All code pages agree on numbers and on English column names.
-        if guesses is not None:
-            guesses.append(
-                f"{path.name} is not UTF-8, and was read as Windows-1252. Check the names that are not English."
-            )
-        text = data.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(str(path), "is not a text file")
+    matches = from_bytes(data, threshold=math.inf, cp_isolation=_LIKELY + _WIDE, preemptive_behaviour=False)
+    fitting = [match for match in matches if "\0" not in str(match)]
+    if not fitting:
+        raise InputError(str(path), "is cut off, or is not a text file")
+    match = min(fitting, key=lambda one: _LIKELY.index(one.encoding) if one.encoding in _LIKELY else len(_LIKELY))
+    if guesses is not None and match.encoding in _LIKELY[1:]:  # All code pages agree on numbers and English names.
+        guesses.append(f"{path.name} is not UTF-8, and was read as Windows-1252. Check the names that are not English.")
+    text = str(match)
     text = (text if text.isascii() else text.translate(_PLAIN)).rstrip("\x1a")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").split("\n")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ropex.errors import InputError
-from ropex.files.table import Table, looks_numeric
+from ropex.files.table import EmptyTable, Table, looks_numeric
 from ropex.files.text import at
 from ropex.roads.formats.names import BLANKS
 from ropex.roads.formats.reading import Reading, Rows
@@ -22,6 +22,14 @@ _TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n",
 def plain(heading: str) -> str:
     """Headings are compared in lower case, without punctuation and without a unit in brackets."""
     return re.sub(r"\(.*\)|\[.*\]|[^a-z0-9]", "", heading.lower())
+
+
+def header_of(table: Table, required: Sequence[str]) -> int | None:
+    """The place of the first row that has these columns."""
+    for index, (_, cells) in enumerate(table.rows[:_HEADER_WITHIN]):
+        if all(set(map(plain, cells)) & set(names.split()) for names in required):
+            return index
+    return None
 
 
 class Sheet:
@@ -48,27 +56,15 @@ class Sheet:
 
     @classmethod
     def find(cls, path: Path, reading: Reading, required: Sequence[str], most_rows: int = 10**8) -> "Sheet | Table":
-        """The table as it is, if no row has these columns. Lists within cells can mislead about the delimiter."""
-        first = table = Table(path, reading.decimal, most_rows=most_rows)
-        words = plain(" ".join(cell for _, cells in first.rows[:_HEADER_WITHIN] for cell in cells).replace("(", " "))
-        may_have = all(any(name in words for name in names.split()) for names in required)
-        for delimiter in (None, *(mark for mark in ",;\t" if may_have and mark != first.delimiter)):
-            with contextlib.suppress(InputError):
-                table = Table(path, reading.decimal, delimiter, most_rows) if delimiter else first
-            for index, (_, cells) in enumerate(table.rows[:_HEADER_WITHIN]):
-                if all(set(map(plain, cells)) & set(names.split()) for names in required):
-                    return cls(table, index, reading)
-        return first
+        """The table as it is, if no row has these columns."""
+        table = Table(path, reading.decimal, most_rows=most_rows)
+        return table if (header := header_of(table, required)) is None else cls(table, header, reading)
 
     @classmethod
     def if_any(cls, path: Path, reading: Reading, required: Sequence[str]) -> "Sheet | None":
-        """For a file that a network can do without. Its faults count only if it has these columns."""
-        try:
+        """For a file that a network can do without, which may be empty."""
+        with contextlib.suppress(EmptyTable):
             return found if isinstance(found := cls.find(path, reading, required), Sheet) else None
-        except InputError:
-            words = plain(path.read_bytes()[:2000].decode(errors="ignore").partition("\n")[0].replace("(", " "))
-            if all(any(name in words for name in names.split()) for names in required):
-                raise
         return None
 
     @classmethod

@@ -51,11 +51,8 @@ class Curves:
 
 def final_values(path: Path, measures: Collection[str]) -> dict[str, list[float]]:
     """Each replication's last row, for those of the measures that a trace has."""
-    header, *lines = path.read_text(encoding="utf-8").splitlines()
-    names = next(csv.reader([header]))
-    column = names.index("replication")
-    last = {line.split(",", column + 1)[column]: line for line in lines}
-    rows = [dict(zip(names, line.split(","), strict=True)) for line in last.values()]
+    with path.open(encoding="utf-8", newline="") as file:
+        rows = list({row["replication"]: row for row in csv.DictReader(file)}.values())
     return {name: [float(row[name] or "nan") for row in rows] for name in measures if name in rows[0]}
 
 

@@ -146,8 +146,13 @@ def test_the_command_logs_the_gap_and_resumes_after_a_signal(shell):
     wait_for(lambda: "Resuming" in log.read_text(), process)
 
 
-def test_a_long_name_leaves_room_for_the_gap_in_the_bar():
-    assert progress.description("n" * 200, "relative gap 1e-03", 80) == "n" * 29 + "…: relative gap 1e-03"
+def test_a_long_name_leaves_room_for_the_gap_in_the_bar(capsys):
+    with progress.progress_bar("n" * 200, 10, enabled=True) as show:
+        show(1, "relative gap 1e-03")
+        screen = ""
+        while "gap" not in screen:
+            screen += capsys.readouterr().err
+    assert "\r" + "n" * 29 + "…, relative gap 1e-03" in screen
 
 
 @given(st.integers(0, 2**32))

@@ -5,14 +5,14 @@ import os
 import tempfile
 from pathlib import Path
 
+from platformdirs import user_cache_path
+
 
 @functools.cache
 def cache_folder() -> Path | None:
     """The folder, or None if nothing may be written there."""
     try:
-        chosen = os.environ.get("ROPEX_CACHE_DIR")
-        base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-        folder = Path(chosen) if chosen else Path(base or Path.home() / ".cache") / "ropex"
+        folder = Path(os.environ.get("ROPEX_CACHE_DIR") or user_cache_path("ropex", appauthor=False))
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except (OSError, RuntimeError):

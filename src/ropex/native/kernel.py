@@ -19,6 +19,7 @@ from typing import Any
 
 import numba
 import numpy as np
+from boltons.fileutils import atomic_save
 from numba.core.ccallback import CFunc
 
 from ropex.errors import InputError
@@ -197,11 +198,12 @@ def _written(path: Path, source: str) -> Path | None:
     with contextlib.suppress(OSError):
         if path.read_bytes() == source.encode():
             return path
-    draft = path.with_suffix(f".{os.getpid()}.tmp")
     try:
-        draft.write_bytes(source.encode())
-        # Numba may key its cache on the file's time, which must not depend on who wins a race to write it.
-        os.utime(draft, (10**9, 10**9))
-        return draft.replace(path)
+        with atomic_save(str(path), part_file=f"{path.stem}.{os.getpid()}.tmp", overwrite_part=True) as file:
+            file.write(source.encode())
+            file.flush()
+            # Numba may key its cache on the file's time, which must not depend on who wins a race to write it.
+            os.utime(file.fileno(), (10**9, 10**9))
+        return path
     except OSError:
         return None

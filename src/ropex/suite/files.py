@@ -1,16 +1,17 @@
 """Writing files so that each is whole or absent."""
 
+import codecs
 import contextlib
 import csv
 import itertools
 import json
-import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import yaml
+from boltons.fileutils import atomic_save
 from filelock import FileLock, Timeout
 
 from ropex.errors import RopexError
@@ -27,20 +28,16 @@ class StorageError(RopexError):
 
 
 @contextlib.contextmanager
-def replacing(path: Path, binary: bool = False) -> Iterator[IO[Any]]:
+def replacing(path: Path, binary: bool = False) -> Iterator[Any]:
     """A file that takes the place of `path` once it is complete and on the disk."""
     draft = path.with_name(f".{path.name}.ropex.tmp")
     try:
-        with draft.open("wb") if binary else draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
+        with atomic_save(str(path), part_file=draft.name, overwrite_part=True) as file:
+            yield file if binary else codecs.getwriter("utf-8")(file)
     except OSError as error:
-        raise StorageError(path, error) from None
-    finally:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):  # boltons leaves it if the disk fills up at the very end.
             draft.unlink()
+        raise StorageError(path, error) from None
 
 
 @contextlib.contextmanager

@@ -5,8 +5,11 @@ import importlib.metadata
 import os
 import shutil
 import sqlite3
+import tempfile
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
+
+from boltons.fileutils import atomic_save
 
 from ropex.native.folder import cache_folder
 from ropex.suite.config.settings import DEFAULT_URI
@@ -63,9 +66,10 @@ def create(file: Path) -> None:
 
     MLflow takes seconds over it, so an empty store is kept in the cache folder, and copied.
     """
-    draft, folder = file.with_name(f".{file.name}.tmp"), cache_folder()
+    folder = cache_folder()
     empty = folder / f"mlflow-{importlib.metadata.version('mlflow-skinny')}.db" if folder else None
-    try:
+    with tempfile.TemporaryDirectory() as scratch:
+        draft = Path(scratch, "mlflow.db")
         if not (empty and _copied_whole(empty, draft)):
             from ropex.suite.tracking.client import create_tables
 
@@ -73,10 +77,13 @@ def create(file: Path) -> None:
             create_tables(draft)
             with contextlib.suppress(OSError):
                 if empty:
-                    Path(shutil.copyfile(draft, empty.with_suffix(f".{os.getpid()}.tmp"))).replace(empty)
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
+                    _copy(draft, empty)
+        _copy(draft, file)
+
+
+def _copy(source: Path, target: Path) -> None:
+    with atomic_save(str(target), part_file=f".{target.name}.{os.getpid()}.tmp", overwrite_part=True) as file:
+        file.write(source.read_bytes())
 
 
 def _connect(file: Path) -> sqlite3.Connection:

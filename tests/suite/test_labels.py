@@ -157,8 +157,6 @@ def test_optuna_takes_a_diverged_trial_for_the_worst(shell, direction, best):
 
 
 @pytest.mark.slow
-def test_hydras_grammar_survives_pythonoptimize(shell):
-    arguments = "-m", *S, "seed=range(2)", "problem={n_a:2}", "tracking=none", "hydra.sweep.dir=s"
-    shell.run(*arguments, env={"PYTHONOPTIMIZE": "1"})
-    table = ropex.load(shell.folder / "s").parameters
-    assert (table["seed"].tolist(), table["problem.n_a"].tolist()) == ([0, 1], [2, 2])
+def test_pythonoptimize_is_refused_in_one_line(shell):
+    output = shell.run("-m", *S, "seed=range(2)", "tracking=none", env={"PYTHONOPTIMIZE": "1"}, code=1)
+    assert output.startswith("error: Hydra misreads overrides under python -O") and output.count("\n") == 1

@@ -24,8 +24,9 @@ def compose(*overrides: str) -> "DictConfig":
     from hydra.core.global_hydra import GlobalHydra
 
     from ropex.suite.config.budget import prefer_typed_iterations
-    from ropex.suite.config.schema import CONF
+    from ropex.suite.config.schema import CONF, refuse_optimised_python
 
+    refuse_optimised_python()
     # A notebook may have initialised Hydra for configs of its own.
     state = GlobalHydra.instance()
     theirs, state.hydra = state.hydra, None

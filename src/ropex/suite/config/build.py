@@ -74,10 +74,8 @@ def build(settings: Settings, usage: Usage | None = None) -> tuple["Problem", "M
         settings["check"],
     )
     policy = _instantiate("policy", {"_target_": "ropex.Policy", **settings["policy"]})
-    usage.watch(request, "")
-    usage.watch(policy, "policy.")
-    method = _instantiate("method", settings["method"], policy=policy)
-    usage.watch(method, "method.")
+    request, policy = usage.watched(request, ""), usage.watched(policy, "policy.")
+    method = usage.watched(_instantiate("method", settings["method"], policy=policy), "method.")
     stated = {name: value for name, value in settings["constants"].items() if value is not None}
     for name in stated:
         choice("constants", name, (field.name for field in dataclasses.fields(Constants)))
@@ -86,7 +84,7 @@ def build(settings: Settings, usage: Usage | None = None) -> tuple["Problem", "M
         if not isinstance(value, kind):
             raise InputError(f"{key}._target_", f"must return a ropex {kind.__name__}, got {type(value).__name__}")
     problem = cast(Problem, problem).with_constants(**stated)
-    usage.watch(problem.stated, "constants.")
+    problem.stated = usage.watched(problem.stated, "constants.")
     return problem, cast(Method, method), request
 
 

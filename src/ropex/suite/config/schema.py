@@ -1,6 +1,5 @@
 """The types of the config. Its values are in conf/."""
 
-import inspect
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING, OmegaConf
 
+from ropex.errors import RopexError
 from ropex.suite.config import resolvers
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -62,24 +62,19 @@ def register() -> None:
     OmegaConf.register_new_resolver("ropex.env", resolvers.environment_or, replace=True)
     OmegaConf.register_new_resolver("ropex.scripts_step", resolvers.scripts_step, replace=True)
     OmegaConf.register_new_resolver("ropex.output_folder", resolvers.output_folder, replace=True)
-    if not __debug__:
-        _keep_hydras_asserts()
 
 
-def _keep_hydras_asserts() -> None:
+def refuse_optimised_python() -> None:
     """Hydra's parser reads the bracket of `range(` and the colon of a dict inside asserts, which -O removes."""
-    from hydra.core.override_parser import overrides_visitor
-
-    names = dict(vars(overrides_visitor))
-    exec(compile(inspect.getsource(overrides_visitor), overrides_visitor.__file__, "exec", optimize=0), names)
-    for method in ("visitFunction", "visitDictKeyValuePair"):
-        setattr(overrides_visitor.HydraOverrideVisitor, method, getattr(names["HydraOverrideVisitor"], method))
+    if not __debug__:
+        raise RopexError("Hydra misreads overrides under python -O. Leave out -O, and unset PYTHONOPTIMIZE")
 
 
 def register_for_command() -> None:
     """What would be out of place in another application."""
     from hydra.core.plugins import Plugins
 
+    refuse_optimised_python()
     Plugins.instance()
     store = ConfigStore.instance()
     # Hydra lets no file shadow a plugin's config, so ours is laid over it.

@@ -2,8 +2,9 @@
 
 import dataclasses
 import functools
+import types
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 from omegaconf import DictConfig, OmegaConf
 
@@ -12,6 +13,7 @@ from ropex.suite.config.schema import CONF
 from ropex.suite.config.settings import Settings, flatten, is_incidental, split_override
 from ropex.suite.files import read_yaml
 
+T = TypeVar("T")
 _ENDING = "has no effect: this run does not use it."
 
 
@@ -58,16 +60,16 @@ class Usage:
         if unread is not None:
             self._unread.intersection_update(unread)
 
-    def watch(self, holder: Any, prefix: str) -> None:
-        """From now on, note which fields of a dataclass are read. It becomes an instance of a subclass that does so."""
+    def watched(self, holder: T, prefix: str) -> T:
+        """A copy of a dataclass, of a subclass that notes which fields are read. Anything else comes back as it is."""
         kind: Any = type(holder)
         unread = self._unread
         names = {field.name for field in dataclasses.fields(kind)} if dataclasses.is_dataclass(holder) else set()
         keys = {prefix + name for name in names} & set(self._values)
         is_ours = kind.__module__.startswith("ropex.")
         # A user's class may have made other values of its fields already.
-        if not keys or not hasattr(holder, "__dict__") or (hasattr(kind, "__post_init__") and not is_ours):
-            return
+        if not keys or "__slots__" in vars(kind) or (hasattr(kind, "__post_init__") and not is_ours):
+            return holder
         unread |= keys
 
         def attribute(instance: object, name: str) -> object:
@@ -80,7 +82,10 @@ class Usage:
             return object.__new__, (kind,), vars(instance)
 
         members = {"__getattribute__": attribute, "__reduce_ex__": for_pickle, "__module__": kind.__module__}
-        object.__setattr__(holder, "__class__", type(kind)(kind.__name__, (kind,), members))
+        subclass = types.new_class(kind.__name__, (kind,), exec_body=lambda body: body.update(members))
+        copy: T = object.__new__(subclass)
+        object.__getattribute__(copy, "__dict__").update(vars(holder))
+        return copy
 
     def warnings(self, ignored: Iterable[str]) -> list[str]:
         """`ignored` adds keys that are known to have had no reader."""

@@ -1,7 +1,10 @@
 """The command's arguments, made ready for Hydra."""
 
+import argparse
 import re
+import sys
 from pathlib import Path
+from typing import Any
 
 from hydra._internal.utils import get_args_parser
 from hydra.core.override_parser.overrides_parser import OverridesParser
@@ -12,6 +15,17 @@ from ropex.suite import secrets
 from ropex.suite.cli.rerun import register_saved
 from ropex.suite.config.schema import CONF
 from ropex.suite.config.settings import as_sweep
+
+
+def spell_out_help() -> None:
+    """From Python 3.14, argparse takes only text as help. Hydra gives it an object that prints as text."""
+    add_argument = argparse.ArgumentParser.add_argument
+
+    def with_text(parser: argparse.ArgumentParser, *names: str, **options: Any) -> argparse.Action:
+        return add_argument(parser, *names, **options | ({"help": str(options["help"])} if options.get("help") else {}))
+
+    if sys.version_info >= (3, 14):
+        argparse.ArgumentParser.add_argument = with_text
 
 
 def for_hydra(arguments: list[str]) -> list[str]:

@@ -71,12 +71,13 @@ def _run(arguments: list[str]) -> int:
 def _run_hydra(arguments: list[str]) -> None:
     import hydra
 
-    from ropex.suite.cli.arguments import for_hydra
+    from ropex.suite.cli.arguments import for_hydra, spell_out_help
     from ropex.suite.cli.task import task
     from ropex.suite.config.schema import CONF, register_for_command
     from ropex.suite.sweeps.foreign import Refusal
 
     register_for_command()
+    spell_out_help()
     sys.argv[1:] = for_hydra(arguments)
     output = terminal.Filtered(sys.stdout, secrets.mask_uris)  # --cfg, --help and --info print the config.
     errors = terminal.Filtered(sys.stderr, lambda text: _HYDRAS_LINE.sub("", secrets.mask_uris(text)))

@@ -98,16 +98,21 @@ def _compare(transcript: Transcript, program: Program) -> None:
     _require(
         transcript, "entries of these values", stated.nnz, stated.nnz - (abs(stated - read) > SAME_VALUE * terms).nnz
     )
-    _require(transcript, "quadratic terms", len(transcript.products), sparse.triu(program.quadratic).count_nonzero())
+    pairs = np.array(list(transcript.products), dtype=int).reshape(-1, 2)
+    triangle = sparse.csr_array((list(transcript.products.values()), tuple(pairs.T)), (size, size))
+    differing = (abs(triangle - sparse.triu(program.quadratic)) > SAME_VALUE * abs(triangle)).nnz
+    _require(transcript, "quadratic terms of these values", len(pairs), len(pairs) - differing)
     _require(transcript, "as the sense", *("max" if one.maximises else "min" for one in (transcript, program)))
     _require(
         transcript,
         "as the constant",
         *(f"{value + 0.0:.12g}" for value in (transcript.constants.get(COST, 0.0), program.constant)),
     )
-    sides = {"lower": program.lower, "upper": program.upper}
-    kept = [any(_same(value, side[row]) for side in sides.values()) for row, value in transcript.right_sides.items()]
-    kept += [_same(value, sides[side][count + column]) for (side, column), (value, _) in transcript.bounds.items()]
+    limits = transcript.limits | {count + column: (0.0, math.inf) for column in range(size)}
+    for (side, column), (value, _) in transcript.bounds.items():
+        lower, upper = limits[count + column]
+        limits[count + column] = (value, upper) if side == "lower" else (lower, value)
+    kept = [_same(low, program.lower[row]) and _same(high, program.upper[row]) for row, (low, high) in limits.items()]
     _require(transcript, "limits of these values", len(kept), sum(kept))
 
 

@@ -1,5 +1,6 @@
 """Scan an LP file. A word is a keyword only where the grammar has no room for a name."""
 
+import itertools
 import math
 import re
 from pathlib import Path
@@ -43,12 +44,13 @@ class _Scanner:
         self._from_gurobi = is_from_gurobi(lines)
         self._first_lines: dict[str, int] = {}
         self._written = ""  # the section that the transcript is in
+        self._texts: dict[str, list[tuple[int, str]]] = {name: [] for name in ("min", "max", "st", "bounds", "end")}
 
     def scan(self) -> Transcript:
         section, length = self._heading()
         readers = {"st": self._constraint, "bounds": self._bound, "whole": self._whole}
         while section != "end":
-            if section not in (*readers, *(("min", "max") if not self._at else ())):
+            if section not in (*readers, *(() if self._texts["min"] or self._texts["max"] else ("min", "max"))):
                 hint = ". ropex takes linear constraints and continuous variables only" * (section == "unsupported")
                 raise self._unexpected("a heading such as Subject To, Bounds or End", hint)
             is_lazy, self._at = self._peek().text.lower() == "lazy", self._at + length
@@ -64,6 +66,7 @@ class _Scanner:
         if self._peek().kind != "eof":
             raise self._error("comes after End, where it would not be read")
         self._note_glued_names()
+        self.out.text = [line for text in self._texts.values() for line in text]
         return self.out.finished()
 
     def _peek(self, ahead: int = 0) -> Token:
@@ -83,12 +86,12 @@ class _Scanner:
         return self._error(f"{cut}has {self._peek().text} where {wanted} must be{hint}")
 
     def _write(self, text: str) -> None:
-        self.out.text.append((self._peek(-1).line, text))
+        self._texts[self._written].append((self._peek(-1).line, text))
 
     def _enter(self, section: str) -> None:
-        if section != self._written:
-            self._write(section)
         self._written = section
+        if not self._texts[section]:
+            self._write(section)
 
     def _heading(self) -> tuple[str, int]:
         """The section that begins here and the length of its heading, if one does."""
@@ -220,6 +223,7 @@ class _Scanner:
             raise self._error("has a quadratic term, which only a lone objective may have")
         self._take("[", "")
         self._write(" + [")
+        terms = []
         while self._peek().kind != "]":
             value = sign * self._sign() * self._coefficient()
             first = second = self._column()
@@ -228,7 +232,7 @@ class _Scanner:
             else:
                 self._take("*", "^2 or *")
                 second = self._column()
-            self.out.add_product(first, second, value)
+            terms.append((first, second, value))
             self._write(f" {value:+} x{first} " + ("^2" if first == second else f"* x{second}"))
             if self._peek().kind not in (*SIGNS, "]"):
                 raise self._unexpected("+, - or ]")
@@ -236,15 +240,50 @@ class _Scanner:
         is_halved = self._peek().kind == "/" and self._peek(1).text == "2"
         self._at += 2 * is_halved
         self._write(" ]/2" if is_halved else " ]")
+        for first, second, value in terms:
+            self.out.add_product(first, second, value * (2 if first == second else 1) / (2 if is_halved else 1))
 
     def _constraint(self) -> None:
+        """A row with a limit on each side becomes two, since HiGHS reads no other kind."""
         self._enter("st")
-        row = self.out.add_row(self._label())
-        self._write(f" r{row}:")
-        self._terms(row)
-        relation, self.out.right_sides[row] = self._relation(), self._value()
-        self._write(f" {relation} {self.out.right_sides[row]}")
+        name = self._label()
+        left = [(self._value(), TURNED[self._relation()])] if self._is_limit() else []
+        start = self._at
+        self._row(name)
+        right = []
+        if not left or self._peek().kind == "relation":
+            relation = self._relation()
+            right = [(self._value(), relation)]
+        if left and right and {left[0][1], right[0][1]} != {"<=", ">="}:
+            raise self.out.error(self._peek(-1).line, "must have <= on both sides of its terms, or >= on both")
+        end = self._at
+        for count, (value, relation) in enumerate(left + right):
+            if count:
+                self._at = start
+                self._row(name)
+            lower, upper = -math.inf if relation == "<=" else value, math.inf if relation == ">=" else value
+            self.out.limits[len(self.out.rows) - 1] = lower, upper
+            self._write(f" {relation} {value}")
+        self._at = end
         self._end_line()
+
+    def _row(self, name: str) -> None:
+        self._write(f" r{(row := self.out.add_row(name))}:")
+        self._terms(row)
+
+    def _past_signs(self, ahead: int = 0) -> int:
+        return next(i for i in itertools.count(ahead) if self._peek(i).kind not in SIGNS)
+
+    def _is_limit(self) -> bool:
+        """Whether a value and a relation come next, and then terms. In `0 <= 5` the 0 is an empty sum."""
+        first = self._past_signs()
+        is_value = self._peek(first).kind == "number" or self._peek(first).text.lower().lstrip("+-") in INFINITY
+        if not is_value or self._peek(first + 1).kind != "relation":
+            return False
+        term = self._past_signs(first + 2)
+        if self._peek(term).kind == "number":
+            return self._peek(term + 1).kind in ("name", "*") and not self._peek(term + 1).opens_line
+        return self._peek(term).kind == "name" and self._peek(term).text.lower().lstrip("+-") not in INFINITY
 
     def _end_line(self) -> None:
         if not self._peek().opens_line:

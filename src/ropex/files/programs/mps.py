@@ -2,26 +2,19 @@
 
 import math
 import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ropex.errors import InputError
 from ropex.files.programs.transcript import COST, Transcript
+from ropex.files.text import at
 
 SENSES = {"MAX": True, "MAXIMIZE": True, "MAXIMISE": True, "MIN": False, "MINIMIZE": False, "MINIMISE": False}
 QUADRATIC = ("QUADOBJ", "QMATRIX", "QSECTION")
-SECTIONS = {
-    "NAME",
-    "OBJSENSE",
-    "OBJNAME",
-    "ROWS",
-    "LAZYCONS",
-    "COLUMNS",
-    "RHS",
-    "RANGES",
-    "BOUNDS",
-    *QUADRATIC,
-    "ENDATA",
-}
+# In the order in which they are read, wherever they stand. Names are declared in the first few.
+DECLARING = ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "LAZYCONS")
+SECTIONS = (*DECLARING, "COLUMNS", "RHS", "RANGES", "BOUNDS", *QUADRATIC, "ENDATA")
 UNSUPPORTED = {"QCMATRIX", "CSECTION", "SOS", "SETS", "INDICATORS", "GENCONS", "PWLOBJ", "USERCUTS", "SCENARIOS"}
 # The limits that each kind of bound sets. None stands for the line's value.
 BOUNDS: dict[str, dict[str, float | None]] = {
@@ -49,6 +42,46 @@ def scan_mps(path: Path, lines: list[str]) -> Transcript:
             raise error from None
 
 
+class _Section(NamedTuple):
+    name: str
+    line: int
+    arguments: list[str]  # the other words of its heading
+    data: list[tuple[int, str]]
+
+
+def _sections(path: Path, lines: list[str]) -> Iterator[_Section]:
+    """As they stand in the file. What comes before the first heading has no name."""
+    section, rows = _Section("", 1, [], []), set[str]()
+    for number, line in enumerate(lines, 1):
+        if not (words := line.split()) or line[0] == "*":
+            continue
+        if section.name == "ENDATA":
+            raise InputError(at(path, number), "comes after ENDATA, where it would not be read")
+        if _is_heading(words, line[0].isspace(), section, rows):
+            yield section
+            section = _Section(words[0].upper(), number, words[1:], [])
+        else:
+            section.data.append((number, line))
+            rows.update(words[1:2] if section.name == "ROWS" else ())
+    yield section
+
+
+def _is_heading(words: list[str], indented: bool, section: _Section, rows: set[str]) -> bool:
+    """No line of data is a single word, but for the value of OBJSENSE or OBJNAME."""
+    first = words[0].upper()
+    if first not in SECTIONS and first not in UNSUPPORTED:
+        return False
+    if len(words) == 1:
+        return section.name != "OBJNAME" or bool(section.arguments or section.data)
+    if section.name in ("", *DECLARING):
+        return True
+    if len(words) > 2 or indented:
+        return False
+    if first == "OBJSENSE":
+        return words[1].upper() in SENSES
+    return (first[0] in "QC" or first == "OBJNAME") and words[1] in rows
+
+
 class _Scanner:
     def __init__(self, path: Path, fixed: bool) -> None:
         self.out, self._fixed = Transcript(path, ".mps"), fixed
@@ -62,19 +95,25 @@ class _Scanner:
         self._given: dict[str, int] = {}  # the same for the rows of this column, or of RHS or RANGES
         self._whole = False  # between the markers of integer columns
         self._column = ""
+        self._kinds: dict[int, str] = {}  # E, L or G, for each row that is no objective
+        self._sides: dict[str, dict[int, float]] = {"RHS": {}, "RANGES": {}}
 
     def scan(self, lines: list[str]) -> Transcript:
         if not any(line.strip().upper() == "ENDATA" for line in reversed(lines)):
             raise self.out.error(len(lines), "is cut off, or is no MPS file: it has no ENDATA")
-        for self._line, line in enumerate(lines, 1):
-            if not (words := line.split()) or line[0] == "*":
-                continue
-            if self._section == "ENDATA":
-                raise self._error("comes after ENDATA, where it would not be read")
-            if self._is_heading(words, line[0].isspace()):
-                self._begin(words[0].upper(), words[1:])
-            else:
+        order = {name: place for place, name in enumerate(("", *SECTIONS))}
+        for section in sorted(_sections(self.out.path, lines), key=lambda one: order.get(one.name, order["RHS"])):
+            self._line = section.line
+            self._begin(section.name, section.arguments)
+            for self._line, line in section.data:
+                words = line.split()
                 self._read(self._fields(line) if self._fixed and len(words) > 1 else words)
+            if section.name in QUADRATIC:
+                self._write_products()
+        sides, ranges = self._sides["RHS"], self._sides["RANGES"]
+        self.out.limits = {
+            row: _limits(kind, sides.get(row, 0.0), ranges.get(row)) for row, kind in self._kinds.items()
+        }
         # PuLP states the sense in a comment.
         self.out.maximises = lines[0].upper().startswith("*SENSE:MAX") if self._sense is None else self._sense
         head = "NAME", "OBJSENSE", " MAX" if self.out.maximises else " MIN", "ROWS", " N cost"
@@ -92,26 +131,11 @@ class _Scanner:
             raise self._error("is not in the fixed format")
         return [word for part in found.groups() if (word := part.strip())]
 
-    def _is_heading(self, words: list[str], indented: bool) -> bool:
-        """No line of data is a single word, but for the value of OBJSENSE or OBJNAME."""
-        first = words[0].upper()
-        if first not in SECTIONS and first not in UNSUPPORTED:
-            return False
-        if len(words) == 1:
-            return self._section != "OBJNAME" or self._objective is not None
-        if "COLUMNS" not in self._seen:
-            return True
-        if len(words) > 2 or indented:
-            return False
-        return words[1].upper() in SENSES if first == "OBJSENSE" else first[0] in "QC" and words[1] in self._rows
-
     def _begin(self, section: str, rest: list[str]) -> None:
         if section in UNSUPPORTED or (section == "QSECTION" and rest and self._rows.get(rest[0]) != COST):
             raise self._error(
                 f"has the section {section}. ropex takes linear constraints and continuous variables only"
             )
-        if section in ("OBJNAME", "ROWS", "LAZYCONS") and ("ROWS" if section == "OBJNAME" else "COLUMNS") in self._seen:
-            raise self._error(f"has {section} too late. The order is OBJNAME, ROWS, LAZYCONS and COLUMNS")
         if section in self._seen - {"LAZYCONS"} or (section in QUADRATIC and self._seen.intersection(QUADRATIC)):
             raise self._error(f"has a second section like {section}")
         if section == "COLUMNS" and self._objective is not None and self._rows.get(self._objective) != COST:
@@ -120,8 +144,8 @@ class _Scanner:
         self._seen.add(section)
         if section in ("OBJSENSE", "OBJNAME") and rest:
             self._read([" ".join(rest)])
-        elif section not in ("NAME", "OBJSENSE", "OBJNAME", "ROWS", "LAZYCONS"):
-            self._write("QUADOBJ" if section == "QSECTION" else section)
+        elif section not in ("", *DECLARING):
+            self._write("QUADOBJ" if section in QUADRATIC else section)
 
     def _read(self, words: list[str]) -> None:
         section = self._section
@@ -155,7 +179,7 @@ class _Scanner:
             self._objective = name if self._objective is None else self._objective
             row = COST if name == self._objective else _FREE_ROW
         else:
-            row = self.out.add_row(name)
+            self._kinds[row := self.out.add_row(name)] = kind
         if self.out.objectives and self._objective is not None:
             raise self._error("mixes objectives that have a priority with one that has none")
         self._rows[name] = row
@@ -219,8 +243,8 @@ class _Scanner:
                 raise self._error("gives an objective a range")
             if row in objectives:
                 self.out.constants[row] = -value
-            elif self._section == "RHS":
-                self.out.right_sides[row] = value
+            else:
+                self._sides[self._section][row] = value
             self._write(f" set {'cost' if row == COST else f'r{row}'} {value!r}")
 
     def _known_column(self, name: str) -> int:
@@ -255,5 +279,23 @@ class _Scanner:
             second, value = self._known_column(name), self.out.number(self._line, word)
             pair = (first, second) if self._section == "QMATRIX" else sorted((first, second))
             self._note_once(*pair, advice=". QUADOBJ and QSECTION take one triangle, and QMATRIX takes both")
-            self.out.add_product(first, second, value)
+            self.out.add_product(first, second, value / 2 if self._section == "QMATRIX" and first != second else value)
+
+    def _write_products(self) -> None:
+        """As one triangle, since versions of HiGHS differ on a QMATRIX that is not symmetric."""
+        for (first, second), value in sorted(self.out.products.items()):
+            lines = [self._stated.get(("QMATRIX", *pair)) for pair in ((first, second), (second, first))]
+            if value and lines.count(None) == 1:
+                reason = "has no mirror image. QMATRIX takes both triangles, and QUADOBJ one"
+                raise self.out.error(lines[0] or lines[1] or 0, reason)
             self._write(f" x{first} x{second} {value!r}")
+
+
+def _limits(kind: str, side: float, width: float | None) -> tuple[float, float]:
+    """A range reaches away from the right side, and for an equation in the direction of its sign."""
+    if kind == "E":
+        return side + min(width or 0.0, 0.0), side + max(width or 0.0, 0.0)
+    width = math.inf if width is None else abs(width)
+    if kind == "L":
+        return -math.inf if width == math.inf else side - width, side
+    return side, math.inf if width == math.inf else side + width

@@ -31,8 +31,8 @@ class Transcript:
     columns: dict[str, int] = field(default_factory=dict)
     rows: list[str] = field(default_factory=list)
     entries: list[tuple[int, int, float]] = field(default_factory=list)  # row, column and value
-    products: set[tuple[int, int]] = field(default_factory=set)  # the pairs of columns in the quadratic objective
-    right_sides: dict[int, float] = field(default_factory=dict)
+    products: dict[tuple[int, int], float] = field(default_factory=dict)  # the upper triangle of Q, in xᵀ Q x / 2
+    limits: dict[int, tuple[float, float]] = field(default_factory=dict)  # of each row that is no objective
     # For "lower" or "upper" and a column: the value that was stated last, and its line.
     bounds: dict[tuple[str, int], tuple[float, int]] = field(default_factory=dict)
     constants: dict[int, float] = field(default_factory=dict)  # of the objectives, by their rows
@@ -62,8 +62,8 @@ class Transcript:
         self.entries.append((row, column, value))
 
     def add_product(self, first: int, second: int, value: float) -> None:
-        if value:
-            self.products.add((min(first, second), max(first, second)))
+        pair = min(first, second), max(first, second)
+        self.products[pair] = self.products.get(pair, 0.0) + value
 
     def add_objective(self, line: int, name: str, priority: float, weight: float, slacks: tuple[float, float]) -> int:
         """`slacks` are Gurobi's AbsTol and RelTol."""

@@ -12,8 +12,8 @@ from experiments.markdown import table
 RESIDUAL = 1e-8
 
 
-def _solve(name: str) -> ropex.Solution:
-    return ropex.solve(ropex.program(programs.path_of(name)))
+def _solve(name: str, exact_costs: bool = True) -> ropex.Solution:
+    return ropex.solve(ropex.program(programs.path_of(name), exact_costs=exact_costs))
 
 
 def section() -> str | None:
@@ -21,8 +21,11 @@ def section() -> str | None:
         print("Skipping the programs: set ROPEX_PROGRAMS to their folder.", file=sys.stderr)
         return None
     known, errors, times, rows, solved, wrong = programs.references(), [], [], [], 0, 0
+    hanging: list[str] = []
     for name in programs.names():
         solution, path = _solve(name), programs.path_of(name)
+        if any("exact_costs=false" in text for text in solution.warnings):
+            solution, hanging = _solve(name, exact_costs=False), [*hanging, name]
         converged = solution.status == "converged"
         if name in known:
             errors.append(error(solution.x, known[name]) if converged else float("inf"))
@@ -48,6 +51,7 @@ def section() -> str | None:
         "Their median time": f"{typical:.2f} s",
         f"Without one: `converged` with residuals below {RESIDUAL:g}": f"{solved} of {len(rows)}",
         "Without one: `converged` with larger residuals": str(wrong),
+        "Hang on their costs' last digits, say so, and are judged with `exact_costs=false`": ", ".join(hanging),
     }
     return (
         "The optimum of least norm of programs from the Netlib LP collection and from Maros and Mészáros's convex QPs, "

@@ -215,8 +215,11 @@ def test_a_name_of_gurobis_that_looks_like_a_sum_comes_with_a_warning(tmp_path):
 RANGED = "Maximize\n obj: x[0] + y\nSubject To\n c: x[0] + y <= 5\n r: x[0] - y + Rgr = 2\nBounds\n Rgr <= 1\nEnd\n"
 
 
-def test_select_keeps_a_ranges_helper_out_of_the_norm(tmp_path):
-    assert "Rgr" in (warning := solved(tmp_path, "a.lp", RANGED).warnings[0]) and "select" in warning
+def test_a_ranges_helper_stays_out_of_the_norm(tmp_path):
+    for prefer in (0, [0, 0], [0, 0, -9]):
+        solution = solved(tmp_path, "a.lp", RANGED, prefer=prefer)
+        assert (solution.x, ["Rgr" in text for text in solution.warnings]) == (pytest.approx([3, 2, 1]), [True])
+    assert solved(tmp_path, "a.lp", RANGED, select="*").x[2] < 0.9
     for select in (["x[0]", "y"], ["y", "x*"], ("?", "x[?]")):
         solution = solved(tmp_path, "a.lp", RANGED, select=select)
         assert (solution.x, solution.warnings) == (pytest.approx([3, 2, 1]), [])

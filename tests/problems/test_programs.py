@@ -1,5 +1,7 @@
 import csv
 import gzip
+import itertools
+import re
 
 import numpy as np
 import pytest
@@ -97,14 +99,72 @@ def test_the_preference_may_be_a_file_or_entropy(tmp_path):
     assert solved(tmp_path, "a.lp", LP.replace("<= 4", "<= 9"), prefer="entropy").x == pytest.approx([5, 5, 0])
 
 
-def test_the_last_digit_of_a_rounded_cost_breaks_no_tie_and_a_warning_says_so(tmp_path):
+def test_costs_count_as_written_and_a_warning_says_when_the_answer_hangs_on_their_last_digit(tmp_path):
     program = "Minimize\n c: x + {} y\nSubject To\n r: 3 x + y >= 10\nEnd\n"
-    assert solved(tmp_path, "a.lp", program.format(0.3333335)).x == pytest.approx([10 / 3, 0])
+    clear = solved(tmp_path, "a.lp", program.format(0.3333335), exact_costs=False)
+    assert (clear.x, clear.warnings) == (pytest.approx([10 / 3, 0]), [])
     tying = program.format(0.3333334)
     solution = solved(tmp_path, "a.lp", tying)
+    assert solution.x == pytest.approx([10 / 3, 0])
+    assert "would move by 0.32 of its size. exact_costs=false" in solution.warnings[0]
+    assert solved(tmp_path, "a.lp", tying, prefer=[9, 0]).warnings == []
+    solution = solved(tmp_path, "a.lp", tying, exact_costs=False)
     assert solution.x == pytest.approx([3, 1])
     assert "exact_costs=true" in solution.warnings[0]
-    assert solved(tmp_path, "a.lp", tying, exact_costs=True).x == pytest.approx([10 / 3, 0])
+    mirrored = "Minimize\n c: 0.3333333 x + y\nSubject To\n r: x + 3 y >= 10\nEnd\n"
+    assert "hangs on the last digit" in solved(tmp_path, "a.lp", mirrored).warnings[0]
+    assert solved(tmp_path, "a.lp", mirrored, exact_costs=False).x == pytest.approx([1, 3])
+    close = "Minimize\n obj: 10000.005 x + 10000.01 y\nSubject To\n d: x + y = 100\nEnd\n"
+    assert solved(tmp_path, "a.lp", close).x == pytest.approx([100, 0])
+
+
+def test_the_sections_of_an_mps_file_may_come_in_any_order(tmp_path):
+    text = MPS.replace("MAX", "MIN").replace("ENDATA", "QUADOBJ\n    stools stools 4\n")
+    name, *sections = re.split(r"(?m)^(?=\S)", text)[1:]
+    for seed in range(30):
+        shuffled = name + "".join(np.random.default_rng(seed).permutation(sections)) + "ENDATA\n"
+        assert solved(tmp_path, "a.mps", shuffled).x == pytest.approx([0.75, 0.75, 0.5])
+
+
+def test_the_sections_of_an_lp_file_may_come_in_any_order(tmp_path):
+    sections = re.split(r"(?m)^(?=\S)", LP.replace("End\n", "Subject To\n more: stools >= 1\n"))[1:]
+    for order in itertools.permutations(sections):
+        solution = solved(tmp_path, "a.lp", "".join(order) + "End\n")
+        found = dict(zip(*solution.outputs["solution"].values(), strict=True))
+        assert found == pytest.approx({"chairs": 5, "tables": 4, "stools": 1})
+
+
+@pytest.mark.parametrize(
+    ("kind", "width", "limits"),
+    [("L", 2, (3, 5)), ("L", -2, (3, 5)), ("G", -2, (5, 7)), ("E", 2, (5, 7)), ("E", -2, (3, 5))],
+)
+def test_a_range_above_its_right_side(tmp_path, kind, width, limits):
+    text = f"NAME\nROWS\n N obj\n {kind} c\nCOLUMNS\n x obj COST c 1\nRANGES\n rng c {width}\nRHS\n rhs c 5\nENDATA\n"
+    assert [solved(tmp_path, "a.mps", text.replace("COST", cost)).x[0] for cost in ("1", "-1")] == pytest.approx(limits)
+
+
+@pytest.mark.parametrize(
+    ("row", "limits"),
+    [
+        ("2 <= x + y <= 6", (2, 6)),
+        ("6 >= 1 x + 1 y >= + 2", (2, 6)),
+        ("-6 <= - x - y\n <= -2", (2, 6)),
+        ("-inf <= x + y <= 6", (0, 6)),
+        ("4 <= x + y <= 4", (4, 4)),
+        ("6 >= x + y", (0, 6)),
+        ("0 <= 6", (0, 20)),
+    ],
+)
+def test_a_row_with_a_limit_on_its_left(tmp_path, row, limits):
+    text = f"\n obj: x + y\nSubject To\n r: {row}\nBounds\n x <= 10\n y <= 10\nEnd\n"
+    assert [solved(tmp_path, "a.lp", sense + text).x.sum() for sense in ("min", "max")] == pytest.approx(limits)
+
+
+def test_a_qmatrix_counts_as_its_symmetric_part_unless_it_lacks_a_triangle(tmp_path):
+    text = "NAME\nROWS\n N obj\nCOLUMNS\n x obj -1\n y obj -1\nQMATRIX\n x x 2\n x y 1.5\n y x 0.5\n y y 2\nENDATA\n"
+    assert solved(tmp_path, "a.qps", text).x == pytest.approx([1 / 3, 1 / 3])
+    with pytest.raises(ropex.InputError, match="line 9: has no mirror image"):
+        solved(tmp_path, "a.qps", text.replace(" y x 0.5\n", ""))
 
 
 @pytest.mark.parametrize(
@@ -136,10 +196,11 @@ def test_a_program_without_solution(tmp_path, old, new, words):
         ("a.mps", MPS[:-40], "is cut off"),
         ("a.mps", MPS.replace("ENDATA", QUADRATIC.replace("-2", "2")), "not concave"),
         ("a.lp", LP.replace("stools <=", "stools + 1 <="), "line 4: .*constant on the left"),
+        ("a.lp", LP.replace("wood: ", "wood: 12 >= "), "line 4: must have <= on both sides"),
         ("a.mps.gz", gzip.compress(MPS.encode())[:-20], "damaged gzip"),
         ("a.txt", MPS, "must end in .mps"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_what_would_be_misread_is_refused(tmp_path, name, content, message):
     with pytest.raises(ropex.InputError, match=message):
@@ -170,6 +231,9 @@ def test_public_programs():
     for name in programs.names():
         solution = ropex.solve(ropex.program(programs.path_of(name)))
         assert (solution.status, solution.method) == ("converged", "exact"), name
+        if solution.warnings:  # The references take such costs to tie.
+            assert name in ("scsd6", "QETAMACR") and "hangs on the last digit" in solution.warnings[0]
+            solution = ropex.solve(ropex.program(programs.path_of(name), exact_costs=False))
         if name in known:
             assert relative_error(solution.x, known[name]) < 1e-5, name
         else:

@@ -124,8 +124,9 @@ class Problem:
     reading = ""  # how the user's files were understood, if that needs saying
     run_bytes = 4000  # what a replication holds beside its vectors
     shared: Shared | None = None
-    # For each entry of F's offset: the last digit that a file gives of it, if it was rounded there.
+    # For each entry of F's offset: the last digit that a file gives of it, if it looks rounded there.
     last_digits: Array | None = None
+    has_exact_costs = True  # whether those digits count all the same
     unselected: tuple[str, ...] = ()  # the names of the variables that H was told to leave alone
     maximises = False  # whether the inner objective is reported with its sign turned, as the user stated it
     tolerance = 1e-6  # what a solve aims at unless it is told

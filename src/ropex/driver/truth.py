@@ -20,8 +20,8 @@ from ropex.selection.modelling.probe_region import NoModel, ProbeRegion
 from ropex.selection.oracle import Oracle, OutOfBudget
 from ropex.selection.two_stage import (
     Selection,
+    hanging_on_digits,
     is_within_reach,
-    restored_ties,
     select,
     solve_inner,
     without_solution,
@@ -63,12 +63,13 @@ def find_truth(problem: Problem, effort: str) -> Truth:
             inner = solve_inner(problem := problem.with_operators(*means))
             if problem.shared is not None and problem.shared.broken_at(inner.x):
                 return Truth(warning=UNSOLVABLE + problem.shared.contradiction)
-            selection = select(problem, Oracle(levels_of(outer)[-1], MOST_CALLS), inner)
+            selection = select(problem, oracle := Oracle(levels_of(outer)[-1], MOST_CALLS), inner)
+            warnings = hanging_on_digits(problem, oracle, inner, selection.x)
     except NoSolution as proof:
         return Truth(inner, warning=UNSOLVABLE + without_solution(problem, problem.start_at_hand, proof).summary)
     except (Unsolved, NoModel, OutOfBudget):
         return Truth(inner)
-    return Truth(selection.inner, selection, *restored_ties(problem, inner))
+    return Truth(selection.inner, selection, *warnings)
 
 
 def outer_level(problem: Problem, x: Array) -> Level | None:

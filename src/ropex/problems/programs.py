@@ -26,7 +26,7 @@ ROUNDED_DIGITS = 7
 def program(
     path: str | os.PathLike[str],
     prefer: Any = 0.0,
-    exact_costs: bool = False,
+    exact_costs: bool = True,
     select: str | Sequence[str] | None = None,
 ) -> Problem:
     """The preferred optimum of the program in an MPS, QPS, LP or .mat file. By default, that of least norm.
@@ -35,8 +35,8 @@ def program(
     `outputs["solution"]` is a table of the columns' names and values. With `select`, `prefer` acts on the columns
     of those names alone, in the file's order. * and ? in a name match any text and any character.
 
-    A cost with seven or more digits is taken to be rounded, so that its last digit alone breaks no tie between optima.
-    A warning says when that matters, and `exact_costs` turns it off.
+    With `exact_costs=False`, a cost with seven or more digits is taken to be rounded, so that its last digit alone
+    breaks no tie between optima. Either way, a warning says when that matters.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError("path", f"must be the name of a file, got {path!r}")
@@ -54,19 +54,21 @@ def program(
         return {"solution": {"name": read.names, "value": x}}
 
     columns = None if select is None else _selected(select, read.names)
+    if select is None and read.range_slacks:  # They are no variables of the model that was written out.
+        columns = np.flatnonzero(~np.isin(read.names, read.range_slacks))
+        prefer = np.ravel(prefer)[columns] if np.ndim(prefer) and np.size(prefer) == len(read.names) else prefer
+        read.warnings.append(
+            f"{some_of(read.range_slacks)}: the file's writer added such a column to state a range, so it does not "
+            "count in the selection. select='*' counts it."
+        )
     outer = preference(prefer, domain, columns)
     if read.later:
         outer = Priorities(*(Affine(0.0, sign * cost, sign * constant) for cost, constant in read.later), outer)
     problem = Problem(inner, outer, domain, readout=readout)
     chosen = set(read.names if columns is None else (read.names[j] for j in columns))
     problem.unselected = tuple(name for name in read.names if name not in chosen)
-    if slacks := [name for name in read.range_slacks if name in chosen]:
-        read.warnings.append(
-            f"{some_of(slacks)}: the file's writer seems to have added such a column to state a range, "
-            "and it counts in the selection. Name your own columns in select."
-        )
     problem.maximises, problem.warnings = read.maximises, read.warnings
-    problem.last_digits = None if exact_costs else _last_digits(read.linear)
+    problem.last_digits, problem.has_exact_costs = _last_digits(read.linear), exact_costs
     return problem
 
 

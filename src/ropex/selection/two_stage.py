@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -20,10 +21,11 @@ from ropex.polyhedral.tangent_cones import is_point
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.attempt import Attempt, Claim, Leads, Ray
 from ropex.selection.cost import AFFORDABLE
+from ropex.selection.distances import relative_distance
 from ropex.selection.modelling import ellipsoid
 from ropex.selection.modelling.on_face import OnFace
 from ropex.selection.modelling.probe_region import NoModel
-from ropex.selection.oracle import Oracle
+from ropex.selection.oracle import Oracle, OutOfBudget
 
 # If the inner solution is this many times larger than the answer, its rounding costs digits, and both stages run again.
 DISTANT = 1e3
@@ -100,30 +102,47 @@ def solve_inner(problem: Problem) -> Stage:
     if region is None:
         raise Unsolved("its domain is not a polyhedron")
     stage = Stage.solve(region, level)
-    return stage if problem.last_digits is None else _with_ties_restored(stage, problem.last_digits)
+    return stage if problem.has_exact_costs else _with_ties_restored(stage, problem.last_digits)
 
 
-def _with_ties_restored(stage: Stage, last_digits: Array) -> Stage:
+def _with_ties_restored(stage: Stage, last_digits: Array | None) -> Stage:
     """A variable whose reduced cost is below the last digit of its own cost ties, as it did before that was rounded."""
+    if last_digits is None:
+        return stage
     found, count = stage.found, stage.system.row_count
     reduced, (lower, upper) = found.point.y[count:], stage.system.bounds
     real = (np.abs(reduced) > found.significance * found.noise.y[count:]) & (lower < upper)
-    change = np.where(real & (np.abs(reduced) < WITHIN_DIGIT * last_digits), reduced, 0.0)
+    # A round cost, such as 1, ties with the rounded costs of the variables in use, and takes on their relative error.
+    costs, in_use = np.abs(stage.level.offset), ~real & (last_digits > 0)
+    digits = np.where(last_digits > 0, last_digits, costs * np.max(last_digits[in_use] / costs[in_use], initial=0.0))
+    change = np.where(real & (np.abs(reduced) < WITHIN_DIGIT * digits), reduced, 0.0)
     if not change.any():
         return stage
     level = dataclasses.replace(stage.level, offset=stage.level.offset + change)
     return dataclasses.replace(stage, level=level).again(stage.x)
 
 
-def restored_ties(problem: Problem, inner: Stage) -> tuple[str, ...]:
-    """The warning that goes with them, if there were any."""
-    mean = problem.inner.expected
-    count = np.count_nonzero(inner.level.offset != mean.level.offset) if mean and mean.level else 0
-    text = (
-        f"{count} variables tie for the optimum but for the last digit of their costs, and were taken to tie. "
-        "With exact_costs=true that digit decides."
-    )
-    return (text,) if count else ()
+def hanging_on_digits(problem: Problem, outer: Oracle, inner: Stage, x: Array) -> tuple[str, ...]:
+    """The warning that the selected point x is another if the costs' last digits are read the other way."""
+    if (
+        problem.last_digits is None
+        or problem.inner.expected is None
+        or (written := problem.inner.expected.level) is None
+    ):
+        return ()
+    if not problem.has_exact_costs:
+        count = np.count_nonzero(inner.level.offset != written.offset)
+        text = f"{count} variables tie for the optimum but for the last digit of their costs, and were taken to tie."
+        return (f"{text} With exact_costs=true that digit decides.",) if count else ()
+    try:
+        if (tied := _with_ties_restored(inner, problem.last_digits)) is inner:
+            return ()
+        distance = relative_distance(select(problem, outer, tied).x, x)
+    except (NoSolution, Unsolved, NoModel, OutOfBudget):
+        distance = math.inf
+    how_far = f"would move by {distance:.2g} of its size" if distance < math.inf else "may move"
+    text = f"The answer hangs on the last digit of some costs. If they were rounded from costs that tie, it {how_far}."
+    return (f"{text} exact_costs=false takes them to tie.",) if distance > problem.tolerance else ()
 
 
 def undetermined(problem: Problem, selection: Selection) -> tuple[str, ...]:

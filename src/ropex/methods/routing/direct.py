@@ -21,7 +21,7 @@ from ropex.selection.modelling.jumps import Jumps
 from ropex.selection.modelling.polish import Polish
 from ropex.selection.modelling.probe_region import NoModel
 from ropex.selection.oracle import Oracle, OutOfBudget
-from ropex.selection.two_stage import Selection, restored_ties, select, solve_inner, undetermined, without_solution
+from ropex.selection.two_stage import Selection, hanging_on_digits, select, solve_inner, undetermined, without_solution
 
 # Products get this share of the budget, and of what factorising is expected to cost. They get at least the second
 # number of evaluations, and before a LinearOperator is formed, the third for each variable.
@@ -79,7 +79,8 @@ class Factorisation(Direct):
                     problem, leeway = problem.with_operators(*operators), max(leeway, *leeways)
                 attempt.x = (inner := solve_inner(problem)).x
                 selection = select(problem, self.oracles[1], inner)
-                self.warnings = restored_ties(problem, inner) + undetermined(problem, selection)
+                self.warnings = hanging_on_digits(problem, self.oracles[1], inner, selection.x)
+                self.warnings += undetermined(problem, selection)
                 attempt.x, attempt.inner_unique = selection.x, selection.inner.is_unique
         except NoSolution as proof:
             self._attempt = without_solution(problem, attempt.x, proof)

@@ -16,3 +16,5 @@ capacity_per_lane: null # null means true for GMNS, and false otherwise
 length_unit: null # m, km, mi or ft, for times that come from speeds
 speed_unit: null # kph, mph or m/s
 blank_time: null # a time for the links that have none, or closed
+period_hours: null # the period of the trips, by which capacities are multiplied. null takes it from settings.csv, or else 1
+ignore: null # files, columns and TNTP tags that count as absent, as in [movement.csv]

@@ -73,6 +73,15 @@ def choice(key: str, value: Any, allowed: Iterable[str]) -> str:
     return str(value)
 
 
+def name_list(key: str, value: Any) -> list[str]:
+    """Return `value` as a list of texts. One alone is such a list, and so is None."""
+    is_list = isinstance(value, Iterable) and not isinstance(value, str)
+    items = list(value) if is_list else [] if value is None else [value]
+    if not all(isinstance(item, str) for item in items):
+        raise InputError(key, f"must be a list of names, got {value!r}")
+    return items
+
+
 def some_of(names: Sequence[str]) -> str:
     """The first few, for a message."""
     return ", ".join(names[:MOST_NAMED]) + f" and {len(names) - MOST_NAMED:,} more" * (len(names) > MOST_NAMED)

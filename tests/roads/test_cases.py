@@ -35,7 +35,7 @@ INF = np.inf
         ("matrix_totals", {}, [100, 50], [1.15, 1.009375], None),
         ("two_class", {"unreachable": "drop"}, [0, 80, 80], [INF, 2, 2], "No link allows truck"),
         ("two_class", {"classes": {"truck": {"uses": "auto", "car_equivalent": 2}}}, [0, 120, 120], [INF, 2, 2], None),
-        ("turns", {}, [100, 100, 0], [1, 1, 5], "movement.csv (turn bans and penalties are not obeyed)"),
+        ("turns", {"ignore": "movement.csv"}, [100, 100, 0], [1, 1, 5], None),
         ("unreachable", {"unreachable": "drop"}, [100, 0], [1.15, 1], "2 of 3 pairs, with 0.2 trips"),
         ("parallel", {}, [80, 20], [18, 18], None),
     ],
@@ -54,6 +54,7 @@ def test_a_case_gives_its_answer(name, options, flows, costs, warning):
         ("tntp_blank_cell", "line 6: free_flow_time is blank"),
         ("munich_like", "line 7: free_flow_time is blank. Set blank_time"),
         ("two_class", "No link allows truck"),
+        ("turns", r"100 trips would take the turn 1 -> 3 -> 2 at free flow, which line 2 penalises.*ignore=\[movement"),
         ("unreachable", "2 of 3 pairs, with 0.2 trips, have no route. unreachable=drop"),
     ],
 )
@@ -138,19 +139,16 @@ PLAIN = "from,to,capacity,free_flow_time,b,power{}\n1,2,100,1,0.15,4{}\n"
 @pytest.mark.parametrize(
     ("files", "named"),
     [
-        ({"links": PLAIN.format(",signal_delay,empty", ",3,0")}, "not used: signal_delay."),
-        ({"links": PLAIN.format(",lanes", ",3")}, "lanes is not used"),
-        ({"links": PLAIN.format(",toll", ",3")}, "toll_factor"),
-        ({"links": PLAIN.format(",vdf_plf", ",0.9")}, "vdf_plf is not used"),
-        ({"links": PLAIN.format(",vdf_fftt", ",2")}, "vdf_fftt is not used"),
+        ({"links": PLAIN.format(",county,empty", ",3,0")}, "not used: county."),
         ({"links": PLAIN.format(",VDF_cap2", ",200")}, "VDF_cap2"),
         ({"links": PLAIN.format("", "") + "#1,2,5,5,5,5\n"}, "line 3 starts with #"),
-        ({"demand": "origin,destination,trips,period\n1,2,5,am\n"}, "period"),
-        ({"node": "node_id,x,y,delay\n1,0,0,4\n"}, "delay"),
-        ({"link_tod": "link_id,capacity\n1,5\n"}, "link_tod.csv"),
+        ({"demand": "origin,destination,trips,purpose\n1,2,5,work\n"}, "purpose"),
+        ({"node": "node_id,x,y,height\n1,0,0,4\n"}, "height"),
+        ({"link_tod": "link_id,capacity\n"}, "link_tod.csv"),
+        ({"segment": "segment_id,link_id,l_lanes_added,capacity\n1,1,1,\n"}, "segment.csv"),
     ],
 )
-def test_what_is_not_used_is_named(tmp_path, files, named):
+def test_what_has_no_known_meaning_is_named(tmp_path, files, named):
     (warning,) = ropex.network(written(tmp_path, **{"links": PLAIN.format("", ""), "demand": TRIP} | files)).warnings
     assert named in warning
 
@@ -245,9 +243,9 @@ def edited(tmp_path, case, name, change):
     return folder
 
 
-def test_a_node_table_without_rows_marks_no_centroids(tmp_path):
+def test_a_node_table_without_rows_is_like_none(tmp_path):
     problem = ropex.network(edited(tmp_path, "centroid", "node.csv", lambda text: text.splitlines()[0]))
-    assert "routes may pass through zones" in problem.reading
+    assert "zones are the first nodes" in problem.warnings[0]
 
 
 def test_a_matrix_may_number_its_zones_as_floats(tmp_path):

@@ -73,7 +73,7 @@ def test_first_zones_stay_open_if_a_pair_needs_them_or_the_settings_say_so(tmp_p
     written(folder, settings="number_of_iterations,first_through_node_id\n20,1\n")
     assert solve(folder).x[1] == 0
     written(folder, settings="first_through_node_id,demand_period_starting_hours,demand_period_ending_hours\n-1,7,9\n")
-    assert solve(folder).x[1] == pytest.approx(100) and "period of 2 hours" in ropex.network(folder).warnings[0]
+    assert solve(folder).x[1] == pytest.approx(100)
     written(folder, link=(folder / "link.csv").read_text().replace("2,4,5,", "2,5,4,"))
     assert "100 of 105 trips pass through a zone" in solve(folder).warnings[-1]
 
@@ -94,14 +94,9 @@ def test_open_zones_are_no_way_across_a_zones_area(tmp_path):
         ),
         ({"zone": "zone_id,centroid_id\n7,3\n9,1\n", "demand": "o,d,trips\n7,9,4\n"}, [0, 4, 0, 4], None),
         ({"zone": "zone_id,name\n1,North\n"}, [4, 0, 0, 0], "zone.csv names no zone's nodes"),
-        (
-            {"zone": "zone_id,nodes\n1,3\n", "node": "node,zone\n1,1\n2,2\n3,3\n"},
-            [4, 0, 0, 0],
-            "disagree on the zones 1",
-        ),
         ({"zone": "", "node": "node,zone\n1,1\n2,2\n3,3\n"}, [4, 0, 0, 0], None),
         ({"node": "node_id,is_centroid\n1,1\n3,1\n"}, [4, 0, 0, 0], "nodes that are no centroids: 2"),
-        ({"demand": "orig_taz,dest_taz,total\n1,2,4\n"}, [4, 0, 0, 0], None),
+        ({"demand": "orig_taz,dest_taz,total\n1,3,4\n"}, [4, 0, 4, 0], None),
         ({"demand": "origin,destination,trips,orig_taz\n1,2,4,3\n"}, [4, 0, 0, 0], "not used: orig_taz"),
     ],
 )

@@ -128,6 +128,7 @@ class Problem:
     last_digits: Array | None = None
     has_exact_costs = True  # whether those digits count all the same
     unselected: tuple[str, ...] = ()  # the names of the variables that H was told to leave alone
+    former_size: int | None = None  # in the checkpoints of releases that moved frozen parameters too
     maximises = False  # whether the inner objective is reported with its sign turned, as the user stated it
     tolerance = 1e-6  # what a solve aims at unless it is told
     objection: InputError | None = None  # why it is seen not to be monotone. Only `check=False` then solves it.
@@ -192,6 +193,10 @@ class Problem:
         if self.maximises:
             found["inner_objective"] = 0.0 - found["inner_objective"]
         return found
+
+    def reported(self, points: Array) -> Array:
+        """Each row as the solution gives it."""
+        return points
 
     def storable(self, outputs: dict[str, Any]) -> dict[str, Any]:
         """The outputs as a run folder can hold them."""

@@ -45,6 +45,7 @@ def solution_of(
         means = {name: float(values.mean()) for name, values in problem.objectives(answers).items() if has_answer}
     metrics, objective = ({name: one for name, one in part.items() if math.isfinite(one)} for part in (final, means))
     warnings = *problem.warnings, *plan.warnings, *ending.warnings, *first.warnings, ending.diverged
+    answers, last = problem.reported(answers), problem.reported(last)
     return Solution(
         status=verdict.status,
         message=verdict.message,

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from ropex.core.operators.affine import Affine
 from ropex.core.operators.priorities import Priorities
 from ropex.core.problem import Problem
 from ropex.core.sets.polyhedra import Polyhedron
-from ropex.errors import InputError, some_of
+from ropex.errors import InputError, name_list, some_of
 from ropex.files.matrices import read_array
 from ropex.files.programs import read_program
 from ropex.polyhedral.system import System
@@ -74,13 +74,8 @@ def program(
 
 def _selected(patterns: Any, names: list[str]) -> np.ndarray:
     """Brackets are no wildcards, since names such as x[0] hold them."""
-    patterns = [patterns] if isinstance(patterns, str) else patterns
-    if (
-        not isinstance(patterns, Iterable)
-        or not (patterns := list(patterns))
-        or not all(isinstance(one, str) for one in patterns)
-    ):
-        raise InputError("select", f"must be a list of the names of columns, got {patterns!r}")
+    if not (patterns := name_list("select", patterns)):
+        raise InputError("select", "must be a list of names, and is empty")
     places, chosen = {name: j for j, name in enumerate(names)}, set[int]()
     for pattern in patterns:
         matches = re.compile(re.escape(pattern).replace(r"\*", ".*").replace(r"\?", ".")).fullmatch

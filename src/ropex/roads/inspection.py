@@ -33,13 +33,14 @@ def page(network: Network, reading: str, problem: NetworkProblem | None) -> str:
         f"{len(nodes):,} nodes and {len(network.all_zones()):,} zones.",
     ]
     for index, kind in enumerate(network.classes):
-        trips = network.trips[network.pairs_of(index)]
-        lines.append(f"{trips.sum():,.10g} trips{f' of {kind.name}' * bool(kind.name)} in {len(trips):,} pairs.")
+        own = network.trips[network.pairs_of(index)]
+        lines.append(f"{own.sum():,.10g} trips{f' of {kind.name}' * bool(kind.name)} in {len(own):,} pairs.")
     findings = checks.Findings(warnings=list(network.warnings if problem is None else problem.warnings))
     if problem is not None:
         lines.append(f"At free flow a trip costs {problem.trip_cost:.4g} on average.")
         lines.append(f"A solve takes up to {problem.memory_estimate / 1e9:.2g} GB of memory.")
-        checks.judge_through_trips(problem, checks.trips_through_zones_at_free_flow(problem), findings, " at free flow")
+        trips = checks.trips_through_zones(problem, checks.at_free_flow(problem))
+        checks.judge_through_trips(problem, trips, findings, " at free flow")
     return "\n".join(
         [*lines, *findings.notes, *(f"warning: {text}" for text in findings.warnings), "Nothing was solved."]
     )

@@ -44,9 +44,12 @@ class NetworkRun(EquilibriumRun):
             found, warnings = tables(road, bushes, flows)
             found |= {"skims": skims(road, bushes, flows, self.best.state_without_history())} if road.has_skims else {}
             through = checks.trips_through_zones(road, bushes)
+            objection = checks.objection(road, bushes, "under congestion", self.best.measured["relative_gap"])
         finally:  # A checkpoint may yet be taken, if this is interrupted.
             bushes.orders, bushes.base[:] = held
-        findings, fitted = checks.Findings(), fits(road, flows)
+        if objection and self.claim is Claim.SOLVED:
+            raise objection
+        findings, fitted = checks.Findings(warnings=[f"{objection}."] if objection else []), fits(road, flows)
         checks.judge_through_trips(road, through, findings)
         for fit in fitted:
             checks.judge_fit(fit, self.best.measured["relative_gap"], findings)

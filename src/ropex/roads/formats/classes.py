@@ -14,7 +14,8 @@ from ropex.roads.formats.sheet import Sheet
 from ropex.roads.model.network import TrafficClass
 
 _KEYS = ("trips", "car_equivalent", "toll_factor", "distance_factor", "uses", "closed_links")
-_CAR = {"car", "cars", "auto", "sov", "passenger", "c"}
+CAR = {"car", "cars", "auto", "sov", "passenger", "drive", "c"}
+VEHICLES = re.compile(r"(car|auto|sov|drive|truck|trk|[hl]gv|bus(es)?|van|hov\d*|taxi|freight|bike|bicycle|walk|ped)s?")
 
 
 @dataclass(frozen=True)
@@ -54,19 +55,20 @@ class Uses:
     """GMNS's use_definition.csv and use_group.csv, where there are any."""
 
     def __init__(self, files: Mapping[str, Path], reading: Reading) -> None:
-        self._reading, self._groups, self._equivalents = reading, dict[str, set[str]](), dict[str, float]()
+        self._reading, self._groups, self._equivalents = reading, dict[str, str](), dict[str, float]()
         if "usedefinition" in files:
             sheet = Sheet.read(files["usedefinition"], reading, ["use"])
             pairs = zip(sheet.texts("use"), sheet.numbers("pce").tolist(), strict=True)
-            self._equivalents = {use.lower(): value for use, value in pairs if value > 0}
+            self._equivalents = {use.lower(): value for use, value in pairs}
         if "usegroup" in files:
             sheet = Sheet.read(files["usegroup"], reading, ["usegroup", "uses"])
             pairs = zip(sheet.texts("usegroup"), sheet.texts("uses"), strict=True)
-            self._groups = {group.lower(): _words(members) for group, members in pairs}
+            self._groups = {group.lower(): members for group, members in pairs}
 
     def traffic_class(self, name: str, entry: Described) -> TrafficClass:
-        equivalent = entry.car_equivalent or self._equivalents.get(name.lower())
-        if equivalent is None and name and name.lower() not in _CAR:
+        defined = self._equivalents.get(name.lower(), 0.0)
+        equivalent = entry.car_equivalent or (defined if defined > 0 else None)
+        if equivalent is None and name and name.lower() not in CAR:
             self._reading.warnings.append(f"A {name} counts as one car. State it as classes.{name}.car_equivalent.")
         return TrafficClass(name, equivalent or 1.0, entry.toll_factor, entry.distance_factor)
 
@@ -74,7 +76,7 @@ class Uses:
         """A link that lists its uses bars every class that it does not list. Traffic without a class is cars."""
         barred = np.zeros(len(links.lines), dtype=bool)
         if "uses" in links.columns:
-            barred = self._unlisted(links, name, entry)
+            barred = self.unlisted(links, name, entry)
         elif entry.uses:
             raise InputError(f"classes.{name}.uses", f"needs a column allowed_uses or modes in {links.path.name}")
         for link in entry.closed_links:
@@ -83,15 +85,24 @@ class Uses:
             self._reading.notes.append(f"{barred.sum():,} closed to {name or 'cars'}")
         return barred
 
-    def _unlisted(self, links: Rows, name: str, entry: Described) -> Any:
-        allowed, who = {text: self._expanded(text) for text in set(links["uses"])}, name or "cars"
+    def unlisted(self, links: Rows, name: str, entry: Described) -> Any:
+        texts, who = set(links["uses"]), name or "cars"
+        known = {*self._equivalents, *self._groups, name.lower(), *map(str.lower, entry.uses)}
+        known |= {use for text in texts for use in _items(text) if " " not in use}
+        allowed = {text: self._expanded(text, known) for text in texts}
         listed = set[str]().union(*allowed.values())
-        own = _words(" ".join(entry.uses)) or {name if len(name) == 1 else name.lower() or "car"}
-        own |= _CAR if {word.lower() for word in own} & _CAR and not entry.uses else set()
+        own = {use for text in entry.uses for use in _uses(text, known - {text.lower()} | listed)} or {
+            name if len(name) == 1 else name.lower() or "car"
+        }
+        own |= CAR if {word.lower() for word in own} & CAR and not entry.uses else set()
         if not own & listed and (letters := {word.swapcase() for word in own} & listed):
             other = ", ".join(sorted(letters))
             self._reading.warnings.append(f"No link allows {other.swapcase()}, so {other} is taken to mean {who}.")
             own |= letters
+        for use in sorted(listed - known) if not entry.uses else ():
+            if " " in use and set(use.split()) & (own - {"passenger"}):
+                reason = f"allows {use!r}, which may be one use or several. Part them with commas"
+                raise InputError(str(links.path), f"{reason}, or give the words for {who} as classes.NAME.uses")
         barred = np.array([bool(allowed[text]) and not allowed[text] & {*own, "all"} for text in links["uses"]], bool)
         if barred.any() and name and not own & listed and not entry.uses:
             self._reading.warnings.append(
@@ -100,16 +111,29 @@ class Uses:
             )
         return barred
 
-    def _expanded(self, text: str) -> set[str]:
-        words = _words(text)
-        while more := {member for word in words for member in self._groups.get(word.lower(), ())} - words:
-            words |= more
-        return words
+    def _expanded(self, text: str, known: set[str]) -> set[str]:
+        uses = _uses(text, known)
+        while more := {member for use in uses for member in _uses(self._groups.get(use.lower(), ""), known)} - uses:
+            uses |= more
+        return uses
 
 
-def _words(text: str) -> set[str]:
+def _items(text: str) -> set[str]:
     """Only single letters keep their case: among AequilibraE's modes, t and T are two."""
-    return {word if len(word) == 1 else word.lower() for word in re.split(r"[\s,;|]+", text) if word}
+    items = (" ".join(item.strip(" []{}'\"").split()) for item in re.split(r"[,;|]", text))
+    return {item if len(item) == 1 else item.lower() for item in items if item}
+
+
+def _uses(text: str, known: set[str]) -> set[str]:
+    """GMNS parts a list by commas, so a use may hold a space. Spaces part only what are all uses by themselves."""
+    items, words = _items(text), _items(",".join(text.split()))
+    if (
+        len(items) == 1
+        and not items <= known
+        and all(w in known or len(w) == 1 or VEHICLES.fullmatch(w) for w in words)
+    ):
+        return words
+    return items
 
 
 def is_pair(link: object) -> TypeGuard[Sequence[Any]]:

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ropex.errors import InputError
+from ropex.errors import InputError, some_of
 from ropex.files.table import Table, looks_numeric
 from ropex.files.text import at
 from ropex.roads.formats.names import Names
-from ropex.roads.formats.reading import PAIR_LIMIT, Reading, Rows
-from ropex.roads.formats.sheet import Sheet, plain
+from ropex.roads.formats.reading import PAIR_LIMIT, Reading, Rows, plain
+from ropex.roads.formats.sheet import Sheet
 
 # Headings of the two ends: the usual ones, and then all that can be made of a word for the end and one for the place.
 _USUAL = (
@@ -25,6 +25,7 @@ _FURTHER = tuple(
 _TRIPS, _CLASSES = "trips demand flow volume", "class userclass vehicleclass vehicle vehicletype agenttype mode use"
 _TOTALS = "total totaltrips numtrips count value"  # They stand for the trips where nothing else does.
 _TOTAL = re.compile(r"(grand |row |column )?(totals?|sum)|all|σ", re.IGNORECASE)
+_PERIODS = re.compile(r"(time|demand)?period(id)?|timeofday|tod|hour|year|scenario")
 _ZONE = re.compile(r"\d+(\.0*)?")
 _NEEDS = "needs a header row with the columns origin, destination, trips"
 
@@ -37,6 +38,7 @@ def read_trip_table(path: Path, reading: Reading, classes: Collection[str]) -> d
     origins, destinations = (usual if sheet.has(usual) else any_ for usual, any_ in zip(_USUAL, _FURTHER, strict=True))
     ends = {"origin": sheet.ids(origins, any_name=True), "destination": sheet.ids(destinations, any_name=True)}
     ends["are_nodes"] = np.full(len(sheet.lines), "node" in plain(sheet.heading(origins)))
+    ends["are_zones"] = np.full(len(sheet.lines), bool(re.search("zone|taz", plain(sheet.heading(origins)))))
     columns = (
         {} if sheet.has(_TRIPS) else {name: sheet.numbers(plain(name)) for name in classes if sheet.has(plain(name))}
     )
@@ -47,7 +49,10 @@ def read_trip_table(path: Path, reading: Reading, classes: Collection[str]) -> d
         found = {name: rows.chosen(names == name) for name in sorted(set(names))} or {"": rows}
     if not found:
         raise InputError(str(path), _NEEDS)
-    sheet.finish([r"\w*name|geom.*|id|odid"])
+    for heading in (heading for heading in sheet.headings if _PERIODS.fullmatch(plain(heading))):
+        if len(periods := sorted(set(sheet.texts(plain(heading))))) > 1:
+            reading.object_to(heading, f"{path.name} has trips of several periods, {some_of(periods)}, under {heading}")
+    sheet.finish([r"\w*name|geom.*|id|odid"], weighty=r"pce|pcu|(expansion)?(factor|weight)|multiplier")
     return found
 
 

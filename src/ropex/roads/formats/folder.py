@@ -4,8 +4,9 @@ import re
 from pathlib import Path
 
 from ropex.errors import InputError
-from ropex.roads.formats.reading import Reading
-from ropex.roads.formats.sheet import plain
+from ropex.files.text import read_lines
+from ropex.roads.formats.reading import Reading, plain
+from ropex.roads.formats.sheet import Sheet
 from ropex.roads.model.references import COUNTS, FLOWS
 
 _WORDS = {"links": "net|network|links?|edges", "trips": "trips?|demands?|od", "nodes": "nodes?"}
@@ -21,17 +22,24 @@ _HARMLESS = re.compile(
 )
 _REFERENCES = {FLOWS: r"(.*[ _.-])?flows?\.(tntp|txt)", COUNTS: r"((link|traffic)[ _-]?)?counts?\.(csv|tsv)"}
 _BY_PERIOD_OR_TYPE = re.compile(r".*(tod|types?)")
-_MEANINGS = {"movement": "turn bans and penalties", "turn": "turn bans and penalties", "signal": "signal timings"}
+# Unread files that would change the flows, by their names.
+_WEIGHTY = {
+    r".*(turn|movement).*": "turn bans or penalties, in a form that is not known",
+    r"(link|lane|segment|segmentlane)tod": "values by time of day",
+    r"signal(timing|phase).*|timing": "signal timings",
+    r"(trips?|demands?|od)?(truck|trk|[hl]gv|bus|van|hov\d*|freight)s?(trips?|demands?|od)?": "trips that no class has",
+}
+_OVERRIDES = "capacity freespeed toll alloweduses"  # what a GMNS segment may state for a part of a link
 
 
-def find(folder: Path, kind: str, name: str | None) -> Path | None:
+def find(folder: Path, kind: str, name: str | None, reading: Reading) -> Path | None:
     """The file that `name` gives, or else the one that looks like it.
 
     A name that ends in the kind's word is preferred to one that has it elsewhere, as in NAME_trips_am.tntp.
     """
     if name is not None:
         return folder / name if (folder / name).exists() else Path(name)
-    files = _inputs(folder)
+    files = _inputs(folder, reading)
     start, end = rf"(.*[ _.-])?({_WORDS[kind]})", r"(\.(tntp|txt|csv|tsv))+"
     found = [file for file in files if re.fullmatch(start + end, file.name, re.IGNORECASE)]
     likely = [f for f in files if not any(p.fullmatch(plain(f.stem)) for p in (_HARMLESS, _BY_PERIOD_OR_TYPE))]
@@ -49,14 +57,15 @@ def find(folder: Path, kind: str, name: str | None) -> Path | None:
     return found[0] if found else None
 
 
-def _inputs(folder: Path) -> list[Path]:
+def _inputs(folder: Path, reading: Reading) -> list[Path]:
     """Without the results of ropex and of other programs, whose names may well end in od or trips."""
-    return [f for f in sorted(folder.iterdir()) if not f.name.startswith(".") and not _RESULTS.fullmatch(plain(f.stem))]
+    files = (file for file in sorted(folder.iterdir()) if file.name[0] != "." and not reading.ignores(file.name))
+    return [file for file in files if not _RESULTS.fullmatch(plain(file.stem))]
 
 
 def find_reference(folder: Path, kind: str, links: Path, reading: Reading) -> Path | None:
     """Of several, the one whose name begins as that of the links does."""
-    found = [file for file in _inputs(folder) if re.fullmatch(_REFERENCES[kind], file.name, re.IGNORECASE)]
+    found = [file for file in _inputs(folder, reading) if re.fullmatch(_REFERENCES[kind], file.name, re.IGNORECASE)]
     own = [file for file in found if re.sub("flows?$", "net", plain(file.stem)) == plain(links.stem)]
     if len(own or found) > 1:
         reading.warnings.append(f"No fit is reported. Name one of {', '.join(f.name for f in found)} as {kind}.")
@@ -64,18 +73,30 @@ def find_reference(folder: Path, kind: str, links: Path, reading: Reading) -> Pa
     return next(iter(own or found), None)
 
 
-def tables_by_name(folder: Path) -> dict[str, Path]:
-    return {plain(file.stem): file for file in sorted(folder.iterdir()) if file.suffix.lower() == ".csv"}
+def tables_by_name(folder: Path, reading: Reading) -> dict[str, Path]:
+    return {plain(file.stem): file for file in _inputs(folder, reading) if file.suffix.lower() == ".csv"}
 
 
-def warn_of_unread(folder: Path, reading: Reading) -> None:
+def name_unread(folder: Path, has_chosen_trips: bool, reading: Reading) -> None:
+    """A warning for files that no format gives a meaning. The others stop the run."""
     used, names = {path.resolve() for path in reading.used}, []
-    for file in sorted(folder.iterdir()):
+    for file in _inputs(folder, reading):
         is_data = file.suffix.lower() in (*_TABLES, ".omx") or plain(file.stem) == "settings"
-        if is_data and file.name[0] != "." and file.resolve() not in used and not _HARMLESS.fullmatch(plain(file.stem)):
-            meaning = next(
-                (f" ({text} are not obeyed)" for word, text in _MEANINGS.items() if word in file.name.lower()), ""
-            )
-            names.append(file.name + meaning)
+        if is_data and file.resolve() not in used and not _HARMLESS.fullmatch(plain(file.stem)):
+            names.append(file.name)
+            if (meaning := _meaning(file)) and not (has_chosen_trips and "trips" in meaning):
+                reading.object_to(file.name, f"{file.name} holds {meaning}")
     if names:
         reading.warnings.append(f"These files in {folder.resolve().name} are not used: {', '.join(names)}.")
+
+
+def _meaning(file: Path) -> str:
+    """What the file holds that would change the flows. A header alone holds nothing."""
+    if file.suffix.lower() in (".yml", ".yaml"):  # Path4GMNS's settings
+        return "several files of trips" * (sum("file_name:" in line.partition("#")[0] for line in read_lines(file)) > 1)
+    if plain(file.stem) == "segment":
+        sheet = Sheet.if_any(file, Reading(), [_OVERRIDES])
+        return "values for parts of links" * bool(sheet and any(any(sheet.texts(name)) for name in _OVERRIDES.split()))
+    meaning = next((text for pattern, text in _WEIGHTY.items() if re.fullmatch(pattern, plain(file.stem))), "")
+    is_text = file.suffix.lower() in _TABLES
+    return "" if meaning and is_text and sum(bool(line.strip(" ,;")) for line in read_lines(file)) < 2 else meaning

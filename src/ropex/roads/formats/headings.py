@@ -6,8 +6,7 @@ from pathlib import Path
 
 from ropex.errors import InputError
 from ropex.roads.formats.link_table import HEADINGS
-from ropex.roads.formats.reading import Reading
-from ropex.roads.formats.sheet import plain
+from ropex.roads.formats.reading import Reading, plain
 
 FIELDS = ("from", "to", "capacity", "length", "free_flow_time", "b", "power", "speed", "toll", "type")
 ESSENTIAL = FIELDS[:7]

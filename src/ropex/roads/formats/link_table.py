@@ -9,9 +9,11 @@ import numpy as np
 
 from ropex.errors import InputError
 from ropex.roads.formats import sense, units
+from ropex.roads.formats.capacities import Column, Stated, capacities
+from ropex.roads.formats.classes import CAR
 from ropex.roads.formats.names import WHOLE
-from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows
-from ropex.roads.formats.sheet import Sheet, plain
+from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows, plain
+from ropex.roads.formats.sheet import Sheet
 from ropex.roads.model.references import COUNTS, FLOWS, Reference
 from ropex.runtime.arrays import Array
 
@@ -37,6 +39,11 @@ HARMLESS = (
     r"(from|to)biway|islink|parentlinkid|grade|jurisdiction|rowwidth|(bike|ped)facility|parking|districtid|[ab]",
     r"vdf(gamma|mu)1?|(ref|obs)(volume|cost)|(ab|ba)?(\w*speed\w*|vdflength\w*)",
 )
+# Columns that change a link's cost in a way that ropex has no term for.
+WEIGHTY = r"vdfa|.*penalty\d*|(signal|control|intersection|node|junction|turn|fixed|extra)?delay|(fixed|extra)?cost"
+_BACKWARDS = re.compile(
+    r"b[ai]?|both.*|(two|2)[ _-]?ways?|bi[ _-]?direct.*|reversed?|backwards?|undirected", re.IGNORECASE
+)
 _DEFAULTS = {"b": 0.15, "power": 4.0}
 _FUNCTIONS = {"": False, "0": False, "bpr": False, "conical": True, "conic": True, "spiess": True}
 _NEEDS = "needs a header row with the columns from, to, capacity, and free_flow_time or length and free_speed"
@@ -54,6 +61,8 @@ class LinkTable:
         self._sheet: Sheet = sheet
         self._reading, self._ends = reading, ends
         reading.names.offer(cell for names in ends for cell in sheet.texts(names))
+        self._lengths = HEADINGS["length"] if sheet.has(HEADINGS["length"]) else "vdflengthmi"
+        self.length_unit = units.in_heading(sheet.heading(self._lengths), units.METRES) or reading.length_unit
         ways = self._ways()
         self._row, back = np.nonzero(np.column_stack([ways >= 0, ways <= 0]))
         self._back = back.astype(bool)
@@ -69,12 +78,19 @@ class LinkTable:
             re.search("[a-zA-Z]", t) for t in sheet.texts("direction dir")
         )
         if sheet.has("direction dir") and not is_coded:
-            self._warn(f"{sheet.heading('direction dir')} is not 1, 0 or -1, and is not used. Each row is one way")
+            heading = sheet.heading("direction dir")
+            self._warn(f"{heading} is not 1, 0 or -1, and is not used. Each row is one way")
+            for word in filter(_BACKWARDS.fullmatch, sorted(set(sheet.texts("direction dir")))):
+                self._reading.object_to(heading, f"{sheet.path.name} has the {heading} {word!r}, and not 1, 0 or -1")
         names = "direction dir" if is_coded else "dirflag"
         ways = np.nan_to_num(sheet.numbers(names), nan=1.0)
         sheet.rows({}).refuse(~np.isin(ways, (-1, 0, 1)), f"{sheet.heading(names)} must be 1, 0 or -1, got {{}}", ways)
         if not is_coded and (ways != 1).any():
             self._warn("dir_flag 0 is taken as two-way, and -1 as from -> to. A column `directed` would settle it")
+            ends = list(zip(*map(sheet.texts, self._ends), strict=True))
+            if {pair[::-1] for pair, way in zip(ends, ways, strict=True) if way == 0} & set(ends):
+                reason = "has dir_flag 0 on a link whose reverse has a row too, so 0 may not mean two-way"
+                self._reading.object_to(sheet.heading(names), f"{sheet.path.name} {reason}")
             return np.abs(ways)
         return ways
 
@@ -95,37 +111,47 @@ class LinkTable:
         return values, " and ".join(headings)
 
     def _first(self, what: str, *sources: str) -> tuple[Array, str]:
-        """From the first of these columns that is not blank. One that says otherwise is named."""
+        """From the first of these columns that is not blank. One that says otherwise stops the run."""
         values, used = np.full(len(self._row), np.nan), list[str]()
         for other, heading in map(self._values, sources):
             if (differs := np.abs(other - values) > 1e-3 * np.abs(values)).any():
-                self._reading.warnings.append(f"{self._rows.mention(differs)}: {heading} is not used, but {used[0]}.")
+                reason = f"{self._rows.mention(differs)}: {used[0]} and {heading} disagree, and only one can count"
+                self._reading.object_to(heading.partition(" and ")[0], reason)
             if heading and np.isnan(values).any():
                 values, used = np.where(np.isnan(values), other, values), [*used, heading]
         self._reading.notes += [f"{what} from {', or else '.join(used)}"] * bool(used)
         return values, ", ".join(used)
 
-    def links(self, classes: Sequence[str]) -> Rows:
+    def links(self, classes: Sequence[str], hours: float) -> Rows:
+        """With the capacities for a period of so many hours."""
         sheet, row = self._sheet, self._row
         tails, heads = (sheet.ids(names)[row] for names in self._ends)
         columns: dict[str, Any] = {"from": np.where(self._back, heads, tails), "to": np.where(self._back, tails, heads)}
-        length, heading = self._values(HEADINGS["length"] if sheet.has(HEADINGS["length"]) else "vdflengthmi")
+        length, heading = self._values(self._lengths)
         columns |= {"length": _or_zero(length), "free_flow_time": self._times(length, heading)}
         if (blank := np.isnan(length) & (columns["free_flow_time"] > 0)).any() and not np.isnan(length).all():
             self._reading.warnings.append(f"{self._rows.mention(blank)}: {heading} is blank, and is taken as 0.")
-        columns |= self._capacities() | self._functions()
+            reason = f"{heading} is blank, and counts in the cost. Fill it in, or set distance_factor=0"
+            self._reading.doubts["distance"] = InputError(self._rows.place(int(blank.argmax())), reason)
+        columns |= self._capacities(hours) | self._functions()
+        if (closed := sheet.flags("closed isclosed", blank=False)[row]).any():
+            columns["closed"] = closed | columns.get("closed", False)
         columns["toll"] = _or_zero(self._first("tolls", "toll", "vdftoll vdftoll1")[0])
         for name in classes:
-            toll, heading = self._values(f"toll{plain(name)} {plain(name)}toll") if plain(name) else (length, "")
-            columns |= {f"toll:{name}": np.where(np.isnan(toll), columns["toll"], toll)} if heading else {}
-        if (preload := self._first("preloads", "preload preloadpce background"))[1]:
+            words = filter(None, [plain(name)] if name else sorted(CAR))
+            toll, heading = self._values(" ".join(f"toll{word} {word}toll" for word in words))
+            if heading:
+                columns[f"toll:{name}" if name else "toll"] = np.where(np.isnan(toll), columns["toll"], toll)
+        if (preload := self._first("preloads", "preload preloadpce background backgroundvolume backgroundflow"))[1]:
             columns["preload"] = _or_zero(preload[0])
         columns |= self._labels()
         self._note_references()
-        factors = "vdfphf vdfphf1 vdfplf"
-        if (np.nan_to_num(sheet.numbers(factors), nan=1.0) != 1).any():
-            self._warn(f"{sheet.heading(factors)} is not used, so trips and capacities must be for the same period")
-        if unread := sheet.finish(HARMLESS):
+        peaks, heading = self._values("vdfphf vdfphf1")
+        if ((peaks > 0) & (peaks != 1)).any():
+            self._reading.object_to(
+                heading, f"{sheet.path.name} has a {heading}, which programs apply in different ways"
+            )
+        if unread := sheet.finish(HARMLESS, WEIGHTY):
             self._reading.notes.append(f"not read: {', '.join(unread)}")
         return Rows(sheet.path, self._rows.lines, columns)
 
@@ -151,43 +177,21 @@ class LinkTable:
         sense.check_speeds(self._rows, np.where(np.isnan(times), speed, np.nan), speed_heading, self._reading)
         derived = units.minutes(length, speed, (length_heading, speed_heading), self._reading)
         if heading and (filled := np.isnan(times) & ~np.isnan(derived)).any():
+            both = (times > 0) & (derived > 0) & np.isfinite(times + derived)
+            is_confirmed = both.any() and np.isclose(np.median(derived[both] / times[both]), 1, rtol=0.2)
+            if "units" in self._reading.doubts and (times > 0).any() and not is_confirmed:
+                raise self._reading.doubts["units"]
             self._reading.warnings.append(f"{self._rows.mention(filled)}: a blank time is worked out, in minutes.")
         return np.where(np.isnan(times), derived, times)
 
-    def _capacities(self) -> dict[str, Any]:
-        """GMNS gives a capacity for one lane. Its writers' vdf_cap is for the whole link."""
-        (each, heading), (whole, whole_heading) = self._values(HEADINGS["capacity"]), self._values("vdfcap vdfcap1")
-        lanes, lanes_heading = self._values("lanes numlanes nlanes")
-        if not heading and not whole_heading:
+    def _capacities(self, hours: float) -> dict[str, Any]:
+        names = HEADINGS["capacity"], "vdfcap vdfcap1", "capacityperiod", "lanes numlanes nlanes", "vdfplf"
+        columns = Stated(*map(Column._make, map(self._values, names)))
+        if not any(column.heading for column in columns[:3]):
             raise InputError(str(self._sheet.path), _NEEDS)
-        per_lane = self._reading.capacity_per_lane
-        if per_lane and not lanes_heading:
-            raise InputError("capacity_per_lane", f"needs a column of lanes, and {self._sheet.path.name} has none")
-        if whole_heading and per_lane is None and not np.isnan(whole).any():
-            agrees = np.isclose(whole, each, rtol=1e-3) | np.isclose(whole, each * lanes, rtol=1e-3) | np.isnan(each)
-            if not agrees.all():
-                self._reading.warnings.append(
-                    f"{self._rows.mention(~agrees)}: {heading} is not used, but {whole_heading}."
-                )
-            self._reading.notes.append(f"capacities from {whole_heading}, for all lanes together")
-            return {"capacity": whole}
-        if per_lane is None:
-            per_lane = bool(lanes_heading) and self._sheet.has("fromnodeid")
-            if not per_lane and (lanes > 1).any() and not self._sheet.has("capacityab"):
-                self._warn(f"{lanes_heading} is not used. Set capacity_per_lane if {heading} is for one lane")
-            each = np.where(np.isnan(whole), each, whole / (np.fmax(lanes, 1) if per_lane else 1))
-        self._reading.notes.append(
-            f"capacities from {heading}" + (f" × {lanes_heading}" if per_lane else " as they are")
-        )
-        if not per_lane:
-            return {"capacity": each}
-        for which, meaning in ((np.isnan(lanes), "blank, and taken as 1"), (lanes == 0, "0, which closes the link")):
-            self._reading.warnings += (
-                [f"{self._rows.mention(which)}: {lanes_heading} is {meaning}."] if which.any() else []
-            )
-        return {"capacity": each * np.nan_to_num(lanes, nan=1.0)} | (
-            {"closed": lanes == 0} if (lanes == 0).any() else {}
-        )
+        # GMNS gives a capacity for one lane, and AequilibraE for all.
+        per_lane = True if self._sheet.has("fromnodeid") else False if self._sheet.has("capacityab") else None
+        return capacities(self._rows, columns, per_lane, hours, self._reading)
 
     def _functions(self) -> dict[str, Any]:
         sheet, names = self._sheet, "vdf vdftype function delayfunction"
@@ -231,12 +235,10 @@ class LinkTable:
         if self._back.any():
             columns["direction"] = np.where(self._back, -1, 1)
             self._reading.notes.append(f"{np.count_nonzero(self._back):,} links against the direction of their rows")
-        if sheet.has("alloweduses alloweduse"):
-            columns["uses"] = np.array(sheet.texts("alloweduses alloweduse"), dtype=object)[self._row]
+        if sheet.has(uses := "alloweduses alloweduse vdfalloweduses vdfalloweduses1"):
+            columns["uses"] = np.array(sheet.texts(uses), dtype=object)[self._row]
         elif sheet.has("modes"):  # AequilibraE gives each mode a letter.
-            texts = [
-                text if re.search(r"[\W_]", text) else " ".join(text) + f" {text}" for text in sheet.texts("modes")
-            ]
+            texts = [text if re.search(r"[\W_]", text) else ",".join([*text, text]) for text in sheet.texts("modes")]
             columns["uses"] = np.array(texts, dtype=object)[self._row]
         return columns
 

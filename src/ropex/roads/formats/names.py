@@ -14,18 +14,26 @@ BLANKS = ("", "nan", "null", "none", "na")
 class Names:
     def __init__(self) -> None:
         self.numbers: dict[str, int] = {}
+        self.are_text = False  # whether GMNS's id_type says so
         self._doubtful: set[str] = set()
 
     def offer(self, cells: Iterable[str]) -> None:
         """A column of ids. A word amid numbers is a slip, unless another file has it too, or others have names."""
         ids = {cell for cell in set(cells) if cell.lower() not in BLANKS} - {"0"}
         words = {cell for cell in ids if not looks_numeric(cell)}
-        if 2 * len(words) > len(ids):
+        if self.are_text:  # pandas writes 3 as 3.0 in a column with blanks.
+            self.add(cell for cell in ids if not WHOLE.fullmatch(re.sub(r"\.0$", "", cell)))
+        elif 2 * len(words) > len(ids):
             self.add(cell for cell in ids if not WHOLE.fullmatch(cell))
         elif self.numbers or words & self._doubtful:
             self.add(words)
         else:
             self._doubtful |= words
+
+    def keep_apart(self, keys: Iterable[str]) -> None:
+        """The ids of a table's rows. If it has both 3 and 03, the second is a name."""
+        keys = set(keys)
+        self.add(key for key in keys if re.fullmatch(r"0\d+", key) and (key.lstrip("0") or "0") in keys)
 
     def add(self, names: Iterable[str]) -> None:
         """In their natural order, so that the order of the rows changes nothing."""

@@ -1,5 +1,6 @@
 """The tables of nodes and of zones: where the nodes are, which are centroids, and which zone each is in."""
 
+import contextlib
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
@@ -9,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ropex.errors import InputError, some_of
+from ropex.files.table import EmptyTable, Table
 from ropex.roads.formats.reading import Reading, Rows
-from ropex.roads.formats.sheet import Sheet
+from ropex.roads.formats.sheet import Sheet, header_of
 
 _NODE, _ZONE, _MARK = "node nodeid n", "zoneid zone taz", "iscentroid centroid"
 _X, _Y = "x xcoord lon longitude", "y ycoord lat latitude"
@@ -34,7 +36,9 @@ class Nodes:
 
 def has_zones(path: Path, reading: Reading) -> bool:
     """Whether a node table can tell more than where to draw the nodes."""
-    return isinstance(Sheet.find(path, Reading(reading.decimal), [f"{_ZONE} {_MARK} nodetype"]), Sheet)
+    with contextlib.suppress(EmptyTable):
+        return header_of(Table(path, reading.decimal), [f"{_ZONE} {_MARK} nodetype"]) is not None
+    return False
 
 
 def read_node_table(path: Path, reading: Reading) -> Nodes:
@@ -42,6 +46,7 @@ def read_node_table(path: Path, reading: Reading) -> Nodes:
     names, nodes = _NODE if sheet.has(_NODE) else "id", Nodes()
     for column in (names, _ZONE):
         reading.names.offer(sheet.texts(column))
+    reading.names.keep_apart(sheet.texts(names))
     rows = sheet.rows({"node": sheet.ids(names), "zone": sheet.ids(_ZONE)})
     numbers = rows.whole("node")
     marked = sheet.flags(_MARK, blank=False)
@@ -58,7 +63,7 @@ def read_node_table(path: Path, reading: Reading) -> Nodes:
             nodes.places = {"node": numbers[known], "x": x[known], "y": y[known]}
     except InputError as error:  # Only the map needs them.
         reading.warnings.append(f"No map is drawn. {error}")
-    sheet.finish(_HARMLESS)
+    sheet.finish(_HARMLESS, weighty=r".*(delay|penalty)")
     return nodes
 
 
@@ -87,4 +92,4 @@ def add_zone_table(path: Path, nodes: Nodes, reading: Reading) -> None:
         reading.notes.append(f"zones' nodes from {sheet.heading(names)} in {path.name}")
     elif other := [zone for zone, own in members.items() if not set(own) <= set(nodes.members.get(zone, ()))]:
         named = some_of(reading.labels(other))
-        reading.warnings.append(f"{path.name} and the node table, which counts, disagree on the zones {named}.")
+        reading.object_to(path.name, f"{path.name} and the node table disagree on the zones {named}")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ropex.errors import InputError, RopexError, some_of
+from ropex.roads.formats.classes import VEHICLES
 from ropex.roads.formats.reading import Reading, Rows
 from ropex.runtime import memory
 from ropex.runtime.arrays import Array
@@ -46,6 +47,10 @@ def read_omx(
             if not names or names[0] not in matrices:
                 raise InputError(str(path), f"has no matrix {member or 'at all'}. It has: {', '.join(matrices)}")
             if not member and len(matrices) > 1:
+                if not set(names) & set(classes) and not all(map(_is_vehicle, names)):
+                    reason = f"has the matrices {some_of(names)}, which may be classes, periods or a total"
+                    cure = f"Pick one as trips={path.name}:NAME, or name those that add up in classes"
+                    raise InputError(str(path), f"{reason}. {cure}")
                 unused = ", ".join(name for name in matrices if name not in names)
                 taken = f"the matrices {', '.join(names)} are taken as classes of traffic"
                 reading.warnings += [f"{path.name}: {taken}{f', and {unused} are not used' * bool(unused)}."] * (
@@ -58,6 +63,10 @@ def read_omx(
     except (OSError, AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(str(path), f"cannot be read as an OMX file: {error}") from None
     return {"": found[names[0]]} if len(names) == 1 and (member or names[0] not in classes) else found
+
+
+def _is_vehicle(name: str) -> bool:
+    return VEHICLES.fullmatch(name.lower()) is not None
 
 
 def _sides(

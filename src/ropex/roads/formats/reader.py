@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,11 +10,12 @@ import numpy as np
 
 from ropex.errors import InputError, number
 from ropex.roads.formats import folder as files
-from ropex.roads.formats import settings, tntp
+from ropex.roads.formats import modes, settings, tntp
 from ropex.roads.formats.classes import Described, Uses
 from ropex.roads.formats.demand import read_trip_table
 from ropex.roads.formats.link_table import LinkTable
 from ropex.roads.formats.links import checked_links
+from ropex.roads.formats.movements import read_movements
 from ropex.roads.formats.nodes import Nodes, add_zone_table, has_zones, read_node_table
 from ropex.roads.formats.omx import read_omx
 from ropex.roads.formats.reading import Reading, Rows
@@ -22,15 +23,20 @@ from ropex.roads.formats.references import read_reference
 from ropex.roads.formats.zones import Zones
 from ropex.roads.model.network import Network
 from ropex.roads.model.references import COUNTS, FLOWS
+from ropex.roads.model.turns import Turn
 
 _FACTORS = {"toll_factor": "TOLL FACTOR", "distance_factor": "DISTANCE FACTOR"}
-_FIRST, _ZONES = "FIRST THRU NODE", "NUMBER OF ZONES"
+_FIRST, _ZONES, _MULTIPLIER = "FIRST THRU NODE", "NUMBER OF ZONES", "DEMAND MULTIPLIER"
 
 
 class Found(NamedTuple):
     network: Network
     stated: dict[str, Any]  # those of the factors and first_thru_node that the files give for all classes
-    likely_centroids: frozenset[int]  # zones that only their place in the node table marks as such
+    likely_centroids: frozenset[int] = frozenset()  # zones that only their place among the nodes marks as such
+    has_unclear_zones: bool = False  # whether routes may or may not be meant to pass through them
+    turns: Sequence[Turn] = ()
+    is_tntp: bool = False
+    has_modes: bool = False  # whether its classes are those of mode_type.csv, of which the user said nothing
 
 
 def read_network(
@@ -48,18 +54,31 @@ def read_network(
 
 class _Reader:
     def __init__(self, folder: Path, named: Mapping[str, str | None], reading: Reading) -> None:
-        self._folder, self._named, self._reading, self._tables = folder, named, reading, files.tables_by_name(folder)
+        self._folder, self._named, self._reading, self._tables = (
+            folder,
+            named,
+            reading,
+            files.tables_by_name(folder, reading),
+        )
         self._headers: dict[Path, tntp.File] = {}
 
     def read(self, classes: Mapping[str, Described], factors: list[str]) -> Found:
-        reading, path = self._reading, files.find(self._folder, "links", self._named["links"])
+        reading, path = self._reading, self._find("links", self._named["links"])
         assert path is not None
-        settings.read_units(self._tables, reading)
+        settings.read_config(self._tables, reading)
         net = self._as_tntp(path)
         table = tntp.read_links(net) if net else LinkTable(path, reading)
         self._nodes = nodes = self._read_nodes()
-        demands = self._demands(self._named["trips"], classes)
-        rows = table.links(list(demands)) if isinstance(table, LinkTable) else table
+        own_settings = settings.read_settings(self._tables, reading)
+        described = self._with_modes(classes, factors, table.length_unit if isinstance(table, LinkTable) else None)
+        classes, has_modes = described, not classes and len(described) > 1
+        demands = {
+            name: self._multiplied(own, net) for name, own in self._demands(self._named["trips"], classes).items()
+        }
+        if isinstance(table, LinkTable):
+            rows = table.links(list(demands), own_settings.hours)
+        else:
+            rows, table.columns["capacity"] = table, table["capacity"] * own_settings.hours
         entries = {
             name: self._with_factors(name, classes.get(name, Described()), own.path, factors)
             for name, own in demands.items()
@@ -67,6 +86,8 @@ class _Reader:
         uses = Uses(self._tables, reading)
         links = checked_links(rows, reading, {name: uses.barred(rows, name, entry) for name, entry in entries.items()})
         stated, count = self._stated([own.path for name, own in demands.items() if name], factors)
+        if own_settings.first_thru_node is not None:
+            stated.setdefault("first_thru_node", int(min(own_settings.first_thru_node, 2**53)))
         self._read_references(path, links)
 
         zones = Zones(nodes, links, list(demands.values()), reading)
@@ -74,6 +95,7 @@ class _Reader:
         origins, destinations, trips = map(np.concatenate, zip(*pairs, strict=True))
         if not len(trips):
             raise InputError(str(next(iter(demands.values())).path), "holds no trips between different nodes")
+        passage = (frozenset[int](), False) if "first_thru_node" in stated else zones.passage(links)
         network = Network(zones.connected(links), origins, destinations, trips, nodes=nodes.places, zones=zones.renamed)
         network.centroids, network.areas, network.warnings = frozenset(nodes.centroids), zones.areas, reading.warnings
         network.idle_zones = zones.without_trips(network.zone_nodes().tolist(), count, stated.get("first_thru_node", 0))
@@ -81,8 +103,30 @@ class _Reader:
         if len(pairs) > 1:
             network.pair_classes = np.repeat(np.arange(len(pairs)), [len(own) for *_, own in pairs])
         network.names = reading.names.by_number()
-        is_open = nodes.zones_come_first and "first_thru_node" not in stated
-        return Found(network, stated, frozenset(nodes.zones() if is_open else ()))
+        movements = self._tables.get("movement") or self._tables.get("movements")
+        turns = read_movements(movements, network.links, entries, uses, reading) if movements else []
+        return Found(network, stated, *passage, turns, net is not None, has_modes)
+
+    def _find(self, kind: str, name: str | None) -> Path | None:
+        return files.find(self._folder, kind, name, self._reading)
+
+    def _with_modes(
+        self, classes: Mapping[str, Described], factors: list[str], length_unit: str | None
+    ) -> Mapping[str, Described]:
+        if "modetype" not in self._tables:
+            return classes
+        found = modes.read_modes(
+            self._tables["modetype"], factors, length_unit or self._reading.length_unit, self._reading
+        )
+        return modes.merged(found, classes, self._find("trips", name) if (name := self._named["trips"]) else None)
+
+    def _multiplied(self, demand: Rows, net: tntp.File | None) -> Rows:
+        """By the multiplier in its own file, as in TAP-B, or else by that in the file of links."""
+        headers = [file for file in (self._headers.get(demand.path), net) if file]
+        if (factor := tntp.stated(headers, [_MULTIPLIER]).get(_MULTIPLIER, 1.0)) != 1:
+            self._reading.notes.append(f"trips of {demand.path.name} × {factor:g}")
+            demand.columns["trips"] = demand["trips"] * factor
+        return demand
 
     def _as_tntp(self, path: Path) -> tntp.File | None:
         """The file, unless it is a table. A .txt file may be either."""
@@ -112,7 +156,7 @@ class _Reader:
         tags = tntp.stated(common, [_FACTORS[key] for key in factors])
         tags |= tntp.stated(list(self._headers.values()), [_FIRST, _ZONES])
         stated: dict[str, Any] = {key: tags[tag] for key, tag in _FACTORS.items() if tag in tags}
-        if (first := tags.get(_FIRST, settings.first_through_node(self._tables, self._reading))) is not None:
+        if (first := tags.get(_FIRST)) is not None:
             stated["first_thru_node"] = int(min(first, 2**53))
         return stated, tags.get(_ZONES)
 
@@ -122,11 +166,7 @@ class _Reader:
         for kind in (FLOWS, COUNTS):
             if (name := self._named[kind]) is None and kind in reading.references:
                 continue
-            path = (
-                files.find(self._folder, kind, name)
-                if name
-                else files.find_reference(self._folder, kind, links_file, reading)
-            )
+            path = self._find(kind, name) if name else files.find_reference(self._folder, kind, links_file, reading)
             try:
                 if path and (reference := read_reference(kind, path, links, reading)):
                     reading.references[kind] = reference
@@ -138,7 +178,7 @@ class _Reader:
                 reading.warnings.append(f"No fit is reported. {error}.")
 
     def _read_nodes(self) -> Nodes:
-        path = files.find(self._folder, "nodes", self._named["nodes"])
+        path = self._find("nodes", self._named["nodes"])
         nodes = Nodes() if path is None else self._node_file(path)
         if table := self._tables.get("zone") or self._tables.get("zones"):
             add_zone_table(table, nodes, self._reading)
@@ -146,18 +186,19 @@ class _Reader:
 
     def _node_file(self, path: Path) -> Nodes:
         self._reading.used.add(path)
+        file = self._as_tntp(path)
+        if not file and has_zones(path, self._reading):
+            return read_node_table(path, self._reading)
         try:
-            if file := self._as_tntp(path):
-                return Nodes(tntp.read_nodes(file))
-            if not has_zones(path, self._reading):
-                return read_node_table(path, self._reading)
-        except InputError as error:  # As far as it can be read, only the map needs such a file.
-            self._reading.warnings.append(f"No map is drawn. {error}. No zone or centroid comes from that file.")
+            return Nodes(tntp.read_nodes(file)) if file else read_node_table(path, self._reading)
+        except InputError as error:  # Only the map needs such a file.
+            self._reading.warnings.append(f"No map is drawn. {error}.")
             return Nodes()
-        return read_node_table(path, self._reading)
 
     def _demands(self, name: str | None, classes: Mapping[str, Described]) -> dict[str, Rows]:
         """For each class: from its own file, or else from the common one."""
+        if "" in classes:  # The one mode of TAPLite's table
+            return self._trips(name or classes[""].trips, [])
         lacking = [kind for kind, entry in classes.items() if entry.trips is None]
         found = self._trips(name, lacking) if lacking or not classes or name is not None else {}
         if "" in found and classes:
@@ -186,7 +227,7 @@ class _Reader:
         member = None
         if name is not None and name.rpartition(":")[0].lower().endswith(".omx"):
             name, _, member = name.rpartition(":")
-        path = files.find(self._folder, "trips", name)
+        path = self._find("trips", name)
         assert path is not None
         if path.suffix.lower() == ".omx":
             return read_omx(path, member, self._reading, classes, self._nodes.zones())

@@ -1,6 +1,7 @@
 """What the readers are told, and what they have to tell."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,11 @@ from ropex.runtime.arrays import Array
 LINK_LIMIT, PAIR_LIMIT = 1_000_000, 30_000_000
 
 
+def plain(name: str) -> str:
+    """Headings are compared in lower case, without punctuation and without a unit in brackets."""
+    return re.sub(r"\(.*\)|\[.*\]|[^a-z0-9]", "", name.lower())
+
+
 @dataclass
 class Reading:
     """The options are those of `ropex.network`."""
@@ -30,11 +36,37 @@ class Reading:
     speed_unit: str | None = None
     blank_time: float | str | None = None
     unreachable: str = "refuse"
+    period_hours: float | None = None
+    ignore: frozenset[str] = frozenset()  # the plain names of files, columns and tags that count as absent
+    # What would change the answer and is not obeyed: each reason, by the name that `ignore` takes for it.
+    obstacles: dict[str, str] = field(default_factory=dict)
+    # Guesses that stop the run only where they count: "units" beside other costs, and "distance" where it costs.
+    doubts: dict[str, InputError] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # how the links were read
     used: set[Path] = field(default_factory=set)
     names: Names = field(default_factory=Names)
     references: dict[str, Reference] = field(default_factory=dict)  # by their kind
+
+    def ignores(self, name: str) -> bool:
+        return plain(name) in self.ignore
+
+    def object_to(self, name: str, reason: str) -> None:
+        if not self.ignores(name):
+            self.obstacles.setdefault(re.sub(r"[^\w.-]+", "_", re.sub(r"\(.*\)|\[.*\]", "", name).strip()), reason)
+
+    def name_unread(self, path: Path, columns: Sequence[str], weighty: str) -> None:
+        columns = [name for name in columns if not self.ignores(name)]
+        for name in (name for name in columns if weighty and re.fullmatch(weighty, plain(name))):
+            self.object_to(name, f"{path.name} has the column {name}, which ropex cannot model")
+        if columns:
+            self.warnings.append(f"{path.name}: these columns are not used: {', '.join(columns)}.")
+
+    def raise_obstacles(self) -> None:
+        """All at once, so that one more key settles them."""
+        if self.obstacles:
+            cure = f"ignore=[{','.join(self.obstacles)}] goes on without {'them' if len(self.obstacles) > 1 else 'it'}"
+            raise InputError("ignore", f"{'. '.join(self.obstacles.values())}. That may change the flows. {cure}")
 
     def labels(self, numbers: Iterable[float]) -> list[str]:
         """Nodes or zones as the files name them."""

@@ -11,8 +11,8 @@ from ropex.errors import InputError
 from ropex.files.text import at
 from ropex.roads.formats import tntp
 from ropex.roads.formats.link_table import HEADINGS, REFERENCES
-from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows
-from ropex.roads.formats.sheet import Sheet, plain
+from ropex.roads.formats.reading import LINK_LIMIT, Reading, Rows, plain
+from ropex.roads.formats.sheet import Sheet
 from ropex.roads.model.references import Reference
 
 _VALUES = "volume flow"

@@ -12,16 +12,12 @@ from ropex.errors import InputError
 from ropex.files.table import EmptyTable, Table, looks_numeric
 from ropex.files.text import at
 from ropex.roads.formats.names import BLANKS
-from ropex.roads.formats.reading import Reading, Rows
+from ropex.roads.formats.reading import Reading, Rows, plain
 from ropex.runtime.arrays import Array
 
 _HEADER_WITHIN = 30  # rows
+_MISSING = ("nan", "null", "na")  # as GMNS, databases and R write it
 _TRUE, _FALSE = ("true", "t", "yes", "y", "1", "1.0"), ("false", "f", "no", "n", "0", "0.0")
-
-
-def plain(heading: str) -> str:
-    """Headings are compared in lower case, without punctuation and without a unit in brackets."""
-    return re.sub(r"\(.*\)|\[.*\]|[^a-z0-9]", "", heading.lower())
 
 
 def header_of(table: Table, required: Sequence[str]) -> int | None:
@@ -38,21 +34,27 @@ class Sheet:
     def __init__(self, table: Table, header: int, reading: Reading) -> None:
         self._table, self._reading, self.path = table, reading, table.path
         (self._line, self.headings), self._rows = table.rows[header], table.rows[header + 1 :]
-        self._names, self._asked = [plain(heading) for heading in self.headings], set[int]()
-        self._peeked = set[int]()
+        self._names = ["" if reading.ignores(heading) else plain(heading) for heading in self.headings]
+        self._asked, self._peeked = set[int](), set[int]()
         self.lines = np.array([line for line, _ in self._rows], dtype=np.int64)
         for line, cells in self._rows:
             if len(cells) > len(self.headings):
                 reason = f"has {len(cells)} cells under {len(self.headings)} headings. Is a comma in a number?"
                 raise InputError(at(self.path, line), reason)
         self._widths = np.array([table.widths.get(line, len(cells)) for line, cells in self._rows], dtype=np.int64)
+        self._name_comments()
+        reading.used.add(self.path)
+
+    def _name_comments(self) -> None:
+        """A whole row behind # is left out, unless that may be the start of a name."""
+        table = self._table
         for line, text in table.comments:
             if line > self._line and text.count(table.delimiter) >= len(self.headings) - 1 and table.delimiter != " ":
-                reading.warnings.append(
-                    f"{self.path.name}, line {line} starts with {text.lstrip()[0]}, and is left out."
-                )
-                break
-        reading.used.add(self.path)
+                found = f"{self.path.name}, line {line} starts with {text.lstrip()[0]}"
+                if not all(map(looks_numeric, self._cells(0))):
+                    self._reading.object_to("comments", f"{found}, so it is a comment, or a name that needs quotes")
+                self._reading.warnings.append(f"{found}, and is left out.")
+                return
 
     @classmethod
     def find(cls, path: Path, reading: Reading, required: Sequence[str], most_rows: int = 10**8) -> "Sheet | Table":
@@ -93,8 +95,10 @@ class Sheet:
         return "" if (place := self.place(names)) is None else self.headings[place]
 
     def texts(self, names: str) -> list[str]:
-        """Blank where there is no such column."""
-        return [""] * len(self._rows) if (place := self.place(names)) is None else self._cells(place)
+        """Blank where a value is missing, or there is no such column."""
+        if (place := self.place(names)) is None:
+            return [""] * len(self._rows)
+        return ["" if cell.lower() in _MISSING else cell for cell in self._cells(place)]
 
     def _cells(self, place: int) -> list[str]:
         return [cells[place] if place < len(cells) else "" for _, cells in self._rows]
@@ -151,8 +155,11 @@ class Sheet:
     def rows(self, columns: dict[str, Any]) -> Rows:
         return Rows(self.path, self.lines, columns)
 
-    def finish(self, harmless: Iterable[str] = ()) -> list[str]:
-        """Refuse a row that ends too soon, and warn of unread columns that hold something. Returns all the unread."""
+    def finish(self, harmless: Iterable[str] = (), weighty: str = "") -> list[str]:
+        """Refuse a row that ends too soon, and name the unread columns that hold something. Returns all the unread.
+
+        Those that match `weighty` are known to change the flows. No format gives the others a meaning.
+        """
         last = max(self._asked, default=0)
         for row in np.flatnonzero(self._widths <= last)[:1]:
             missing = ", ".join(self._names[place] for place in sorted(self._asked) if place >= self._widths[row])
@@ -174,8 +181,9 @@ class Sheet:
             self.headings[place]
             for place in unread
             if not (self._names[place] and pattern.fullmatch(self._names[place]))
-            and any(not re.fullmatch(r"0?[.,]?0*|nan|null|none", cell.lower()) for cell in set(self._cells(place)))
+            and any(
+                not re.fullmatch(r"0?[.,]?0*|nan?|null|none|false", cell.lower()) for cell in set(self._cells(place))
+            )
         ]
-        if telling:
-            self._reading.warnings.append(f"{self.path.name}: these columns are not used: {', '.join(telling)}.")
+        self._reading.name_unread(self.path, telling, weighty)
         return [self.headings[place] for place in unread]

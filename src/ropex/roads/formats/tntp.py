@@ -16,6 +16,7 @@ from ropex.files.table import looks_numeric
 from ropex.files.text import at, plain_number, read_lines
 from ropex.roads.formats import sense
 from ropex.roads.formats.headings import ESSENTIAL, FIELDS, HARMLESS, Headings, column_names
+from ropex.roads.formats.link_table import WEIGHTY
 from ropex.roads.formats.reading import LINK_LIMIT, PAIR_LIMIT, Reading, Rows, within_limit
 from ropex.roads.model.network import LINK_COLUMNS, Network
 
@@ -24,7 +25,8 @@ _TAG = re.compile(r"\s*<([^>]*)>(.*)")
 _LEADING_NUMBER = re.compile(
     r"\s*[:=]?\s*([+-]?(?:(?:[1-9]\d{0,2}(?:,\d{3})+|\d+)\.?\d*|\.\d+)(?:[eEdD][+-]?\d+)?)(?![^\s;~#])"
 )
-_DECISIVE = ("FIRST THRU NODE", "TOLL FACTOR", "DISTANCE FACTOR")
+_DECISIVE = ("FIRST THRU NODE", "TOLL FACTOR", "DISTANCE FACTOR", "DEMAND MULTIPLIER")
+_WEIGHTY = re.compile(r".*\b(FACTOR|MULTIPLIER|SCALE|WEIGHT|VALUE OF TIME|VOT|PCE|PCU|PENALTY)\b.*")
 _TRIP = re.compile(r"([^\s:;]+)\s*:\s*([^\s:;]+)(?![^\s;]|\s*:)")
 _ORIGIN = re.compile(r"origin\s*:?\s*([^\s;:]*)[\s;:]*(.*)", re.IGNORECASE)
 Fields = list[tuple[int, list[str]]]  # each row's line and its values
@@ -41,13 +43,17 @@ class File:
         self.body: list[tuple[int, str]] = []
         for number, line in enumerate(self.lines, 1):
             if tag := _TAG.match(line):
-                self._take_tag(number, " ".join(tag[1].upper().split()), tag[2])
+                self._take_tag(
+                    number, " ".join(tag[1].upper().replace("_", " ").replace("THROUGH", "THRU").split()), tag[2]
+                )
             elif (text := line.partition("~")[0].strip()).strip("; \t") and not text.startswith("#"):
                 self.body.append((number, text))
 
     def _take_tag(self, line: int, key: str, text: str) -> None:
         if key == "END OF METADATA":
             self.body.clear()  # What came before was free text.
+        elif self.reading.ignores(key):
+            return
         elif value := _LEADING_NUMBER.match(text):
             written = re.sub("[dD]", "e", value[1].replace(",", ""))
             if key in _DECISIVE and self.metadata.get(key, float(written)) != float(written):
@@ -56,6 +62,10 @@ class File:
             self._last_digits[key] = float(f"1e{Decimal(written).as_tuple().exponent}")
             if key not in (*_COUNTS, *_DECISIVE):
                 self.reading.warnings.append(f"{self.path.name}, line {line}: <{key}> is not used.")
+                if _WEIGHTY.fullmatch(key) and self.metadata[key] != 1:
+                    self.reading.object_to(key, f"{self.path.name}, line {line} has <{key}>, which is not known")
+            if key == "DEMAND MULTIPLIER" and not 0 <= self.metadata[key] < np.inf:
+                raise InputError(at(self.path, line), f"<{key}> must be finite and >= 0, got {written}")
         elif key in _DECISIVE and text.partition("~")[0].strip():
             raise InputError(at(self.path, line), f"<{key}> must be a number, got {text.strip()[:40]!r}")
 
@@ -155,8 +165,8 @@ def read_links(file: File) -> Rows:
             speeds[row] = np.nan if speed is None else plain_number(fields[speed])
     links = Rows(file.path, np.array([line for line, _ in rows]), _completed(file, columns, len(rows)))
     file.reading.notes.append(f"columns {'by their headings' if headed else 'by their places'}: {', '.join(columns)}")
-    if unused := [name for name in names[:usual] if name not in columns and not HARMLESS.fullmatch(name)]:
-        file.reading.warnings.append(f"{file.path.name}: these columns are not used: {', '.join(unused)}.")
+    unused = [name for name in names[:usual] if name not in columns and not HARMLESS.fullmatch(name)]
+    file.reading.name_unread(file.path, unused, WEIGHTY)
     nodes = np.union1d(links.whole("from"), links.whole("to"))
     file.compare("NUMBER OF LINKS", len(rows))
     file.compare("NUMBER OF NODES", len(nodes), nodes[-1])  # The public files count unused numbers too.
@@ -194,7 +204,8 @@ def read_trips(file: File) -> Rows:
             values.extend((origin, file.number(line, destination, "a destination"), file.number(line, trips, "trips")))
     rows = np.array(values).reshape(-1, 3)
     total = rows[:, 2].sum()
-    totals = total, rows[rows[:, 0] != rows[:, 1], 2].sum()
+    totals = [total, rows[rows[:, 0] != rows[:, 1], 2].sum()]
+    totals += [value * file.metadata.get("DEMAND MULTIPLIER", 1.0) for value in totals]
     unclosed = len(file.body) > 1 and ":" in file.body[-1][1] and not file.body[-1][1].endswith(";")
     closes_entries = unclosed and all(text.endswith(";") for _, text in file.body[:-1] if ":" in text)
     if file.ends_abruptly and closes_entries and not file.agrees("TOTAL OD FLOW", *totals):

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from ropex.errors import choice
+from ropex.errors import InputError, choice
 from ropex.roads.formats.reading import Reading
 from ropex.runtime.arrays import Array
 
@@ -49,6 +49,9 @@ def minutes(length: Array, speed: Array, headings: tuple[str, str], reading: Rea
         at = at or ("mph" if along in ("mi", "ft") else "kph")
         along = along or ({"mph": "ft"}.get(at, "m") if is_long else {"mph": "mi"}.get(at, "km"))
         units = f"in {along} and {at}"
+        if is_guess:  # Alone, such times only scale all costs alike.
+            reason = f"{headings[0]} and {headings[1]} may be {units}, and the flows depend on that"
+            reading.doubts["units"] = InputError("length_unit", f"and speed_unit are needed: {reason}")
     source = f"{headings[0]} and {headings[1]}, taken to be {units}"
     reading.notes.append(f"times in minutes from {source}")
     if is_guess:

@@ -34,6 +34,9 @@ class Zones:
         listed = np.unique(np.concatenate([np.r_[rows["origin"], rows["destination"], rows.zones] for rows in demands]))
         self._listed = {int(zone) for zone in listed.tolist() if 0 <= zone < 2**53 and zone.is_integer()}
         are_nodes = set(nodes.members) <= {0} or any(np.any(rows.columns.get("are_nodes", False)) for rows in demands)
+        self._says = {
+            key for key in ("are_nodes", "are_zones") for rows in demands if np.any(rows.columns.get(key, False))
+        }
         if are_nodes or not set(wanted) & set(nodes.members):
             if not are_nodes:
                 reading.warnings.append(
@@ -86,6 +89,29 @@ class Zones:
     def areas(self) -> frozenset[int]:
         """The centroids that stand for several nodes."""
         return frozenset({*(centre for centre, _ in self.connectors), *self._merged.values()})
+
+    def first_nodes(self, links: dict[str, Any]) -> frozenset[int]:
+        """The nodes up to the last zone, if those are the zones. One without trips must not adjoin another of them."""
+        if self._node_of is not None:
+            return frozenset(self._nodes.zones() if self._nodes.zones_come_first else ())
+        first = self._known[self._known <= max(self._listed, default=-1)]
+        unlisted = np.setdiff1d(first, list(self._listed))
+        within = np.isin(links["from"], first) & np.isin(links["to"], first)
+        adjoins = np.isin(np.r_[links["from"][within], links["to"][within]], unlisted).any()
+        are_zones = 2 * len(unlisted) < len(first) < len(self._known) and self._known[-1] < FIRST and not adjoins
+        return frozenset(first.tolist() if are_zones else ())
+
+    def passage(self, links: dict[str, Any]) -> tuple[frozenset[int], bool]:
+        """The zones that are taken as centroids, and else whether the files leave it unclear if routes may pass."""
+        zoned = {node for zone, own in self._nodes.members.items() if zone for node in own}
+        if self._nodes.centroids or self.connectors or "are_nodes" in self._says or self._linked <= zoned:
+            return frozenset(), False
+        first, are_zones = self.first_nodes(links), "are_zones" in self._says or self._node_of is not None
+        if first and are_zones:
+            return first, False
+        # Other tables may well have trips between ordinary nodes.
+        timed = np.concatenate([links[end][links["free_flow_time"] > 0] for end in ("from", "to")])
+        return frozenset(), are_zones or bool(first) or bool(self._listed & self._linked - set(timed.tolist()))
 
     def without_trips(
         self, served: Iterable[int], count: float | None, first_thru_node: int

@@ -19,6 +19,7 @@ from ropex.roads.model.graph import build_batches, build_graph
 from ropex.roads.model.network import LINK_COLUMNS, Network
 from ropex.roads.model.queries import Query
 from ropex.roads.model.references import Reference
+from ropex.roads.model.turns import Turn
 from ropex.runtime import memory
 from ropex.runtime.arrays import Array
 
@@ -54,9 +55,12 @@ class NetworkProblem(Problem):
     """
 
     is_implicit = True
-    # Only the checks of a result read these two.
+    # Only the result and its checks read these.
     references: Sequence[Reference] = ()
     through_zones_are_settled = True  # whether it is the user's choice if routes may pass through zones
+    has_unclear_zones = False  # whether the files do not say so either
+    turns: Sequence[Turn] = ()
+    sums_classes = False  # whether the solution's x has the flows of all classes together
 
     def __init__(
         self,
@@ -119,6 +123,9 @@ class NetworkProblem(Problem):
     def _bytes(self, share_besides: float) -> float:
         besides = share_besides * min(_MOST_BESIDES, _BESIDES_A_LINK * self.link_count)
         return self.run_bytes + besides + _BYTES_OF_A_PAIR * len(self.demand) + self.has_skims * self._skim_bytes
+
+    def reported(self, points: Array) -> Array:
+        return points.reshape(len(points), -1, len(self.order)).sum(axis=1) if self.sums_classes else points
 
     def least_costs(self, costs: Array) -> Array:
         """For each pair, given each class's costs of the sorted links."""

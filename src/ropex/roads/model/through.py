@@ -8,11 +8,11 @@ from ropex.roads.model.graph import build_batches, build_graph
 from ropex.roads.model.network import Network
 
 
-def with_passage(network: Network, is_open: bool) -> Network:
-    """Every zone open to routes that pass, or every zone closed to them."""
+def with_passage(network: Network, is_open: bool, likely: frozenset[int] = frozenset()) -> Network:
+    """Every zone open to routes that pass, or every zone closed to them, and the likely centroids too."""
     if is_open:
         return dataclasses.replace(network, first_thru_node=0, centroids=network.areas)
-    return dataclasses.replace(network, centroids=network.centroids | set(network.zone_nodes().tolist()))
+    return dataclasses.replace(network, centroids=network.centroids | likely | set(network.zone_nodes().tolist()))
 
 
 def with_likely_centroids(network: Network, nodes: frozenset[int]) -> Network:
@@ -30,6 +30,11 @@ def with_likely_centroids(network: Network, nodes: frozenset[int]) -> Network:
     reason = f"The {len(nodes):,} zones are the first nodes, as in GMNS-Plus, so no route passes through them"
     network.warnings.append(f"{reason}. through_zones=false confirms that, and true lets routes pass.")
     return closed
+
+
+def could_be_closed(network: Network) -> bool:
+    """Whether every pair that has a route would keep one. If not, the zones are meant to be open."""
+    return _served(with_passage(network, is_open=False)) == _served(network)
 
 
 def _served(network: Network) -> int:

@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
+from ropex.errors import InputError
 from ropex.roads.model.network import Network
 from ropex.roads.model.problem import NetworkProblem
 from ropex.roads.model.references import COUNTS, FLOWS
-from ropex.roads.solver.bushes import Bushes
+from ropex.roads.solver.bushes import Bushes, exact_in_sums
 from ropex.roads.tables.fit import Fit
 from ropex.roads.tables.select_link import select
+from ropex.roads.tables.turns import turning_trips
 
 KINDS = {FLOWS: "reference flows", COUNTS: "counts"}
 # Less than this share of all trips is none.
 LEAST_SHARE = 1e-6
 # Beyond this relative gap, a poor fit says more about the run than about the network.
 LARGEST_GAP = 1e-3
+# At free flow, routes tie if their costs differ by a trip's cost over this.
+SHARPNESS = 1e9
 
 
 @dataclass
@@ -45,12 +49,29 @@ def trips_through_zones(problem: NetworkProblem, bushes: Bushes) -> float:
     return float(problem.network.trips @ shares[np.arange(len(shares)), 1 + ending])
 
 
-def trips_through_zones_at_free_flow(problem: NetworkProblem) -> float:
-    """The same on shortest routes, without a solve. A tiny charge for entering a zone shows how many a route enters."""
-    (entering, ending), charge = _open_zones(problem.network), 1e-9 * problem.trip_cost
-    on_links = np.pad(entering, (0, len(problem.order) - problem.link_count))[problem.order]
-    charged = problem.least_costs(problem.costs.fixed + problem.costs.for_all(charge * on_links))
-    return float(problem.network.trips @ ((charged - problem.free_flow) / charge > ending + 0.5))
+def at_free_flow(problem: NetworkProblem) -> Bushes:
+    """All trips on the shortest routes of the empty network, without a solve."""
+    bushes = Bushes(problem.batches, len(problem.order), problem.costs.size, threads=1)
+    state = -SHARPNESS / problem.trip_cost * problem.costs.fixed
+    bushes.connect(bushes.arrange(state)[0], base := exact_in_sums(state))
+    bushes.load(state - base)
+    return bushes
+
+
+def objection(problem: NetworkProblem, bushes: Bushes, when: str, gap: float = 0.0) -> InputError | None:
+    """If these routes do what the files may forbid. Flows that are below the gap may yet die out."""
+    network, least = problem.network, max(LEAST_SHARE, gap) * problem.network.trips.sum()
+    if problem.has_unclear_zones and (trips := trips_through_zones(problem, bushes)) > least:
+        found = f"{trips:,.6g} trips would pass through a zone that is not their own {when}"
+        cure = "Set it to false for centroids, and to true for ordinary nodes"
+        return InputError("through_zones", f"is needed: {found}, and the files do not say whether they may. {cure}")
+    if problem.turns and (turning := turning_trips(problem, bushes)).max() > least:
+        turn = problem.turns[int(turning.argmax())]
+        nodes = [network.links["from"][turn.entering], *network.links["to"][[turn.entering, turn.leaving]]]
+        found = f"{turning.max():,.6g} trips would take the turn {network.spelt(nodes)} {when}, which {turn.rule}"
+        cure = f"ropex cannot model that. ignore=[{turn.source}] goes on without the file"
+        return InputError(turn.source, f"{found}. {cure}")
+    return None
 
 
 def judge_through_trips(problem: NetworkProblem, trips: float, findings: Findings, when: str = "") -> None:

@@ -22,7 +22,9 @@ def spell_out_help() -> None:
     add_argument = argparse.ArgumentParser.add_argument
 
     def with_text(parser: argparse.ArgumentParser, *names: str, **options: Any) -> argparse.Action:
-        return add_argument(parser, *names, **options | ({"help": str(options["help"])} if options.get("help") else {}))
+        if options.get("help"):
+            options["help"] = str(options["help"])
+        return add_argument(parser, *names, **options)
 
     if sys.version_info >= (3, 14):
         argparse.ArgumentParser.add_argument = with_text

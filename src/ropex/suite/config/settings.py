@@ -15,10 +15,11 @@ POOLED = ("seed", "replications", "checkpoints")
 ADDED = {"time_limit": None, "metric": None}
 ADDED_TO_ADAPTIVE = {"samples_only": False}
 ADDED_TO_PROGRAMS = {"select": None}
+ADDED_TO_AFFINE = {"ignore": None}
 ADDED_TO_NETWORKS: dict[str, object] = {
     **{"system_optimum": False, "unreachable": "refuse", "inspect": False},
     **dict.fromkeys(("classes", "vdf", "capacity_per_lane", "length_unit", "speed_unit", "blank_time")),
-    **dict.fromkeys(("through_zones", "reference_flows", "counts", "skims")),
+    **dict.fromkeys(("through_zones", "reference_flows", "counts", "skims", "period_hours", "ignore")),
 }
 NETWORKS = ("ropex.network", "ropex.grid_city")
 
@@ -88,9 +89,18 @@ def decisive(settings: Mapping[str, object]) -> dict[str, object]:
         kept["problem"] = _without(problem, ADDED_TO_NETWORKS)
     if isinstance(problem, dict) and problem.get("_target_") == "ropex.program":
         kept["problem"] = _without(problem, ADDED_TO_PROGRAMS)
+    if isinstance(problem, dict) and problem.get("_target_") == "ropex.affine":
+        kept["problem"] = _without(problem, ADDED_TO_AFFINE)
     if isinstance(method := kept.get("method"), dict) and method.get("_target_") == "ropex.Adaptive":
         kept["method"] = _without(method, ADDED_TO_ADAPTIVE)
     return _without(kept, ADDED)
+
+
+def with_rounded_costs(settings: Settings) -> Settings | None:
+    """The config that earlier releases made of the same command, if it is a program's."""
+    if settings["problem"].get("_target_") != "ropex.program":
+        return None
+    return {**settings, "problem": {**settings["problem"], "exact_costs": False}}
 
 
 def _without(node: Mapping[str, object], defaults: Mapping[str, object]) -> dict[str, object]:

@@ -18,3 +18,4 @@ problem:
   solution: null # if known. Only the distance is measured with it.
   noise: 0.0
   decimal: null # '.' or ',', for a CSV file that could mean either
+  ignore: null # arrays or files of the path that are not meant as parts, though their names say so

@@ -44,9 +44,14 @@ def test_parts_may_come_from_anywhere(tmp_path):
         ropex.affine(**parts | {"inner_offset": tmp_path / "v.npz"})
 
 
-def test_an_array_under_an_unknown_name_gives_a_warning(tmp_path):
-    np.savez(tmp_path / "all.npz", **PARTS, lb=0)
-    assert "Not used from all.npz: lb" in ropex.solve(ropex.affine(tmp_path / "all.npz")).warnings[0]
+@pytest.mark.parametrize("name", ["lb", "A_eq", "outer_matirx"])
+def test_an_array_that_is_meant_as_a_part_stops_the_run(tmp_path, name):
+    np.savez(path := tmp_path / "all.npz", **PARTS, year=2026, **{name: 1})
+    with pytest.raises(ropex.InputError, match=rf"path: holds {name}, which would not be used.*ignore=\[{name}\]"):
+        ropex.affine(path)
+    for options, x in (({"ignore": name}, [1.5, 0.5]), ({"lower": f"{path}:{name}"}, [1, 1])):
+        solution = ropex.solve(ropex.affine(path, **options))
+        assert solution.x == pytest.approx(x) and "Not used from all.npz: year." in solution.warnings[0]
 
 
 CLEAN = "1.5,-2\n0.25,1000\n"
@@ -67,6 +72,10 @@ def read(folder, content, is_vector=False, **options):
         CLEAN.replace("\n", "\r").rstrip(),
         ("Coûts; été, 2026\n" + CLEAN).encode("cp1252"),
         "1,5;-2\n0,25;1000\n",
+        "1,5 -2\n0,25 1000\n",
+        "naïve €,°C\n1.5,−2\n0.25,1000\n",
+        ("µ,é\n" + CLEAN).encode("cp1252"),
+        ("東京,Москва\n" + CLEAN).encode("shift_jis"),
         "１．５,-2\n0.25,1000\n",
         "sep=;\n1,5;-2\n0,25;1.000\n",
         "Matrix of run 7;;\n\na;b\n1,5;−2;\n;;\n0,25;1 000,0;\n\n",

@@ -1,6 +1,9 @@
 """A problem with affine operators, from the user's files."""
 
+import difflib
 import os
+import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,7 @@ from ropex.core.operators.noise import GaussianNoise
 from ropex.core.problem import Problem, Reference
 from ropex.core.sets.base import Box
 from ropex.core.sets.polyhedra import Polyhedron
-from ropex.errors import InputError, number
+from ropex.errors import InputError, name_list, number
 from ropex.files.matrices import SUFFIXES, read_archive, read_array
 from ropex.runtime import arrays
 from ropex.runtime.precision import stored_precision
@@ -21,6 +24,14 @@ PARTS = (
     *("inner_matrix", "inner_offset", "outer_matrix", "outer_offset", "lower", "upper"),
     *("inequality_matrix", "inequality_bound", "equation_matrix", "equation_target", "start", "solution"),
 )
+# What other solvers call the parts that begin so.
+_USUAL = {
+    "inner_offset": "q|offset",
+    "lower": "l|lb|x_?min|lower_?bounds?|bounds",
+    "upper": "u|ub|x_?max|upper_?bounds?|bounds",
+    "inequality": "[ab]_?(ub|ineq)|[ab]",
+    "equation": "[ab]_?eq",
+}
 
 
 def affine(
@@ -39,20 +50,27 @@ def affine(
     solution: Any = None,
     noise: float = 0.0,
     decimal: str | None = None,
+    ignore: str | Sequence[str] | None = None,
 ) -> Problem:
     """F = inner_matrix x + inner_offset and H = outer_matrix x + outer_offset, on a box or a polyhedron.
 
     `path` is a .npz or .mat file with arrays of those names, or a folder with files of those names. A part
     given by itself overrules it: a file, `FILE:NAME` for an array in an archive, or the values. By default H
-    is x, and there are no bounds. `solution`, if known, is used only to measure the distance.
+    is x, and there are no bounds. `solution`, if known, is used only to measure the distance. `ignore` names what
+    `path` holds and is to count as absent.
     """
     given = {name: value for name, value in locals().items() if name in PARTS and value is not None}
-    found, unused = _contents(Path(path)) if path is not None else ({}, [])
+    found, unused = _contents(Path(path), name_list("ignore", ignore)) if path is not None else ({}, [])
     warnings: list[str] = []
     parts = {name: _load(name, value, decimal, warnings) for name, value in (found | given).items()}
     if "inner_matrix" not in parts:
         seen = f" It has only {', '.join([*found, *unused]) or 'nothing'}." if path is not None else ""
         raise InputError("inner_matrix", f"is needed: give its file, or a path that holds it under this name.{seen}")
+    picked = " ".join(os.fspath(value) for value in given.values() if isinstance(value, str | os.PathLike))
+    unused = [name for name in unused if name not in re.split(r"[ /\\:.]", picked)]
+    if meant := [name for name in unused if _is_meant_as_part(name.lower(), set(PARTS) - set(parts))]:
+        reason = f"holds {', '.join(meant)}, which would not be used. The names are {', '.join(PARTS)}"
+        raise InputError("path", f"{reason}. Give each as its part, or go on without by ignore=[{','.join(meant)}]")
     size = arrays.matrix("inner_matrix", parts["inner_matrix"]).shape[1]
     inner, outer = (_operator(level, parts, size, number("noise", noise, least=0)) for level in ("inner", "outer"))
     bounds = [
@@ -74,7 +92,15 @@ def affine(
     return problem
 
 
-def _contents(path: Path) -> tuple[dict[str, Any], list[str]]:
+def _is_meant_as_part(name: str, lacking: set[str]) -> bool:
+    """Whether it is a usual name of a part that the problem lacks, or a slip for one."""
+    usual = any(
+        part.startswith(start) and re.fullmatch(names, name) for start, names in _USUAL.items() for part in lacking
+    )
+    return usual or bool(difflib.get_close_matches(name, lacking - {"start", "solution"}, cutoff=0.8))
+
+
+def _contents(path: Path, ignored: list[str]) -> tuple[dict[str, Any], list[str]]:
     """The parts that a path holds, and the names of what else is there."""
     if path.is_dir():
         files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in SUFFIXES and file.name[0] != "."]
@@ -87,6 +113,7 @@ def _contents(path: Path) -> tuple[dict[str, Any], list[str]]:
             f"must be a folder, a .npz or a .mat file. Give {path.name} as inner_matrix or another part",
         )
     found: dict[str, Any] = {}
+    named = [(name, value) for name, value in named if not {name, getattr(value, "name", name)} & set(ignored)]
     for name, value in named:
         if name.lower() in found:
             raise InputError(str(path), f"holds {name.lower()} twice")

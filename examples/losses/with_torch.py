@@ -25,5 +25,5 @@ model.load_state_dict(solution.outputs["parameters"])
 print(solution)
 
 shortest = torch.linalg.pinv(torch.cat([inputs, torch.ones(20, 1)], dim=1)) @ targets
-assert solution.status == "estimated"  # A loader is a sampler.
+assert solution.status == "converged"
 assert torch.allclose(model.weight[0], shortest[:50, 0], atol=1e-4)

@@ -2,7 +2,6 @@
 
 import itertools
 import runpy
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,19 +14,6 @@ from ropex.driver.method import Request
 
 from_losses = ropex.builders.from_losses
 pytestmark = pytest.mark.xdist_group("frameworks")  # So that only one worker imports them.
-
-
-@pytest.fixture
-def torch():
-    return pytest.importorskip("torch")
-
-
-@pytest.fixture(params=["torch", "jax"])
-def library(request):
-    module = pytest.importorskip(request.param)
-    if request.param == "torch":
-        return SimpleNamespace(name="torch", array=module.tensor, kind=module.Tensor, tanh=module.tanh)
-    return SimpleNamespace(name="jax", array=module.numpy.asarray, kind=module.Array, tanh=module.numpy.tanh)
 
 
 def table(rows, columns, noise=0.0):
@@ -105,7 +91,9 @@ def test_a_short_last_batch_weighs_less(library):
 def loader_problem(torch, noise):
     A, b, truth = table(50, 6, noise)
     data = torch.utils.data.TensorDataset(torch.tensor(A), torch.tensor(b))
-    return from_losses(torch.ones(6), loss, penalty, torch.utils.data.DataLoader(data, 8, shuffle=True)), truth
+    sampler = torch.utils.data.BatchSampler(torch.utils.data.RandomSampler(data), 8, drop_last=False)
+    loader = torch.utils.data.DataLoader(data, batch_size=None, sampler=sampler)  # It can only be iterated.
+    return from_losses(torch.ones(6), loss, penalty, loader), truth
 
 
 @pytest.mark.slow
@@ -214,7 +202,7 @@ def test_a_loss_that_jax_cannot_compile():
 
 def test_the_example(library, capsys):
     runpy.run_path(str(ROOT / f"examples/losses/with_{library.name}.py"))
-    assert capsys.readouterr().out.startswith({"torch": "estimated", "jax": "converged"}[library.name])
+    assert capsys.readouterr().out.startswith("converged")
 
 
 @pytest.mark.slow

@@ -30,6 +30,12 @@ from ropex.runtime.signals import deferred_signals
 SLICE_SECONDS = 0.1
 # How long past its time limit a solve may take to judge its answer, and again to measure it.
 LAST_MEASURE_SECONDS = 0.5
+MOVED_FROZEN = "The checkpoint had moved the frozen parameters too. The run kept its trace, and began anew."
+
+
+def _point_in(state: dict[str, Any]) -> Any:
+    """Earlier releases saved the state of `adaptive` within that of `auto`."""
+    return (state.get("helper") or state).get("x")
 
 
 class Driver:
@@ -93,6 +99,9 @@ class Driver:
             self._seconds, self._before = saved["seconds"], saved["before"]
             self._reach = saved.get("reach", 0.0)
             self.trace.restore(saved["trace"])
+            if problem.former_size in np.shape(_point_in(saved["runs"]["0"])):
+                self._before, self._warnings = None, [*self._warnings, MOVED_FROZEN]
+                return
             for index, run in enumerate(self._runs):
                 run.restore(saved["runs"][str(index)])
 

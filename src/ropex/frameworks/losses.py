@@ -2,25 +2,24 @@
 
 import importlib.util
 import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from ropex.core.operators.base import Function, Operator
-from ropex.core.operators.finite_sum import FiniteSum, checked_tables
+from ropex.core.operators.base import Function
 from ropex.core.problem import Problem
-from ropex.core.sets.base import Domain, Reals
+from ropex.core.sets.base import Domain
 from ropex.driver.checks import REPEATS
 from ropex.errors import InputError
-from ropex.frameworks.batches import Batches
 from ropex.frameworks.convexity import negative_curvature
+from ropex.frameworks.data import Inner
 from ropex.frameworks.framework import Framework, Gradient
+from ropex.frameworks.trees import spelt
 from ropex.runtime.arrays import Array, norm
 
 SINGLE_TOLERANCE = 1e-4
-SEARCH_ROWS = 512  # on which negative curvature is sought
+PROBING = 0.01  # how far from the start the loss is tried on parts of the data, beside the start's size
 
 
 class LossProblem(Problem):
@@ -37,34 +36,42 @@ def from_losses(
     outer: Callable[[Any], Any],
     data: Any = None,
     batch_size: int | None = None,
-    domain: Domain | None = None,
+    domain: Any = None,
+    weighted: bool | None = None,
 ) -> Problem:
     """Among the parameters of least `inner` loss, those of least `outer` loss, as `outputs["parameters"]`.
 
     Args:
         parameters: a tensor or a dict of tensors of PyTorch, or a pytree of JAX. They are also the start.
-        inner: `inner(parameters, *batch)` returns the mean loss of a batch. It must be convex.
+            Frozen tensors stay as they are.
+        inner: `inner(parameters, *batch)` returns the mean or the summed loss of a batch. It must be convex.
         outer: `outer(parameters)` returns a number. It must be convex too.
         data: a tuple of arrays with a row for each example, or something to iterate such as a DataLoader, or None.
         batch_size: the rows in a sample of a tuple. None takes them all.
-        domain: a set for the parameters as one vector, leaf by leaf. The default is no constraint.
+        domain: sets in the structure of the parameters, or one set for them all, leaf by leaf as they are written.
+            What has none is free.
+        weighted: whether the weights of a loader's `WeightedRandomSampler` count.
     """
     for key, loss in (("inner", inner), ("outer", outer)):
         if not callable(loss):
             raise InputError(key, f"must be a function that returns a loss, got {type(loss).__name__}")
-    framework = _framework_of(parameters)
-    start, gradient, of_outer = framework.start, framework.gradient("inner", inner), framework.gradient("outer", outer)
-    if isinstance(domain, Domain) and domain.size != len(start):
-        raise InputError("domain", f"has {domain.size} variables, and the parameters have {len(start)} numbers")
-    operator, part, whole = _on_data(gradient, data, batch_size, framework)
+    framework = _framework_of(parameters, as_written=not _treats_all_alike(domain))
+    gradient, of_outer = framework.gradient("inner", inner), framework.gradient("outer", outer)
+    within = framework.domain(domain)
+    start = within.nearest(framework.start)
+    step = np.random.default_rng(0).standard_normal(len(start)) * max(norm(start), 1.0) / len(start) ** 0.5
+    operator, part, whole = Inner(gradient, framework, within.nearest(start + PROBING * step)).on(
+        data, batch_size, weighted
+    )
     problem = LossProblem(
         operator,
         Function(of_outer, key="outer"),
-        domain or Reals(len(start)),
-        start=domain.nearest(start) if isinstance(domain, Domain) else start,
+        within,
+        start=start,
         readout=lambda x: {"parameters": framework.structured(x)},
     )
-    problem.shapes = framework.shapes
+    problem.shapes = {spelt(place): shape for place, shape in framework.shapes.items()}
+    problem.former_size = len(start) + framework.frozen_size if framework.frozen_size else None
     if framework.dtype == np.float32:
         problem.tolerance = SINGLE_TOLERANCE
     problem.objection = _objection("inner", gradient, part, whole, problem) or _objection(
@@ -73,7 +80,13 @@ def from_losses(
     return problem
 
 
-def _framework_of(parameters: Any) -> Framework:
+def _treats_all_alike(domain: Any) -> bool:
+    """Whether the order of the leaves makes no difference to it."""
+    is_box = isinstance(domain, Domain) and domain.is_box
+    return domain is None or (is_box and all((side == side[0]).all() for side in domain.outline().bounds))
+
+
+def _framework_of(parameters: Any, as_written: bool) -> Framework:
     torch, leaf = sys.modules.get("torch"), parameters
     while isinstance(leaf, Mapping | list | tuple) and len(leaf):
         leaf = next(iter(leaf.values() if isinstance(leaf, Mapping) else leaf))
@@ -89,31 +102,7 @@ def _framework_of(parameters: Any) -> Framework:
         )
     from ropex.frameworks.with_jax import Jax
 
-    return Jax(parameters)
-
-
-def _on_data(
-    gradient: Gradient, data: Any, batch_size: int | None, framework: Framework
-) -> tuple[Operator, tuple[Any, ...], tuple[Any, ...]]:
-    """The inner operator, a small batch, and the largest that there is."""
-    if hasattr(data, "shape") or sparse.issparse(data):
-        data = (data,)
-    if isinstance(data, tuple):
-        tables = checked_tables(tuple(map(framework.to_numpy, data)))
-        rows = np.random.default_rng(0).permutation(tables[0].shape[0])[:SEARCH_ROWS]
-        return FiniteSum(gradient, tables, batch_size), tuple(table[rows] for table in tables), tables
-    if batch_size is not None:
-        raise InputError("batch_size", "applies only where data is a tuple of arrays. A DataLoader has its own")
-    if data is None:
-        return Function(gradient, key="inner"), (), ()
-    if not isinstance(data, Iterable) or isinstance(data, str | Mapping):
-        raise InputError(
-            "data", f"must be a tuple of arrays, or give batches as a DataLoader does, got {type(data).__name__}"
-        )
-    if isinstance(data, list) and len({getattr(item, "shape", ())[1:] for item in data}) > 1:
-        raise InputError("data", "is a list, whose items count as batches. Give the arrays of a table as a tuple")
-    batches = Batches(gradient, data, framework)
-    return batches, batches.first, batches.first
+    return Jax(parameters, as_written)
 
 
 def _objection(key: str, gradient: Gradient, part: Any, whole: Any, problem: Problem) -> InputError | None:

@@ -1,7 +1,6 @@
 """Losses in PyTorch."""
 
-import contextlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import torch
 from scipy import sparse
 
 from ropex.errors import InputError
+from ropex.frameworks import trees
 from ropex.frameworks.framework import Framework, Gradient, refuse_unless_number
 from ropex.runtime.arrays import Array
 
@@ -18,81 +18,70 @@ UNUSED = (
 )
 
 
-def _mapped(change: Callable[[str, Any], Any], tree: Any, name: str = "") -> Any:
-    if isinstance(tree, Mapping):
-        return {key: _mapped(change, item, f"{name}[{key!r}]") for key, item in tree.items()}
-    if isinstance(tree, list | tuple):
-        items = [_mapped(change, item, f"{name}[{index}]") for index, item in enumerate(tree)]
-        return type(tree)(*items) if hasattr(tree, "_fields") else type(tree)(items)
-    if not isinstance(tree, torch.Tensor):
-        raise InputError(f"parameters{name}", f"must be a tensor, got {type(tree).__name__}")
-    return change(name, tree)
-
-
 class Torch(Framework):
-    def __init__(self, parameters: Any) -> None:
-        self._leaves: dict[str, Any] = {}
-        self._tree = _mapped(lambda name, leaf: self._leaves.setdefault(name, leaf.detach()), parameters)
-        for name, leaf in self._leaves.items():
-            if leaf.dtype not in (torch.float32, torch.float64):
-                raise InputError(f"parameters{name}", f"must be float32 or float64, got {leaf.dtype}")
-        super().__init__({name: leaf.cpu().numpy() for name, leaf in self._leaves.items()})
-        self._first = next(iter(self._leaves.values()))
-        self._cuts = np.cumsum([leaf.numel() for leaf in self._leaves.values()])[:-1]
+    widening = "give the parameters in float64"
 
-    def _split(self, x: Array) -> dict[str, Any]:
-        parts = zip(self._leaves.items(), np.split(x, self._cuts), strict=True)
+    def __init__(self, parameters: Any) -> None:
+        given = trees.leaves(parameters)
+        for place, leaf in given.items():
+            if not isinstance(leaf, torch.Tensor):
+                raise InputError(f"parameters{trees.spelt(place)}", f"must be a tensor, got {type(leaf).__name__}")
+        # Plain tensors need no gradients until asked, so that freezes one only beside others that do.
+        are_marked = any(leaf.requires_grad for leaf in given.values())
+        frozen = {
+            place: leaf.detach().clone()
+            for place, leaf in given.items()
+            if not leaf.requires_grad and (are_marked or isinstance(leaf, torch.nn.Parameter))
+        }
+        self._free = {place: leaf.detach() for place, leaf in given.items() if place not in frozen}
+        self._tree = trees.mapped(lambda place, leaf: frozen.get(place, leaf.detach()), parameters)
+        for place, leaf in self._free.items():
+            if leaf.dtype not in (torch.float32, torch.float64):
+                raise InputError(f"parameters{trees.spelt(place)}", f"must be float32 or float64, got {leaf.dtype}")
+        frozen_size = sum(leaf.numel() for leaf in frozen.values())
+        super().__init__({place: leaf.cpu().numpy() for place, leaf in self._free.items()}, frozen_size)
+        first = next(iter(self._free.values()))
+        self._device, self._floats = first.device, first.cpu().numpy().dtype
+
+    def _split(self, x: Array) -> dict[trees.Place, Any]:
         return {
-            name: torch.tensor(part, dtype=leaf.dtype, device=leaf.device).reshape(leaf.shape)
-            for (name, leaf), part in parts
+            place: torch.tensor(x[self.spans[place]], dtype=leaf.dtype, device=leaf.device).reshape(leaf.shape)
+            for place, leaf in self._free.items()
         }
 
     def structured(self, x: Array) -> Any:
-        leaves = self._split(x)
-        return _mapped(lambda name, _: leaves[name], self._tree)
+        free = self._split(x)
+        return trees.mapped(lambda place, leaf: free[place] if place in free else leaf.clone(), self._tree)
 
-    def _tensor(self, array: Any) -> Any:
+    def type_for(self, dtype: np.dtype[Any]) -> Any:
+        return self._floats if dtype.kind == "f" else dtype
+
+    def _tensor(self, _: trees.Place, array: Any) -> Any:
         """Rows of a table, on the parameters' device and with their floats. A loader's tensors stay as they are."""
         if sparse.issparse(array):
             entries = array.tocoo()
-            places, values = np.array([entries.row, entries.col]), self._tensor(entries.data)
+            places, values = np.array([entries.row, entries.col]), self._tensor((), entries.data)
             return torch.sparse_coo_tensor(places, values, entries.shape, device=values.device, check_invariants=False)
-        if not isinstance(array, np.ndarray):
+        if not isinstance(array, np.ndarray) or array.dtype.kind not in "fiubc":
             return array
-        kind = self._first.dtype if array.dtype.kind == "f" else None
-        return torch.as_tensor(array, dtype=kind, device=self._first.device)
+        return torch.as_tensor(self.held("data", array, by_column=False), device=self._device)
 
     def gradient(self, key: str, loss: Callable[..., Any]) -> Gradient:
         def at(x: Array, *batch: Any) -> Any:
-            leaves = {name: leaf.requires_grad_() for name, leaf in self._split(x).items()}
+            free = {place: leaf.requires_grad_() for place, leaf in self._split(x).items()}
             with torch.enable_grad():
-                value = loss(_mapped(lambda name, _: leaves[name], self._tree), *map(self._tensor, batch))
+                value = loss(trees.mapped(free.get, self._tree), *trees.mapped(self._tensor, batch))
             refuse_unless_number(key, np.shape(value))
             parts = [None]
             if getattr(value, "requires_grad", False):
-                parts = torch.autograd.grad(value, list(leaves.values()), allow_unused=True)
+                parts = torch.autograd.grad(value, list(free.values()), allow_unused=True)
             if all(part is None for part in parts):
                 raise InputError(key, UNUSED)
             return np.concatenate(
                 [
                     np.zeros(leaf.numel()) if part is None else part.to_dense().cpu().numpy().ravel()
-                    for part, leaf in zip(parts, leaves.values(), strict=True)
+                    for part, leaf in zip(parts, free.values(), strict=True)
                 ]
             )
 
         return at
-
-    def to_numpy(self, array: Any) -> Any:
-        if not isinstance(array, torch.Tensor):
-            return array
-        array = array.detach().cpu()
-        if array.layout == torch.strided:
-            return array.numpy()
-        entries = array.to_sparse_coo().coalesce()
-        return sparse.coo_array((entries.values().numpy(), tuple(entries.indices().numpy())), shape=entries.shape)
-
-    @contextlib.contextmanager
-    def seeded(self, seed: int) -> Iterator[None]:
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            yield

@@ -1,8 +1,8 @@
 """What the releases documented still prints the same, and what they stored still opens.
 
-tests/data/released was written by 0d5ae8d, and its folder b07d22e by that release. Each holds the code of the release's
-pages and examples with their output, and runs. An example that both have is kept once, and the upgrade
-steps of CHANGELOG.md are applied to the code.
+tests/data/released was written by 0d5ae8d, and its folders b07d22e and 104a2ee by those releases. The first two hold
+the code of the release's pages and examples with their output, and all hold runs. An example that both have is kept
+once, and the upgrade steps of CHANGELOG.md are applied to the code.
 """
 
 import csv
@@ -104,6 +104,33 @@ def test_a_networks_run_resumes_though_more_of_its_folder_is_read_now(shell, nam
         gaps = [float(row["relative_gap"]) for row in csv.DictReader(file)]
     np.testing.assert_array_equal(gaps[1:6], before["tables"]["relative_gap"][:, 0])
     assert (shell.result(run)["status"], shell.result(run)["x"][0]) == ("converged", pytest.approx(flows, abs=1e-3))
+
+
+FIT = "--config-dir", ".", "problem=fit", "method=adaptive", "evaluations=4000", "replications=1"
+PLAN = "problem=program", "problem.path=plan.lp", "policy=monotone", "iterations=3e6", "constants.D_X=10"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "command", "x"),
+    [
+        ("frozen-false", (*FIT, "problem.frozen=false"), [5, 1, -2, 0.5]),
+        ("frozen-true", (*FIT, "problem.frozen=true"), [1, -2, 0.5]),
+        ("program", PLAN, [6, 4, 0]),
+    ],
+)
+def test_a_run_resumes_though_its_input_counts_otherwise_now(shell, name, command, x):
+    """104a2ee took a loader for a sampler, moved frozen parameters, and took costs as rounded."""
+    if name != "program":
+        pytest.importorskip("torch")
+    shutil.copytree(RELEASED / "104a2ee/inputs", shell.folder, dirs_exist_ok=True)
+    before = checkpoint.load(shell.folder / name / "checkpoint.npz", shell.record(name)["fingerprint"])["trace"]
+    output = shell.run(*command, "checkpoints=12", "tracking=none", f"hydra.run.dir={name}", "resume=true")
+    assert "Resuming" in output and ("began anew" in output) == (name == "frozen-true")
+    with (shell.folder / name / "trace.csv").open() as file:
+        calls = [float(row["oracle_calls_inner"]) for row in csv.DictReader(file)]
+    assert calls[1 : 1 + len(before["iterations"])] == before["tables"]["oracle_calls_inner"][:, 0].tolist()
+    assert relative_error(shell.result(name)["x"], x) < 0.05
 
 
 def test_a_finished_run_is_recognised_and_uploaded(shell):

@@ -1,0 +1,2 @@
+_target_: fits.make
+frozen: false

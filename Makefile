@@ -1,8 +1,11 @@
 PYTHON ?= python3
+# The range of pyproject.toml. Each is a version, which uv finds or fetches, or a path.
+OLDEST ?= 3.11
+NEWEST ?= 3.14
 export MLFLOW_DISABLE_TELEMETRY := true
 export DVC_NO_ANALYTICS := 1
 
-.PHONY: run test test-all repro ui lint stress benchmark setup
+.PHONY: run test test-all test-versions repro ui lint stress benchmark setup
 
 run: setup
 	@.venv/bin/ropex $(ARGS)
@@ -12,6 +15,10 @@ test: setup
 
 test-all: setup
 	.venv/bin/pytest -n auto --dist loadgroup $(ARGS)
+
+test-versions: setup
+	.ci/versions $(OLDEST) lowest-direct $(EXTRAS)
+	.ci/versions $(NEWEST) highest $(EXTRAS)
 
 repro: setup
 	PATH="$(CURDIR)/.venv/bin:$$PATH" dvc repro $(ARGS)

@@ -2,12 +2,17 @@
 
 import re
 import runpy
+import shlex
+import shutil
+import urllib.request
 
+import numpy as np
 import pytest
 import yaml
-from helpers import ROOT
+from helpers import ROOT, runs_of, wait_for
 
 import ropex
+from ropex.roads import generate_grid, write_network
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -21,6 +26,24 @@ def test_the_code_of_a_page_prints_what_its_comments_say(page, capsys, tmp_path,
     promised = re.findall(r"^print\(.*\)  # (.*)$", code, re.MULTILINE)
     assert promised
     assert capsys.readouterr().out.splitlines() == promised
+
+
+@pytest.mark.slow
+def test_the_commands_of_the_readme(shell):
+    shutil.copytree(ROOT / "examples", shell.folder / "examples")
+    np.savez(shell.folder / "data.npz", inner_matrix=np.ones((2, 2)), inner_offset=-1)
+    write_network(generate_grid(3), shell.folder / "DIR")
+    assert "problem=" in shell.finish(shell.start("--help"))
+    lines = re.findall(r"(?m)^ropex (-m .*|problem=.*)", PAGES[0].read_text("utf-8"))
+    for line in lines:
+        assert re.search("converged|report.html", shell.run(*shlex.split(line, comments=True)))
+    assert len(lines) == 8 and len(runs_of(shell.client())) > 20
+    with (log := shell.folder / "ui.log").open("w") as file:
+        process = shell.start("ui", "--port", 0, stdout=file)
+    wait_for(lambda: "Ctrl-C" in log.read_text(), process)
+    link = re.findall(r"http://127\.0\.0\.1:\d+", log.read_text())[0]
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
+        assert b"MLflow" in page.read()
 
 
 @pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)

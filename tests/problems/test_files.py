@@ -112,6 +112,7 @@ def test_vectors_with_decimal_commas(content, decimal, tmp_path):
         ("n/a\n2\n", "line 1: value 1 is 'n/a'"),
         ("#DIV/0!\n2\n", "line 1: value 1 is '#DIV/0!'"),
         ("about 1.5,2,3\n4,5,6\n", "line 1: value 1 is 'about 1.5'"),
+        ("about 1.5\n2\n", "line 1: value 1 is 'about 1.5'"),
         ("a,b\n", "holds no numbers"),
         ("", "holds no data"),
         (b"PK\x03\x04", "is a spreadsheet or an archive"),

@@ -125,8 +125,10 @@ def _delimiter(lines: list[str]) -> str:
     """Judged from the header on, since a title may hold any punctuation."""
     bare = [re.sub(" +", " ", re.sub(r'"[^"]*"', "0", line)).strip(" ") for line in lines]
     first = next((i for i, line in enumerate(bare) if any(map(looks_numeric, re.split(r"[\t;|,]", line)))), 0)
-    sample = "\n".join(bare[max(first - 1, 0) :])[:SNIFFED]
+    header = [line for line in bare[max(first - 1, 0) : first] if ", " not in line]
+    sample = "\n".join(header + bare[first:])[:SNIFFED]
     words = [line.split(" ") for line in bare[first:] if not _SPACED.search(line)]
     has_decimal_commas = any(len(row) > 1 for row in words) and all(_WORD.fullmatch(w) for row in words for w in row)
-    dialect = Detector().detect(sample, delimiters=list("\t;| " + "," * (not has_decimal_commas)))
+    is_spaced = re.search(r"\d [-+.\d]", sample) is not None
+    dialect = Detector().detect(sample, delimiters=list("\t;|" + "," * (not has_decimal_commas) + " " * is_spaced))
     return (dialect and dialect.delimiter) or ","

@@ -51,8 +51,8 @@ def _listed(sheet: Sheet, rows: Rows, links: dict[str, Any]) -> dict[tuple[int, 
     """The rows for each pair of links. A two-way link's id stands for both its directions."""
     places, listed = defaultdict(list), defaultdict(list)
     for link, name in enumerate(links["link_id"].astype(str).tolist()):
-        places[name].append(link)
-    ids = [[text if text in places else text.removesuffix(".0") for text in sheet.texts(end)] for end in _ENDS]
+        places[name.removesuffix(".0")].append(link)
+    ids = [[text.removesuffix(".0") for text in sheet.texts(end)] for end in _ENDS]
     is_lost = np.zeros(len(rows.lines), dtype=bool)
     for row, (first, second, node) in enumerate(zip(*ids, sheet.ids("nodeid"), strict=True)):
         pairs = [(a, b) for a in places[first] for b in places[second] if links["to"][a] == links["from"][b]]

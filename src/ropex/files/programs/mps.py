@@ -79,7 +79,7 @@ def _is_heading(words: list[str], indented: bool, section: _Section, rows: set[s
         return False
     if first == "OBJSENSE":
         return words[1].upper() in SENSES
-    return (first[0] in "QC" or first == "OBJNAME") and words[1] in rows
+    return (first[0] in "QC" or (first == "OBJNAME" and words[0] not in rows)) and words[1] in rows
 
 
 class _Scanner:

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import shutil
 import sys
 import threading
 import time
@@ -35,7 +36,9 @@ def progress_bar(title: str, total: int, enabled: bool, delay: float = 0.0) -> I
         from tqdm import tqdm
 
         name = title if len(title) <= LONGEST_TITLE else title[: LONGEST_TITLE - 1] + "…"
-        with tqdm(desc=name, total=total, leave=False, delay=delay, miniters=0, ascii=" ━", bar_format=_COUNTED) as bar:
+        columns, lines = shutil.get_terminal_size()  # To tqdm, a terminal that states no size has no room.
+        look = {"ncols": columns - 1, "nrows": lines, "ascii": " ━", "bar_format": _COUNTED}
+        with tqdm(desc=name, total=total, leave=False, delay=delay, miniters=0, **look) as bar:
             while not over.wait(REDRAW_SECONDS):
                 done, note = reached
                 bar.bar_format = _NOTED if note else _COUNTED  # Such a run's budget says nothing of its end.

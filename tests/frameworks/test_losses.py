@@ -190,7 +190,7 @@ def test_slips_with_torch_get_advice(torch):
     with pytest.raises(ropex.InputError, match="named_parameters"):
         from_losses(model, penalty, penalty)
     with pytest.raises(ropex.InputError, match=r"model\.eval"):
-        from_losses(torch.ones(50), lambda w: penalty(torch.nn.functional.dropout(w)), penalty)
+        from_losses(torch.ones(50), lambda w, y: penalty(torch.nn.functional.dropout(w)), penalty, torch.ones(9), 3)
 
 
 @pytest.mark.slow

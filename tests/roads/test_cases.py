@@ -144,6 +144,8 @@ PLAIN = "from,to,capacity,free_flow_time,b,power{}\n1,2,100,1,0.15,4{}\n"
         ({"links": PLAIN.format("", "") + "#1,2,5,5,5,5\n"}, "line 3 starts with #"),
         ({"demand": "origin,destination,trips,purpose\n1,2,5,work\n"}, "purpose"),
         ({"node": "node_id,x,y,height\n1,0,0,4\n"}, "height"),
+        ({"turn_counts": "a,b,c,count\n1,2,3,4\n"}, "turn_counts.csv"),
+        ({"bus_stops": "stop,node\n1,2\n"}, "bus_stops.csv"),
         ({"link_tod": "link_id,capacity\n"}, "link_tod.csv"),
         ({"segment": "segment_id,link_id,l_lanes_added,capacity\n1,1,1,\n"}, "segment.csv"),
     ],

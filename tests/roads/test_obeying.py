@@ -174,6 +174,25 @@ def test_a_guess_stops_the_run_only_where_it_counts(tmp_path):
         ropex.network(tmp_path, ignore="vdf_fftt", distance_factor=1)
 
 
+def test_a_cost_among_the_links_may_be_the_outer_one(tmp_path):
+    folder_of(tmp_path, link=links(cost=[1, 0, 0, 0]))
+    with pytest.raises(ropex.InputError, match=r"ignore=\[cost\]"):
+        ropex.network(tmp_path)
+    assert solve(tmp_path, link_costs=tmp_path / "link.csv").metrics["outer_objective"] == pytest.approx(
+        first_route(300)
+    )
+
+
+@pytest.mark.slow
+def test_the_command_names_its_key_and_takes_it(shell):
+    modes = MODES + "truck,Truck,60,3,1,truck.csv\n"
+    folder_of(shell.folder, 100, mode_type=modes, truck=DEMAND.format(100), link_tod="link_id,capacity\n1,5\n")
+    command = "problem=network", "problem.path=.", "tolerance=1e-10", "hydra.run.dir=run"
+    assert "error: problem.ignore: link_tod.csv holds values by time of day" in shell.run(*command, code=1)
+    assert "converged" in shell.run(*command, "problem.ignore=[link_tod.csv]")
+    assert shell.result("run")["x"] == [pytest.approx([300, 300, 100, 100])]
+
+
 def test_a_column_closes_links(tmp_path):
     assert flows(folder_of(tmp_path, link=links(closed=["yes", "", "no", ""])))[0] == 0
 

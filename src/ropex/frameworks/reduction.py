@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ropex.driver.checks import REPEATS
 from ropex.errors import InputError
 from ropex.frameworks import trees
 from ropex.frameworks.framework import Gradient
@@ -50,6 +51,8 @@ def is_summed(gradient: Gradient, x: Array, splits: Iterable[tuple[Batch, Batch,
     fits = np.ones(2, dtype=bool)
     for whole, *parts in (split for split in splits if all(batch.rows for batch in split)):
         value, *values = (np.asarray(gradient(x, *batch.items), float) for batch in (whole, *parts))
+        if norm(np.asarray(gradient(x, *whole.items), float) - value) > REPEATS * norm(value):
+            return False  # It is refused as random, which says more.
         mean = sum(part.rows / whole.rows * one for part, one in zip(parts, values, strict=True))
         fits &= [not norm(value - one) > FITTING * sum(map(norm, values)) for one in (mean, sum(values))]
     if not fits.any():

@@ -153,9 +153,8 @@ def network(
     problem.has_unclear_zones = found.has_unclear_zones and not is_settled and through.could_be_closed(road)
     if inspect:
         print(inspection.page(problem.network, how, problem))
-    if (problem.turns or problem.has_unclear_zones) and (
-        error := objection(problem, at_free_flow(problem), "at free flow")
-    ):
+    is_restricted = problem.turns or problem.has_unclear_zones
+    if is_restricted and (error := objection(problem, at_free_flow(problem), "at free flow")):
         raise error
     return problem
 

@@ -27,7 +27,7 @@ def capacities(rows: Rows, stated: Stated, per_lane: bool | None, hours: float, 
     lanes, peak, whole = stated.lanes.values, stated.peak.values, stated.whole.values
     if reading.capacity_per_lane and not stated.lanes.heading:
         raise InputError("capacity_per_lane", f"needs a column of lanes, and {rows.path.name} has none")
-    rows.refuse((peak <= 0) | np.isinf(peak), f"{stated.peak.heading} must be finite and > 0, got {{}}", peak)
+    rows.refuse((peak < 0) | np.isinf(peak), f"{stated.peak.heading} must be finite and >= 0, got {{}}", peak)
     factor = hours * np.nan_to_num(peak, nan=1.0)
     if reading.capacity_per_lane is not None:
         per_lane, whole = reading.capacity_per_lane, np.full_like(whole, np.nan)

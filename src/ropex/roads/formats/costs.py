@@ -68,7 +68,10 @@ def _by_nodes(key: str, network: Network, given: Any, reading: Reading) -> dict[
 def _read(path: Path, reading: Reading, are_routes: bool, has_names: bool) -> list[Entry]:
     """The columns are route and cost, or from, to and cost."""
     names = ["route nodes path"] if are_routes else [HEADINGS["from"], HEADINGS["to"]]
+    is_read = path.resolve() in {file.resolve() for file in reading.used}
     sheet = Sheet.read(path, reading, [*names, "cost"], LINK_LIMIT)
+    if is_read:  # It is the table of links, whose column now has a meaning.
+        reading.obstacles.pop(sheet.heading("cost"), None)
     rows, costs = zip(*map(sheet.texts, names), strict=True), sheet.numbers("cost").tolist()
     sheet.finish([r".*name|notes?|(link)?id"])
     entries = []

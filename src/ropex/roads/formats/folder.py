@@ -22,13 +22,13 @@ _HARMLESS = re.compile(
 )
 _REFERENCES = {FLOWS: r"(.*[ _.-])?flows?\.(tntp|txt)", COUNTS: r"((link|traffic)[ _-]?)?counts?\.(csv|tsv)"}
 _BY_PERIOD_OR_TYPE = re.compile(r".*(tod|types?)")
-# Unread files that would change the flows, by their names.
+# Unread files that would change the flows, by their names with _ between the words.
 _WEIGHTY = {
-    r".*(turn|movement).*": "turn bans or penalties, in a form that is not known",
-    r"(link|lane|segment|segmentlane)tod": "values by time of day",
-    r"signal(timing|phase).*|timing": "signal timings",
-    r"(trips?|demands?|od)?(truck|trk|[hl]gv|bus|van|hov\d*|freight)s?(trips?|demands?|od)?": "trips that no class has",
+    r"(.*_)?(turn|movement)s?(_?(bans?|penalt\w*|restrictions?|prohibit\w*|tod))?": "turns, in an unknown form",
+    r"(link|lane|segment|segment_lane)_tod": "values by time of day",
+    r"signal_(timing|phase).*|timing": "signal timings",
 }
+_OTHER_TRAFFIC = re.compile(r"(.*_)?(truck|trk|[hl]gv|bus|van|hov\d*|freight)s?(_.*)?")
 _OVERRIDES = "capacity freespeed toll alloweduses"  # what a GMNS segment may state for a part of a link
 
 
@@ -80,6 +80,7 @@ def tables_by_name(folder: Path, reading: Reading) -> dict[str, Path]:
 def name_unread(folder: Path, has_chosen_trips: bool, reading: Reading) -> None:
     """A warning for files that no format gives a meaning. The others stop the run."""
     used, names = {path.resolve() for path in reading.used}, []
+    has_chosen_trips |= any(plain(path.stem) == "modetype" for path in used)
     for file in _inputs(folder, reading):
         is_data = file.suffix.lower() in (*_TABLES, ".omx") or plain(file.stem) == "settings"
         if is_data and file.resolve() not in used and not _HARMLESS.fullmatch(plain(file.stem)):
@@ -97,6 +98,12 @@ def _meaning(file: Path) -> str:
     if plain(file.stem) == "segment":
         sheet = Sheet.if_any(file, Reading(), [_OVERRIDES])
         return "values for parts of links" * bool(sheet and any(any(sheet.texts(name)) for name in _OVERRIDES.split()))
-    meaning = next((text for pattern, text in _WEIGHTY.items() if re.fullmatch(pattern, plain(file.stem))), "")
-    is_text = file.suffix.lower() in _TABLES
-    return "" if meaning and is_text and sum(bool(line.strip(" ,;")) for line in read_lines(file)) < 2 else meaning
+    name = re.sub(r"[\W_]+", "_", file.stem.lower())
+    meaning = next((text for pattern, text in _WEIGHTY.items() if re.fullmatch(pattern, name)), "")
+    if not meaning and not _OTHER_TRAFFIC.fullmatch(name):
+        return ""
+    if file.suffix.lower() == ".omx":
+        return meaning or "trips that no class has"
+    lines = [line for line in read_lines(file) if line.strip(" ,;")]
+    has_trips = re.search(r"\b(orig|o_?(zone|taz|node))|from_?(zone|taz)|^o\W", "\n".join(lines[:30]).lower())
+    return "" if len(lines) < 2 else meaning or "trips that no class has" * bool(has_trips)

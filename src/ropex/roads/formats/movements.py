@@ -29,8 +29,9 @@ def read_movements(
     heads, tails = links["to"].tolist(), links["from"].tolist()
     entering, leaving = defaultdict(list), defaultdict(list)
     for link, (tail, head) in enumerate(zip(tails, heads, strict=True)):
-        leaving[tail].append(link)
-        entering[head].append(link)
+        if links["link_id"][link] != "":  # The connectors that ropex adds have no id.
+            leaving[tail].append(link)
+            entering[head].append(link)
     is_free = ~(rows["penalty"] > 0)
     nodes = sorted({heads[first] for (first, _), own in listed.items() if is_free[own].any()})
     unlisted = [

@@ -54,12 +54,8 @@ def read_network(
 
 class _Reader:
     def __init__(self, folder: Path, named: Mapping[str, str | None], reading: Reading) -> None:
-        self._folder, self._named, self._reading, self._tables = (
-            folder,
-            named,
-            reading,
-            files.tables_by_name(folder, reading),
-        )
+        self._folder, self._named, self._reading = folder, named, reading
+        self._tables = files.tables_by_name(folder, reading)
         self._headers: dict[Path, tntp.File] = {}
 
     def read(self, classes: Mapping[str, Described], factors: list[str]) -> Found:
@@ -86,26 +82,33 @@ class _Reader:
         uses = Uses(self._tables, reading)
         links = checked_links(rows, reading, {name: uses.barred(rows, name, entry) for name, entry in entries.items()})
         stated, count = self._stated([own.path for name, own in demands.items() if name], factors)
+        if "" in entries:  # The factors of a lone mode are the network's.
+            stated = {key: value for key in factors if (value := getattr(entries[""], key)) is not None} | stated
+            entries[""] = dataclasses.replace(entries[""], toll_factor=None, distance_factor=None)
         if own_settings.first_thru_node is not None:
             stated.setdefault("first_thru_node", int(min(own_settings.first_thru_node, 2**53)))
         self._read_references(path, links)
 
         zones = Zones(nodes, links, list(demands.values()), reading)
-        pairs = [zones.pairs(demand) for demand in demands.values()]
-        origins, destinations, trips = map(np.concatenate, zip(*pairs, strict=True))
-        if not len(trips):
-            raise InputError(str(next(iter(demands.values())).path), "holds no trips between different nodes")
-        passage = (frozenset[int](), False) if "first_thru_node" in stated else zones.passage(links)
-        network = Network(zones.connected(links), origins, destinations, trips, nodes=nodes.places, zones=zones.renamed)
-        network.centroids, network.areas, network.warnings = frozenset(nodes.centroids), zones.areas, reading.warnings
+        likely, is_unclear = (frozenset[int](), False) if "first_thru_node" in stated else zones.passage(links)
+        network = self._with_trips(links, zones, list(demands.values()))
         network.idle_zones = zones.without_trips(network.zone_nodes().tolist(), count, stated.get("first_thru_node", 0))
         network.classes = tuple(uses.traffic_class(name, entry) for name, entry in entries.items())
-        if len(pairs) > 1:
-            network.pair_classes = np.repeat(np.arange(len(pairs)), [len(own) for *_, own in pairs])
-        network.names = reading.names.by_number()
         movements = self._tables.get("movement") or self._tables.get("movements")
         turns = read_movements(movements, network.links, entries, uses, reading) if movements else []
-        return Found(network, stated, *passage, turns, net is not None, has_modes)
+        return Found(network, stated, likely, is_unclear, turns, net is not None, has_modes)
+
+    def _with_trips(self, links: dict[str, Any], zones: Zones, demands: list[Rows]) -> Network:
+        pairs = [zones.pairs(demand) for demand in demands]
+        origins, destinations, trips = map(np.concatenate, zip(*pairs, strict=True))
+        if not len(trips):
+            raise InputError(str(demands[0].path), "holds no trips between different nodes")
+        network = Network(zones.connected(links), origins, destinations, trips, nodes=self._nodes.places)
+        network.zones, network.areas, network.centroids = zones.renamed, zones.areas, frozenset(self._nodes.centroids)
+        network.warnings, network.names = self._reading.warnings, self._reading.names.by_number()
+        if len(pairs) > 1:
+            network.pair_classes = np.repeat(np.arange(len(pairs)), [len(own) for *_, own in pairs])
+        return network
 
     def _find(self, kind: str, name: str | None) -> Path | None:
         return files.find(self._folder, kind, name, self._reading)

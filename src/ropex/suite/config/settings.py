@@ -96,13 +96,6 @@ def decisive(settings: Mapping[str, object]) -> dict[str, object]:
     return _without(kept, ADDED)
 
 
-def with_rounded_costs(settings: Settings) -> Settings | None:
-    """The config that earlier releases made of the same command, if it is a program's."""
-    if settings["problem"].get("_target_") != "ropex.program":
-        return None
-    return {**settings, "problem": {**settings["problem"], "exact_costs": False}}
-
-
 def _without(node: Mapping[str, object], defaults: Mapping[str, object]) -> dict[str, object]:
     return {key: value for key, value in node.items() if key not in defaults or value != defaults[key]}
 

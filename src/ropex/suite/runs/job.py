@@ -5,7 +5,7 @@ import dataclasses
 import importlib
 import time
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,7 +16,7 @@ from ropex.runtime import memory
 from ropex.runtime.cores import available_cores
 from ropex.suite import secrets, terminal
 from ropex.suite.config import build
-from ropex.suite.config.settings import Settings, decisive, with_rounded_costs
+from ropex.suite.config.settings import Settings, decisive
 from ropex.suite.config.usage import Usage
 from ropex.suite.files import StorageError, write_json, write_yaml
 from ropex.suite.runs.folder import SO_FAR, RunFolder
@@ -136,14 +136,18 @@ class Job:
         # A copy of the folder has the time of copying, and so have the inputs that came with it.
         written = max([earlier.started, *(file.stat().st_mtime for file in [folder.config_file] if file.exists())])
         changed = self._inputs.changed_since(earlier, written)
-        # Costs once counted as rounded by default. No step depends on that, and a finished answer does.
-        twins = [with_rounded_costs(self._settings)] * (earlier.state != "finished")
-        if changed is None and earlier.fingerprint in map(fingerprint, [self._settings, *filter(None, twins)]):
+        if changed is None and earlier.fingerprint in map(fingerprint, self._forms(earlier)):
             return earlier
         stale = folder.checkpoint_file if folder.checkpoint_file.exists() else folder.record_file
         origin = f"other input files: {changed} has changed" if changed else "another config, or from other input files"
         terminal.warn(f"{terminal.shown(stale)} is from {origin}. It moves to previous/, and the run starts again.")
         return None
+
+    def _forms(self, earlier: Record) -> Iterator[Settings]:
+        """The config, and what an earlier release made of the same command where that changes no step."""
+        yield self._settings
+        if earlier.state != "finished" and (problem := self._settings["problem"]).get("_target_") == "ropex.program":
+            yield {**self._settings, "problem": {**problem, "exact_costs": False}}
 
     def _load_checkpoint(self, earlier: Record) -> "Snapshot | None":
         from ropex.suite.runs import checkpoint

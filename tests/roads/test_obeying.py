@@ -174,6 +174,13 @@ def test_a_guess_stops_the_run_only_where_it_counts(tmp_path):
         ropex.network(tmp_path, ignore="vdf_fftt", distance_factor=1)
 
 
+def test_a_time_that_is_worked_out_has_the_unit_of_the_others(tmp_path):
+    in_seconds = "from,to,capacity,b,power,length (km),free_speed,time{}\n1,2,9,0,4,1,60,60\n1,2,9,0,4,2,60,\n"
+    assert flows(folder_of(tmp_path, link=in_seconds.format(" (s)"))) == pytest.approx([300, 0])
+    with pytest.raises(ropex.InputError, match=r"another unit.*ignore=\[free_speed\]"):
+        ropex.network(folder_of(tmp_path, link=in_seconds.format("")), speed_unit="kph")
+
+
 def test_a_cost_among_the_links_may_be_the_outer_one(tmp_path):
     folder_of(tmp_path, link=links(cost=[1, 0, 0, 0]))
     with pytest.raises(ropex.InputError, match=r"ignore=\[cost\]"):

@@ -44,6 +44,7 @@ WEIGHTY = r"vdfa|.*penalty\d*|(signal|control|intersection|node|junction|turn|fi
 _BACKWARDS = re.compile(
     r"b[ai]?|both.*|(two|2)[ _-]?ways?|bi[ _-]?direct.*|reversed?|backwards?|undirected", re.IGNORECASE
 )
+_CONFIRMING = 1.2  # Guessed units are right if they give the stated times within this factor.
 _DEFAULTS = {"b": 0.15, "power": 4.0}
 _FUNCTIONS = {"": False, "0": False, "bpr": False, "conical": True, "conic": True, "spiess": True}
 _NEEDS = "needs a header row with the columns from, to, capacity, and free_flow_time or length and free_speed"
@@ -175,14 +176,22 @@ class LinkTable:
                 raise InputError(str(self._sheet.path), _NEEDS)
             return times
         sense.check_speeds(self._rows, np.where(np.isnan(times), speed, np.nan), speed_heading, self._reading)
-        derived = units.minutes(length, speed, (length_heading, speed_heading), self._reading)
+        unit = units.in_heading(heading, units.MINUTES) or "min"
+        derived = units.minutes(length, speed, (length_heading, speed_heading), self._reading) / units.MINUTES[unit]
         if heading and (filled := np.isnan(times) & ~np.isnan(derived)).any():
-            both = (times > 0) & (derived > 0) & np.isfinite(times + derived)
-            is_confirmed = both.any() and np.isclose(np.median(derived[both] / times[both]), 1, rtol=0.2)
-            if "units" in self._reading.doubts and (times > 0).any() and not is_confirmed:
-                raise self._reading.doubts["units"]
-            self._reading.warnings.append(f"{self._rows.mention(filled)}: a blank time is worked out, in minutes.")
+            self._reading.warnings.append(f"{self._rows.mention(filled)}: a blank time is worked out, in {unit}.")
+            self._check_same_unit(times, derived, speed_heading)
         return np.where(np.isnan(times), derived, times)
+
+    def _check_same_unit(self, stated: Array, derived: Array, speed_heading: str) -> None:
+        """Before times of both kinds are mixed. The links that have both tell."""
+        both = (stated > 0) & (derived > 0) & np.isfinite(stated + derived)
+        misfit = abs(np.median(np.log(derived[both] / stated[both]))) if both.any() else np.nan
+        if "units" in self._reading.doubts and (stated > 0).any() and not misfit < np.log(_CONFIRMING):
+            raise self._reading.doubts["units"]
+        if misfit > np.log(sense.WIDE_FACTOR):
+            reason = f"has times in another unit than those that {speed_heading} gives for the blank ones"
+            self._reading.object_to(speed_heading, f"{self._sheet.path.name} {reason}, which blank_time can fill")
 
     def _capacities(self, hours: float) -> dict[str, Any]:
         names = HEADINGS["capacity"], "vdfcap vdfcap1", "capacityperiod", "lanes numlanes nlanes", "vdfplf"

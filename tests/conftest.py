@@ -1,8 +1,11 @@
 import gc
 import os
+import platform
 import signal
 
 os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", DVC_NO_ANALYTICS="1", OPENBLAS_NUM_THREADS="1")
+if platform.machine() == "x86_64":  # Cases that were picked to reach a guard do so by their rounding.
+    os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 os.environ.pop("MLFLOW_EXPERIMENT_NAME", None)
 

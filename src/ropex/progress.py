@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 
 REDRAW_SECONDS, LOG_SECONDS = 0.2, 5.0
 LONGEST_TITLE = 30  # so that it leaves room for the rest
-_COUNTED, _NOTED = "{desc} {bar} {percentage:3.0f}% {elapsed} {remaining}", "{desc}{postfix} {elapsed}"
+_COUNTED, _NOTED = "{desc} ━{bar} {percentage:3.0f}% {elapsed} {remaining}", "{desc}{postfix} {elapsed}"
 log = logging.getLogger("ropex")
 
 
@@ -37,7 +37,7 @@ def progress_bar(title: str, total: int, enabled: bool, delay: float = 0.0) -> I
 
         name = title if len(title) <= LONGEST_TITLE else title[: LONGEST_TITLE - 1] + "…"
         columns, lines = shutil.get_terminal_size()  # To tqdm, a terminal that states no size has no room.
-        look = {"ncols": columns - 1, "nrows": lines, "ascii": " ━", "bar_format": _COUNTED}
+        look = {"ncols": columns - 1, "nrows": lines, "ascii": "─━", "bar_format": _COUNTED}
         with tqdm(desc=name, total=total, leave=False, delay=delay, miniters=0, **look) as bar:
             while not over.wait(REDRAW_SECONDS):
                 done, note = reached

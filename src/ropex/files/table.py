@@ -6,8 +6,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from clevercsv import Detector
-
 from ropex.errors import InputError, choice
 from ropex.files.text import SIZE_LIMIT, at, plain_number, read_lines
 
@@ -123,6 +121,8 @@ class Table:
 
 def _delimiter(lines: list[str]) -> str:
     """Judged from the header on, since a title may hold any punctuation."""
+    from clevercsv import Detector  # It is slow to load, and programs and TNTP files do without.
+
     bare = [re.sub(" +", " ", re.sub(r'"[^"]*"', "0", line)).strip(" ") for line in lines]
     first = next((i for i, line in enumerate(bare) if any(map(looks_numeric, re.split(r"[\t;|,]", line)))), 0)
     header = [line for line in bare[max(first - 1, 0) : first] if ", " not in line]

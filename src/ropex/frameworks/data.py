@@ -12,13 +12,12 @@ from scipy import sparse
 from ropex.core.operators.base import Function, Operator
 from ropex.core.operators.finite_sum import FiniteSum, Tables, checked_tables
 from ropex.core.operators.noise import Stochastic
-from ropex.driver.checks import REPEATS
 from ropex.errors import InputError
 from ropex.frameworks import trees
 from ropex.frameworks.batches import NO_BATCH, Batches
 from ropex.frameworks.framework import Framework, Gradient, from_torch, seeded
-from ropex.frameworks.reduction import Batch, is_summed
-from ropex.runtime.arrays import Array, Index, norm
+from ropex.frameworks.reduction import Batch, differ, is_summed
+from ropex.runtime.arrays import Array, Index
 from ropex.runtime.precision import EPS, stored_precision
 
 SEARCH_ROWS = 512  # on which negative curvature is sought
@@ -95,7 +94,7 @@ class Inner(NamedTuple):
 
         probed = dealt[:PROBED_BATCHES]
         once, again = (np.ravel([self.gradient(self.probe, *at(own, seed).items) for own in probed]) for seed in (0, 1))
-        is_random = norm(again - once) > REPEATS * norm(once)
+        is_random = differ(once, again)
         split = [(own, *np.array_split(own, 2)) for own in probed if len(own) > 1]
         splits = [at(own[0]).with_halves() if is_random else (at(own[0]), at(own[1]), at(own[2])) for own in split]
         term = self._term(lambda i: loaders.fetch(loader, dealt[i]), len(rows) / count, splits)

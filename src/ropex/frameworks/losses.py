@@ -2,7 +2,7 @@
 
 import importlib.util
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ import numpy as np
 from ropex.core.operators.base import Function
 from ropex.core.problem import Problem
 from ropex.core.sets.base import Domain
-from ropex.driver.checks import REPEATS
 from ropex.errors import InputError
 from ropex.frameworks.convexity import negative_curvature
 from ropex.frameworks.data import Inner
 from ropex.frameworks.framework import Framework, Gradient
-from ropex.frameworks.trees import spelt
+from ropex.frameworks.reduction import differ
+from ropex.frameworks.trees import leaves, spelt
 from ropex.runtime.arrays import Array, norm
 
 SINGLE_TOLERANCE = 1e-4
@@ -87,9 +87,7 @@ def _treats_all_alike(domain: Any) -> bool:
 
 
 def _framework_of(parameters: Any, as_written: bool) -> Framework:
-    torch, leaf = sys.modules.get("torch"), parameters
-    while isinstance(leaf, Mapping | list | tuple) and len(leaf):
-        leaf = next(iter(leaf.values() if isinstance(leaf, Mapping) else leaf))
+    torch, leaf = sys.modules.get("torch"), next(iter(leaves(parameters).values()), parameters)
     if torch and isinstance(leaf, torch.nn.Module):
         raise InputError("parameters", "is a module. Give dict(model.named_parameters()), and use functional_call")
     if torch and isinstance(leaf, torch.Tensor):
@@ -109,8 +107,7 @@ def _objection(key: str, gradient: Gradient, part: Any, whole: Any, problem: Pro
     def on(batch: Any) -> Callable[[Array], Array]:
         return lambda x: np.asarray(gradient(x, *batch), float)
 
-    once, again = (on(part)(problem.start) for _ in range(2))
-    if norm(again - once) > REPEATS * norm(once):
+    if differ(on(part)(problem.start), on(part)(problem.start)):
         reason = "gives different gradients for the same parameters and batch. Turn dropout off, as model.eval() does"
         raise InputError(key, f"{reason}, and give batches through data")
     curvature = negative_curvature(on(part), on(whole), problem.start, problem.domain.nearest)

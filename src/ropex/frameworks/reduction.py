@@ -46,12 +46,17 @@ def _length(leaf: Any) -> int | None:
     return int(shape[0]) if len(shape) else None
 
 
+def differ(once: Array, again: Array) -> bool:
+    """Whether two gradients for the same parameters and rows differ by more than rounding."""
+    return norm(again - once) > REPEATS * norm(once)
+
+
 def is_summed(gradient: Gradient, x: Array, splits: Iterable[tuple[Batch, Batch, Batch]]) -> bool:
     """Each split is a batch and its two parts. A loss that fits neither reading is refused."""
     fits = np.ones(2, dtype=bool)
     for whole, *parts in (split for split in splits if all(batch.rows for batch in split)):
-        value, *values = (np.asarray(gradient(x, *batch.items), float) for batch in (whole, *parts))
-        if norm(np.asarray(gradient(x, *whole.items), float) - value) > REPEATS * norm(value):
+        value, *values, again = (np.asarray(gradient(x, *batch.items), float) for batch in (whole, *parts, whole))
+        if differ(value, again):
             return False  # It is refused as random, which says more.
         mean = sum(part.rows / whole.rows * one for part, one in zip(parts, values, strict=True))
         fits &= [not norm(value - one) > FITTING * sum(map(norm, values)) for one in (mean, sum(values))]

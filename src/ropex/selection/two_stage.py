@@ -102,13 +102,13 @@ def solve_inner(problem: Problem) -> Stage:
     if region is None:
         raise Unsolved("its domain is not a polyhedron")
     stage = Stage.solve(region, level)
-    return stage if problem.has_exact_costs else _with_ties_restored(stage, problem.last_digits)
-
-
-def _with_ties_restored(stage: Stage, last_digits: Array | None) -> Stage:
-    """A variable whose reduced cost is below the last digit of its own cost ties, as it did before that was rounded."""
-    if last_digits is None:
+    if problem.has_exact_costs or problem.last_digits is None:
         return stage
+    return _with_ties_restored(stage, problem.last_digits)
+
+
+def _with_ties_restored(stage: Stage, last_digits: Array) -> Stage:
+    """A variable whose reduced cost is below the last digit of its own cost ties, as it did before that was rounded."""
     found, count = stage.found, stage.system.row_count
     reduced, (lower, upper) = found.point.y[count:], stage.system.bounds
     real = (np.abs(reduced) > found.significance * found.noise.y[count:]) & (lower < upper)

@@ -38,6 +38,10 @@ def scan_lp(path: Path, lines: list[str]) -> Transcript:
     return scanner.scan()
 
 
+def _is_infinity(token: Token) -> bool:
+    return token.text.lower().lstrip("+-") in INFINITY
+
+
 class _Scanner:
     def __init__(self, path: Path, lines: list[str]) -> None:
         self.out, self._tokens, self._at = Transcript(path, ".lp"), list(tokens_of(lines)), 0
@@ -129,7 +133,7 @@ class _Scanner:
 
     def _value(self) -> float:
         sign = self._sign()
-        if self._peek().text.lower().lstrip("+-") in INFINITY:
+        if _is_infinity(self._peek()):
             return sign * float(self._take("name", "").text)
         return sign * float(self._take("number", "a number").text)
 
@@ -277,13 +281,13 @@ class _Scanner:
     def _is_limit(self) -> bool:
         """Whether a value and a relation come next, and then terms. In `0 <= 5` the 0 is an empty sum."""
         first = self._past_signs()
-        is_value = self._peek(first).kind == "number" or self._peek(first).text.lower().lstrip("+-") in INFINITY
+        is_value = self._peek(first).kind == "number" or _is_infinity(self._peek(first))
         if not is_value or self._peek(first + 1).kind != "relation":
             return False
         term = self._past_signs(first + 2)
         if self._peek(term).kind == "number":
             return self._peek(term + 1).kind in ("name", "*") and not self._peek(term + 1).opens_line
-        return self._peek(term).kind == "name" and self._peek(term).text.lower().lstrip("+-") not in INFINITY
+        return self._peek(term).kind == "name" and not _is_infinity(self._peek(term))
 
     def _end_line(self) -> None:
         if not self._peek().opens_line:
@@ -294,7 +298,7 @@ class _Scanner:
         line, limits = self._peek().line, []
         # A variable may be called inf, and then stands beside a value or before the word free.
         other = self._peek(2)
-        is_value = self._peek().text.lower().lstrip("+-") in INFINITY and self._peek(1).kind == "relation"
+        is_value = _is_infinity(self._peek()) and self._peek(1).kind == "relation"
         if self._peek().kind != "name" or (is_value and other.kind == "name" and self._names_variable(other)):
             limits.append((self._value(), TURNED[self._relation()]))
         column = self._column()
@@ -309,7 +313,7 @@ class _Scanner:
         self._end_line()
 
     def _names_variable(self, token: Token) -> bool:
-        return token.text.lower().lstrip("+-") not in INFINITY or self._peek(3).kind == "relation"
+        return not _is_infinity(token) or self._peek(3).kind == "relation"
 
     def _whole(self) -> None:
         token = self._take("name", "a variable")

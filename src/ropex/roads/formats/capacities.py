@@ -31,6 +31,7 @@ def capacities(rows: Rows, stated: Stated, per_lane: bool | None, hours: float, 
     factor = hours * np.nan_to_num(peak, nan=1.0)
     if reading.capacity_per_lane is not None:
         per_lane, whole = reading.capacity_per_lane, np.full_like(whole, np.nan)
+        stated = stated._replace(whole=Column(whole, ""))
     needs_lanes = np.isnan(whole) & ~(stated.period.values > 0)
     if per_lane is None and (needs_lanes & (lanes > 1)).any():
         reason = f"{rows.path.name} has {stated.lanes.heading}, so a capacity may be for one lane or for all"
@@ -56,8 +57,6 @@ def capacities(rows: Rows, stated: Stated, per_lane: bool | None, hours: float, 
 def _of_whole(rows: Rows, stated: Stated, hourly: Array, factor: Array, reading: Reading) -> Array:
     """Some programs write vdf_cap for an hour and some for the period, which only `capacity` beside it can tell."""
     whole, each = stated.whole.values, stated.capacity.values
-    if reading.capacity_per_lane is not None:
-        return whole
     is_hourly = np.any([np.isclose(whole, one, rtol=1e-3) for one in (each, each * stated.lanes.values)], axis=0)
     is_for_period = np.isclose(whole, hourly * factor, rtol=1e-3)
     odd = ~np.isnan(whole) & ~is_hourly & ~is_for_period

@@ -81,12 +81,11 @@ class _Reader:
         }
         uses = Uses(self._tables, reading)
         links = checked_links(rows, reading, {name: uses.barred(rows, name, entry) for name, entry in entries.items()})
-        stated, count = self._stated([own.path for name, own in demands.items() if name], factors)
+        of_classes = [own.path for name, own in demands.items() if name]
+        stated, count = self._stated(of_classes, factors, own_settings.first_thru_node)
         if "" in entries:  # The factors of a lone mode are the network's.
             stated = {key: value for key in factors if (value := getattr(entries[""], key)) is not None} | stated
             entries[""] = dataclasses.replace(entries[""], toll_factor=None, distance_factor=None)
-        if own_settings.first_thru_node is not None:
-            stated.setdefault("first_thru_node", int(min(own_settings.first_thru_node, 2**53)))
         self._read_references(path, links)
 
         zones = Zones(nodes, links, list(demands.values()), reading)
@@ -153,13 +152,15 @@ class _Reader:
             number(f"{trips}: <{_FACTORS[key]}>", value, least=0)
         return dataclasses.replace(entry, **own)
 
-    def _stated(self, of_classes: list[Path], factors: list[str]) -> tuple[dict[str, Any], float | None]:
+    def _stated(
+        self, of_classes: list[Path], factors: list[str], first_in_settings: float | None
+    ) -> tuple[dict[str, Any], float | None]:
         """What the files state for all classes, by the problem's keys, and their number of zones."""
         common = [file for path, file in self._headers.items() if path not in of_classes]
         tags = tntp.stated(common, [_FACTORS[key] for key in factors])
         tags |= tntp.stated(list(self._headers.values()), [_FIRST, _ZONES])
         stated: dict[str, Any] = {key: tags[tag] for key, tag in _FACTORS.items() if tag in tags}
-        if (first := tags.get(_FIRST)) is not None:
+        if (first := tags.get(_FIRST, first_in_settings)) is not None:
             stated["first_thru_node"] = int(min(first, 2**53))
         return stated, tags.get(_ZONES)
 

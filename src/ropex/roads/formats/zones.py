@@ -33,10 +33,10 @@ class Zones:
         )
         listed = np.unique(np.concatenate([np.r_[rows["origin"], rows["destination"], rows.zones] for rows in demands]))
         self._listed = {int(zone) for zone in listed.tolist() if 0 <= zone < 2**53 and zone.is_integer()}
-        are_nodes = set(nodes.members) <= {0} or any(np.any(rows.columns.get("are_nodes", False)) for rows in demands)
         self._says = {
             key for key in ("are_nodes", "are_zones") for rows in demands if np.any(rows.columns.get(key, False))
         }
+        are_nodes = set(nodes.members) <= {0} or "are_nodes" in self._says
         if are_nodes or not set(wanted) & set(nodes.members):
             if not are_nodes:
                 reading.warnings.append(

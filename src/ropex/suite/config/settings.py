@@ -14,14 +14,17 @@ POOLED = ("seed", "replications", "checkpoints")
 # Keys that earlier releases lack. Their configs get these values, which stay out of a fingerprint so that runs resume.
 ADDED = {"time_limit": None, "metric": None}
 ADDED_TO_ADAPTIVE = {"samples_only": False}
-ADDED_TO_PROGRAMS = {"select": None}
-ADDED_TO_AFFINE = {"ignore": None}
 ADDED_TO_NETWORKS: dict[str, object] = {
     **{"system_optimum": False, "unreachable": "refuse", "inspect": False},
     **dict.fromkeys(("classes", "vdf", "capacity_per_lane", "length_unit", "speed_unit", "blank_time")),
     **dict.fromkeys(("through_zones", "reference_flows", "counts", "skims", "period_hours", "ignore")),
 }
 NETWORKS = ("ropex.network", "ropex.grid_city")
+ADDED_TO_PROBLEMS: dict[str, Mapping[str, object]] = {
+    **dict.fromkeys(NETWORKS, ADDED_TO_NETWORKS),
+    "ropex.program": {"select": None},
+    "ropex.affine": {"ignore": None},
+}
 
 Value = TypeVar("Value")
 Node = dict[str, Any]  # a `_target_` and its arguments, which are the user's to choose
@@ -85,12 +88,8 @@ def is_inspection(problem: Mapping[str, object]) -> bool:
 def decisive(settings: Mapping[str, object]) -> dict[str, object]:
     """The part of a config that decides its result."""
     kept = {key: value for key, value in settings.items() if not is_incidental(key)}
-    if isinstance(problem := kept.get("problem"), dict) and problem.get("_target_") in NETWORKS:
-        kept["problem"] = _without(problem, ADDED_TO_NETWORKS)
-    if isinstance(problem, dict) and problem.get("_target_") == "ropex.program":
-        kept["problem"] = _without(problem, ADDED_TO_PROGRAMS)
-    if isinstance(problem, dict) and problem.get("_target_") == "ropex.affine":
-        kept["problem"] = _without(problem, ADDED_TO_AFFINE)
+    if isinstance(problem := kept.get("problem"), dict):
+        kept["problem"] = _without(problem, ADDED_TO_PROBLEMS.get(str(problem.get("_target_")), {}))
     if isinstance(method := kept.get("method"), dict) and method.get("_target_") == "ropex.Adaptive":
         kept["method"] = _without(method, ADDED_TO_ADAPTIVE)
     return _without(kept, ADDED)

@@ -39,13 +39,13 @@ class Logistic(ropex.FiniteSum):
         return Regularity(self._lipschitz, 0.0)
 
 
-class _Sampler(ropex.Operator):
+class Sampler(ropex.Operator):
     noisy = True
+
     size: int
 
-    def __init__(self, mean: ropex.Operator) -> None:
-        assert mean.size is not None
-        self._mean, self.size = mean, mean.size
+    def __init__(self, mean: ropex.Operator, size: int | None = None) -> None:
+        self._mean, self.size = mean, size or mean.size or 0
 
     @property
     def expected(self) -> ropex.Operator:
@@ -72,7 +72,7 @@ def _fresh_rows(
         add_multiple(out, residual / count, row)
 
 
-class Stream(_Sampler):
+class Stream(Sampler):
     """Least squares on rows that never repeat: normal, with the second moments of a table, and noise on the labels."""
 
     def __init__(self, matrix: Array, weights: Array, noise: float, batch_size: int) -> None:
@@ -92,12 +92,12 @@ def _with_noise(x: Values, out: Values, sample: Map, deviation: float, stream: V
         out[i] += deviation * normal_pair(stream)[0]
 
 
-class Blurred(_Sampler):
+class Blurred(Sampler):
     """A sampled operator with normal noise on each entry as well, as in private gradients or noisy payoffs."""
 
     def __init__(self, operator: ropex.Operator, deviation: float) -> None:
         assert operator.expected is not None
-        super().__init__(operator.expected)
+        super().__init__(operator.expected, operator.size)
         self._operator, self._deviation = operator, deviation
 
     def bind(self, workspace: Workspace) -> Call:
@@ -115,7 +115,7 @@ def _one_deal(x: Values, out: Values, payoffs: Values, rows: int, stream: Values
             out[rows + j] += payoffs[first + i, j] * x[i]
 
 
-class Dealt(_Sampler):
+class Dealt(Sampler):
     """A zero-sum game whose matrix of payoffs is drawn from several."""
 
     def __init__(self, payoffs: Array, mean: ropex.Operator) -> None:

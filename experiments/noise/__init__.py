@@ -1,0 +1,1 @@
+"""The default solver under lasting noise, against the statistical floor."""

@@ -161,7 +161,8 @@ class Judge:
                 status = Status.BUDGET_EXHAUSTED if is_out_of_budget else Status.STALLED
                 message = message or messages.unconfirmed(attempt, tolerance, self.record.objection, is_out_of_budget)
         unique = attempt.inner_unique if attempt.is_settled else None
-        return Verdict(status, message, attempt.error, attempt.doubt, unique)
+        standard_error = None if attempt.error is None else attempt.standard_error
+        return Verdict(status, message, attempt.error, attempt.doubt, unique, standard_error)
 
 
 def untested(attempt: Attempt) -> Attempt:
@@ -196,7 +197,7 @@ def verdict_on(run: Run, problem: Problem) -> Verdict:
         return verdict
     if verdict.status in (Status.CONVERGED, Status.ESTIMATED):
         verdict = Verdict(Status.STALLED, messages.NOT_MONOTONE)
-    return replace(verdict, error_estimate=None, doubt="the problem is not convex")
+    return replace(verdict, error_estimate=None, doubt="the problem is not convex", standard_error=None)
 
 
 def overall(verdicts: Sequence[Verdict], cut_short: str, has_diverged: bool) -> Verdict:

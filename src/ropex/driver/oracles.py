@@ -1,6 +1,7 @@
 """F and H as wholes, at their price in evaluations: a table by full passes, and a sampler by the mean of some draws."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from ropex.runtime.arrays import Array, norm
 LEAST_PASSES = 16
 # Rows that are given twice must leave a mean alone to this share, which allows for single precision.
 SAME_MEAN = 1e-3
+# So many samples of a black box are taken to show all that it has.
+UNKNOWN_COVERAGE = 50_000
 MEAN_TEST_COST = 3  # a batch, and the same batch twice
 NO_MEAN = (
     "The function of the FiniteSum does not return the mean over the rows that it gets: each row given twice changes "
@@ -29,6 +32,11 @@ def table_of(operator: Operator) -> FiniteSum | None:
 def evaluations(plan: Plan, inner: float, outer: float) -> int:
     """What so many samples of F and of H take of the budget."""
     return math.ceil(max(inner / plan.batch_size, outer) - 1e-9)
+
+
+def coverage(samplers: Iterable[Operator], plan: Plan) -> float:
+    """The evaluations after which no rare row of these is still expected."""
+    return max((one.coverage or min(plan.iterations / 2, UNKNOWN_COVERAGE) for one in samplers), default=0.0)
 
 
 class Wholes:

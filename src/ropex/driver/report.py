@@ -10,7 +10,7 @@ from ropex.core.problem import Problem
 from ropex.driver.judge import overall, verdict_on
 from ropex.driver.measures import Measures
 from ropex.driver.method import Run
-from ropex.driver.solution import Solution, Status
+from ropex.driver.solution import Solution, Status, Verdict
 from ropex.driver.trace import Trace
 from ropex.runtime.arrays import Array
 
@@ -65,4 +65,13 @@ def solution_of(
         outer_objective=objective.get("outer_objective", metrics.get("outer_objective")),
         inner_unique=truth.inner.is_unique if truth.inner else verdict.inner_unique,
         error_estimate=final.get(ESTIMATE),
+        standard_error=_standard_error(verdicts, replications),
     )
+
+
+def _standard_error(verdicts: Sequence[Verdict], replications: int) -> Array | None:
+    known = [one.standard_error for one in verdicts if one.standard_error is not None]
+    if not known:
+        return None
+    rows = np.array([np.nan * known[0] if one.standard_error is None else one.standard_error for one in verdicts])
+    return rows[0] if replications == 1 else np.broadcast_to(rows, (replications, rows.shape[1])).copy()

@@ -33,6 +33,7 @@ class Verdict:
     error_estimate: float | None = None
     doubt: str = ""  # why there is no estimate, or nothing if the message gives another measure of accuracy
     inner_unique: bool | None = None
+    standard_error: Array | None = None
 
 
 def route_lines(route: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -68,6 +69,8 @@ class Solution:
     inner_unique: bool | None = None  # True if there was nothing to select, and None if that is not known
     # Of the distance to x*, relative to the size of x: the mean over replications. If it is None, `message` says why.
     error_estimate: float | None = None
+    # Of each entry of x, where fitted models give it. A replication for which they do not has a row of NaN.
+    standard_error: Array | None = None
 
     def __repr__(self) -> str:
         objectives = {"inner objective": self.inner_objective, "outer objective": self.outer_objective}

@@ -59,6 +59,7 @@ class Attempt:
     precision: float = EPS  # of the type in which the operators were seen to compute
     is_from_matrices: bool = False  # as opposed to calls of the operators
     is_noisy: bool = False  # whether it met noise that the problem does not declare
+    standard_error: Array | None = None  # of each entry, where a fitted model gives it
     leads: Leads = field(default_factory=Leads)
 
     def settle(self, evidence: dict[str, float], tolerance: float) -> None:

@@ -33,7 +33,10 @@ class Regime(StrEnum):
     UNKNOWN = "unknown"
     SMOOTH = "neither noise nor a jump"
     SAMPLING = "sampling noise"
+    STEEP = "sampling noise on an F that grows exponentially"
+    OPAQUE = "noise that cannot be replayed"
     ADDITIVE = "additive noise"
+    AFFINE = "additive noise on an affine F"
     JUMPS = "a discontinuity"
     SINGLE = "the rounding of single precision"
 
@@ -46,6 +49,7 @@ class Findings:
     estimates: Estimates | None = None
     units: Array | None = None  # in which steps are taken, unless they are the user's
     start: Array | None = None  # where the last steps ended, in the user's units
+    is_served: bool = False  # whether a solver for noise has taken the rest of the budget
     polished_at: int = 0  # the iteration at which Newton's method last ended
 
     @property

@@ -8,12 +8,15 @@ from typing import NamedTuple
 from ropex.core.operators.affine import Affine
 from ropex.core.operators.restating import terms_of
 from ropex.core.problem import Problem
+from ropex.core.sets.base import Box
 from ropex.core.sets.nuclear import NuclearBall
 from ropex.driver.truth import TRUTH_LIMIT
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.epochs import Averaging
 from ropex.methods.adaptive.estimates import ESTIMATE_COST
+from ropex.methods.adaptive.models.run import Modelling, least_stage
 from ropex.methods.adaptive.sampled.run import SampledRun
+from ropex.methods.adaptive.sampled.whitening import most_rank, probes_for
 from ropex.methods.adaptive.smooth import Continuing
 from ropex.methods.adaptive.survey import Survey
 from ropex.methods.routing.direct import Factorisation, Newton, Products, newton_budget, newton_cost
@@ -27,6 +30,10 @@ from ropex.selection.cost import SECOND
 QUICK_WORK = SECOND / 3
 # Newton's models are dense. Up to the first size they cost less than steps, and beyond the second over a minute.
 QUICK_SIZE, LARGEST_SIZE = 500, 2500
+# Fitted models are dense too. They pay up to this size, with so many constraints for each variable, if the budget holds
+# so many of their shortest stages.
+MODEL_SIZE, MODEL_ROWS, MODEL_STAGES = 300, 4, 4
+NOISES = Regime.SAMPLING, Regime.STEEP, Regime.OPAQUE, Regime.ADDITIVE, Regime.AFFINE
 # Newton's method is due when steps have cost this many times what it would, and whenever that has quadrupled.
 PATIENCE, BACKOFF = 2, 4
 # On full passes it is due by this share of the budget.
@@ -65,6 +72,35 @@ def _may_step(facts: Facts) -> bool:
     return (facts.is_adaptive or facts.face is not None) and facts.remaining > ESTIMATE_COST
 
 
+def _is_free(facts: Facts) -> bool:
+    return isinstance(domain := facts.given.domain, Box) and domain.is_free
+
+
+def _models_pay(facts: Facts) -> bool:
+    """A table that may be read in full needs no model, and on all of Rⁿ the cycles remove sampling noise as well."""
+    regime, size, problem = facts.found.regime, facts.size, facts.given
+    if regime not in NOISES or not facts.polishes or facts.face or (regime is Regime.SAMPLING and _is_free(facts)):
+        return False
+    if (facts.is_noisy and all(facts.wholes.operators) and regime is Regime.SAMPLING) or size > MODEL_SIZE:
+        return False
+    constraints = problem.domain.constraints()
+    fits = constraints is not None and constraints.matrix.shape[0] * size**2 <= MODEL_ROWS * MODEL_SIZE**3
+    return fits and facts.remaining >= MODEL_STAGES * least_stage(size)
+
+
+def _cycles_suit(facts: Facts) -> bool:
+    """Whether η may fall to zero, because the noise in F either fades there or lies in its range.
+
+    Sampling has such noise. Noise that is added to F has not, unless a preconditioner can keep it within the range.
+    """
+    regime, size = facts.found.regime, facts.size
+    if regime is Regime.AFFINE:
+        is_affordable = most_rank(size) == size and 10 * probes_for(size) <= facts.remaining
+        return _is_free(facts) and facts.polishes and is_affordable
+    is_sampled = regime in (Regime.SAMPLING, Regime.STEEP, Regime.OPAQUE, Regime.SINGLE)
+    return is_sampled and facts.given.domain.euclidean
+
+
 class Row(NamedTuple):
     name: str
     start: Callable[[Task], Direct | BlockRun]
@@ -80,8 +116,9 @@ ROUTE = (
     NEWTON := Row("newton", Newton, lambda f: _newton_pays_at_once(f) and _newton_fits(f)),
     Row("survey", Survey, _may_step),
     Row("continuation", Continuing, lambda f: f.found.regime is Regime.SMOOTH),
-    Row("cycles", SampledRun, lambda f: f.found.regime in (Regime.SAMPLING, Regime.SINGLE)),
-    Row("epochs", Averaging, lambda f: f.found.regime in (Regime.ADDITIVE, Regime.JUMPS)),
+    Row("models", Modelling, _models_pay),
+    Row("cycles", SampledRun, lambda f: _cycles_suit(f) and not f.found.is_served),
+    Row("epochs", Averaging, lambda f: f.found.regime in (*NOISES, Regime.JUMPS) and not f.found.is_served),
 )
 
 

@@ -10,6 +10,10 @@ from ropex.methods.adaptive.continuation import Continuation
 from ropex.methods.adaptive.epoch import Epoch
 from ropex.methods.adaptive.epochs import Average, Epochs
 from ropex.methods.adaptive.estimates import Estimates
+from ropex.methods.adaptive.models.regression import Observations
+from ropex.methods.adaptive.models.sampling import Design
+from ropex.methods.adaptive.models.stages import Answer, Stages
+from ropex.methods.adaptive.models.surface import Surface
 from ropex.methods.adaptive.outcome import Outcome
 from ropex.methods.adaptive.path import Path
 from ropex.methods.adaptive.regularisation import Regularisation
@@ -28,6 +32,7 @@ _KINDS = (
     *(Attempt, Estimates, Findings, Progress, Record),
     *(Accelerator, Continuation, Path, Stepper, Verification),
     *(Average, Epoch, Epochs, Regularisation),
+    *(Answer, Design, Observations, Stages, Surface),
     *(Cycle, Cycles, NullSpace, Schedule, Segments, Snapshot, Tuning),
 )
 _PARTS: dict[str, Any] = {kind.__name__: kind for kind in _KINDS}

@@ -66,7 +66,11 @@ def upgraded(old: Saved, fresh: Saved, budget: int) -> Saved:
     entry = {"solver": name, "outcome": "unfinished", "reason": "", "evaluations": 0}
     progress |= {"stepping_at": len(progress["route"]), "route": [*progress["route"], entry], "is_stepping": True}
     progress["position"] = 1 + [row.name for row in ROUTE].index(name)
-    found |= {"units": old.get("units"), "polished_at": (old.get("polish") or {}).get("due", 0) // BACKOFF}
+    found |= {
+        "is_served": name == "cycles",
+        "units": old.get("units"),
+        "polished_at": (old.get("polish") or {}).get("due", 0) // BACKOFF,
+    }
     record = new["record"] | ({"best": _attempt(old["incumbent"], Claim.STALLED)} if "incumbent" in old else {})
     kept = {name: part for name, part in old.items() if name not in _REPLACED}
     return new | {"stepper": kept | stepper | place | pause, "found": new["found"] | found, "record": record}

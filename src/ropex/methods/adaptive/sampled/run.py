@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ropex.driver.oracles import evaluations
+from ropex.driver.oracles import coverage, evaluations
 from ropex.methods.adaptive.blocks import COMPLETE, NOT_FINITE, TAKEN_IN
 from ropex.methods.adaptive.sampled import null_space
 from ropex.methods.adaptive.sampled.cycles import GROWTH, SHORTEST, Cycles
@@ -36,8 +36,6 @@ SETTLED = 0.01
 NOT_BACK = 10.0
 # The null-space method has this share of the budget to itself.
 HEAD_START = 0.1
-# So many samples of a black box are taken to show all that it has.
-UNKNOWN_COVERAGE = 50_000
 
 
 class SampledRun(Steps):
@@ -53,6 +51,7 @@ class SampledRun(Steps):
         super().__init__(task, in_units=False)
         found, problem = self.found, self.problem
         assert found.estimates is not None
+        found.is_served = True
         self.precision, self._polishes = found.estimates.precision, task.facts.polishes
         units, start = (
             np.ones(len(self.x)) if found.units is None else found.units,
@@ -140,9 +139,8 @@ class SampledRun(Steps):
     def _wait(self) -> float:
         """The evaluations that must still pass before a candidate may be verified, since a row may not have come up."""
         levels = zip((self.problem.inner, self.problem.outer), self.sampler.tables, strict=True)
-        unknown = min(self.plan.iterations / 2, UNKNOWN_COVERAGE)
-        waits = (level.coverage or unknown for level, table in levels if level.noisy and not table)
-        return max(max(waits, default=0.0) - self.iteration, 0.0)
+        samplers = (level for level, table in levels if level.noisy and not table)
+        return max(coverage(samplers, self.plan) - self.iteration, 0.0)
 
     def _begin_block(self, cycle: Cycle) -> None:
         """The rest of a segment."""
@@ -285,7 +283,7 @@ class SampledRun(Steps):
             doubt,
             f" to over {needed:,}, for full passes over the table" if needed else ", or the tolerance",
             precision=self.precision,
-            is_noisy=self.found.regime is Regime.SAMPLING and not self.problem.noisy,
+            is_noisy=self.found.regime is not Regime.SINGLE and not self.problem.noisy,
             leads=self.leads(
                 angle=0.0 if metric is None else metric.angle if self.claim is Claim.SOLVED else metric.most_angle
             ),

@@ -1,0 +1,1 @@
+"""Affine models of F and H, fitted to samples by regression and solved at η = 0."""

@@ -1,0 +1,194 @@
+"""The model's solution on one face at η = 0, with copies of its error, and the tests of that face.
+
+For small η the solution of F + ηH is y + ηλ, with multipliers μ + ην. On the right face each slack and each multiplier
+is at least zero, and where one is zero its derivative in η is at least zero too.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ropex.methods.adaptive.models.model import Model, noise_edge, rank_above_noise, symmetric
+from ropex.methods.adaptive.models.regression import deviation, total
+from ropex.polyhedral.level import decompose
+from ropex.runtime.arrays import Array, Index, norm
+
+# A test fails at this many standard errors.
+SIGNIFICANT = 3.5
+DEPENDENT = 1e-9  # rows of length 1 are, below this singular value
+# So often a force along the flat directions may raise the rank by one.
+RAISES = 3
+# Slopes reach down to the noise if the least is within this factor of its edge. So many more are then expected below.
+NEAR_NOISE, HIDDEN = 2.5, 4
+
+
+@dataclass
+class Guess:
+    """A face, and the point of x(η) that suggests it. Whatever the face's equations leave open stays as it is there."""
+
+    active: Index
+    y: Array
+    multipliers: Array
+    eta: float
+
+
+class Face:
+    """With R and N the kept and the dropped left singular vectors of F's slope on the face, RᵀF = 0 and NᵀH = 0."""
+
+    def __init__(self, model: Model, guess: Guess) -> None:
+        self.model, self.guess, self.active = model, guess, guess.active
+        self._rows, slacks = model.frame.rows[guess.active], model.frame.slacks[guess.active]
+        left, values, right = np.linalg.svd(self._rows)
+        count = np.count_nonzero(values > DEPENDENT)
+        self._tangent, self._inverse = right[count:].T, right[:count].T / values[:count] @ left[:, :count].T
+        self._base = guess.y + self._inverse @ (slacks - self._rows @ guess.y)
+        self._exists = norm(self._rows @ self._base - slacks) <= DEPENDENT * model.length
+        self._find_rank()
+        self._solve()
+        for _ in range(RAISES):
+            if self.force <= SIGNIFICANT or not self._may_be_sloped():
+                break
+            self.rank += 1
+            self._solve()
+
+    def _find_rank(self) -> None:
+        inner, tangent, rounding = self.model.inner, self._tangent, self.model.rounding[0]
+        block = tangent.T @ inner.slope @ tangent
+        left, self.slopes, right = decompose(block) if len(block) else (block, np.zeros(0), block)
+        self._left, self._right = tangent @ left, tangent @ right.T
+        self.rank, self.edge = rank_above_noise(self.slopes, self._left, self._right, inner.slope_errors, rounding)
+        if self.rank < len(block) and not self.model.is_skew:  # The symmetric part has less noise.
+            values, vectors = np.linalg.eigh(symmetric(block))
+            vectors = tangent @ vectors[:, ::-1]
+            found = rank_above_noise(values[::-1], vectors, vectors, self.model.symmetric_errors, rounding)[0]
+            self.rank = max(self.rank, found)
+        # The noise of F would throw x across the whole problem along a slope that is fainter still.
+        useless = deviation(inner.value_errors @ self._left) / self.model.extent
+        self._has_useless_slopes = bool((self.slopes < useless)[: self.rank].any())
+        while self.rank and self.slopes[self.rank - 1] < useless[self.rank - 1]:
+            self.rank -= 1
+
+    def _may_be_sloped(self) -> bool:
+        errors = self.flat.T @ self.model.inner.slope_errors @ self._right[:, self.rank :]
+        return bool(self.slopes[self.rank] > noise_edge(errors) / 2 + self.model.rounding[0])
+
+    @property
+    def flat(self) -> Array:
+        return self._left[:, self.rank :]
+
+    def _solve(self) -> None:
+        inner, outer, rank, flat = self.model.inner, self.model.outer, self.rank, self.flat
+        along_sloped, ways = self._right[:, :rank] / self.slopes[:rank], self._right[:, rank:]
+        along_flat = ways @ _inverse(flat.T @ outer.slope @ ways, self.model.rounding[1])
+        along_sloped = along_sloped - along_flat @ (flat.T @ outer.slope @ along_sloped)
+        # How far back y moves for a change in F, and for one in H.
+        by_inner, by_outer = self.responses = along_sloped @ self._left[:, :rank].T, along_flat @ flat.T
+        self.y = self._base - by_inner @ inner(self._base) - by_outer @ outer(self._base)
+        self.pull = outer(self.y)
+        self.drift = -by_inner @ self.pull  # λ
+        # An error in F's slope turns the flat directions, which H feels as an error of its own.
+        of_value, of_turn = inner.errors(self.y), inner.slope_errors @ self.drift
+        self._of_pull = outer.errors(self.y) + of_turn
+        self.errors = -of_value @ by_inner.T - self._of_pull @ by_outer.T
+        self.standard_error, self.error_from_slope = total(self.errors), total(of_turn @ by_outer.T)
+        self._value, self._of_value = inner(self.y), of_value + self.errors @ inner.slope.T
+        self.force = _excess(self._value @ flat, self._of_value @ flat, self.model.rounding[0])
+
+    def _multipliers(self, value: Array, near: Array) -> Array:
+        """Those nearest to `near` that balance a value."""
+        return np.asarray(near - (value + near @ self._rows) @ self._inverse)
+
+    def _scores(
+        self, excess: Array, errors: Array, length: float, multipliers: Array, of_value: Array, level: int
+    ) -> Array:
+        """Of each inactive constraint's excess, from the errors of a step, and of each active one's multiplier."""
+        model = self.model
+        scores = excess / (deviation(errors @ model.frame.rows.T) + _amplified(model.precision) * length + 1e-300)
+        scores[self.active] = -multipliers / (deviation(of_value @ self._inverse) + model.rounding[level])
+        return np.asarray(scores)
+
+    @cached_property
+    def multipliers(self) -> Array:
+        return self._multipliers(self._value, self.guess.multipliers[self.active])
+
+    @cached_property
+    def violations(self) -> Array:
+        """By how many standard errors each constraint's slack, or its multiplier, is below zero."""
+        excess = self.model.frame.rows @ self.y - self.model.frame.slacks
+        return self._scores(excess, self.errors, self.model.length, self.multipliers, self._of_value, 0)
+
+    @property
+    def held(self) -> Index:
+        """The constraints that F clearly presses against."""
+        return np.asarray(self.active & (self.violations < -SIGNIFICANT))
+
+    @cached_property
+    def inner_score(self) -> float:
+        """The worst test of the inner level, in standard errors."""
+        return max(self.force, float(self.violations.max(initial=0.0))) if self._exists else np.inf
+
+    @cached_property
+    def outer_score(self) -> float:
+        """The same for the derivatives in η of the slacks and multipliers that may be zero."""
+        model, guess, drift, (by_inner, by_outer) = self.model, self.guess, self.drift, self.responses
+        if norm(self.pull @ self.flat) > _amplified(model.precision) * model.sizes[1] * model.length:
+            return np.inf  # H is linear along the flat directions, and pushes on.
+        of_pull = self._of_pull + self.errors @ model.outer.slope.T
+        errors = -of_pull @ by_inner.T - model.outer.slope_errors @ drift @ by_outer.T
+        near = (guess.multipliers[self.active] - self.multipliers) / guess.eta
+        rates = self._multipliers(self.pull + model.inner.slope @ drift, near)
+        of_value = of_pull + errors @ model.inner.slope.T
+        scores = self._scores(model.frame.rows @ drift, errors, norm(drift), rates, of_value, 1)
+        return float(scores[self.violations > -SIGNIFICANT].max(initial=0.0))
+
+    @property
+    def score(self) -> float:
+        return max(self.inner_score, self.outer_score)
+
+    def is_preferred_to(self, other: "Face") -> bool:
+        """Whether H falls from the other answer to this one, beyond the errors of both. Most of those cancel."""
+        model, step, middle = self.model, self.y - other.y, (self.y + other.y) / 2
+        errors = self.errors @ self.pull - other.errors @ other.pull + model.outer.errors(middle) @ step
+        rounding = _amplified(model.precision) * model.sizes[1] * model.length
+        return bool(model.outer(middle) @ step < -SIGNIFICANT * total(errors) - rounding)
+
+    def flattened(self) -> tuple[Array, Array]:
+        """F's slope and its value at the centre, without the noise along the flat directions."""
+        inner, onto = self.model.inner, self.flat @ self.flat.T
+        slope = inner.slope - onto @ inner.slope @ self._tangent @ self._tangent.T
+        return slope, self._value - onto @ self._value - slope @ self.y
+
+    @cached_property
+    def hidden_error(self) -> float:
+        """In x, if slopes reach down to the noise: how far H would move x along a few more, were they taken for flat."""
+        model, count, ways = self.model, self.flat.shape[1], self._right[:, : self.rank]
+        if not count or not (
+            self._has_useless_slopes or (self.rank and self.slopes[self.rank - 1] < NEAR_NOISE * self.edge)
+        ):
+            return 0.0
+        curvatures = np.sum(ways * (model.outer.slope @ ways), axis=0).clip(model.rounding[1])
+        moves = np.minimum(np.abs(self.pull @ ways) / curvatures, 2 * model.extent)
+        steps = model.frame.basis @ (ways * moves if self.rank else model.extent * self.flat)
+        return total(steps.T) * min(count, HIDDEN) ** 0.5
+
+
+def _amplified(precision: float) -> float:
+    """A solve on a face may lose a quarter of the digits."""
+    return float(precision**0.75)
+
+
+def _inverse(matrix: Array, rounding: float) -> Array:
+    if not len(matrix):
+        return matrix
+    left, values, right = decompose(matrix)
+    kept = values > rounding
+    return np.asarray(right[kept].T / values[kept] @ left[:, kept].T)
+
+
+def _excess(vector: Array, errors: Array, rounding: float) -> float:
+    """How much longer a vector is than its noise, in standard deviations of the noise's length."""
+    variance, moments = total(errors) ** 2, errors @ errors.T / len(errors)
+    squares = max(np.sum(moments**2) - variance**2 / len(errors), variance**2 / max(len(vector), 1))
+    spread = (squares / variance) ** 0.5 if variance else 0.0
+    return (norm(vector) - variance**0.5 + spread) / (spread + rounding)

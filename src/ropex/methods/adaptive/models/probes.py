@@ -1,0 +1,50 @@
+"""Where the probes go: in X, as far from the centre as their reach allows."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ropex.methods.adaptive.models.sampling import GROUPS
+from ropex.runtime.arrays import Array, norm
+
+PER_DIMENSION = 6
+# This share of the probes goes only a part of the way, which shows the curvature that the corners of a box hide.
+SHORTENED, SHORT_WAYS = 0.25, (0.2, 0.7)
+# A probe that leans goes this share of the others' distance along its direction, and keeps the second of their scatter.
+LEAN, SCATTER = 0.8, 0.3
+# X bounds a variable if it does so within this many lengths of the problem. Probes then aim the second as far.
+BOUNDED, BEYOND = 100.0, 10.0
+UNBOUNDED_REACH = 2.0  # in lengths of the problem, or of x
+
+
+def probe_count(dimension: int) -> int:
+    return GROUPS * -(-PER_DIMENSION * dimension // GROUPS)
+
+
+class Probes:
+    """`length` is that of the problem, with each variable counted in its unit."""
+
+    def __init__(self, project: Callable[[Array], Array], x: Array, widths: Array, units: Array, length: float) -> None:
+        self.project, self._units, self._length = project, units, length
+        ways = BEYOND * BOUNDED * length * units * np.random.default_rng(0).standard_normal((4, len(x)))
+        extents = np.minimum(widths, units * max(norm((project(x + way) - x) / units) for way in (*ways, *-ways)))
+        self._to_corners = np.where((extents > 0) & (extents <= BOUNDED * length * units), BEYOND * extents, 0.0)
+
+    def natural_reach(self, x: Array, stretch: float = 1.0) -> Array:
+        """To the corners of X, or where it has none over `stretch` times the size of the problem."""
+        length = stretch * UNBOUNDED_REACH * max(self._length, norm(x / self._units)) / len(x) ** 0.5
+        return np.where(self._to_corners > 0, self._to_corners, length * self._units)
+
+    def about(self, centre: Array, reach: Array, count: int, lean: Array | None, random: np.random.Generator) -> Array:
+        """Each variable leads in turn, so that each vertex of a simplex comes up. Half may lean along a direction."""
+        size, rows = len(centre), np.arange(count if lean is None else count // 2)
+        ways = random.choice([-1.0, 1.0], (len(rows), size)) * random.uniform(0.6, 1.0, (len(rows), size))
+        ways[rows, rows % size] = np.where(rows // size % 2, -1.2, 1.2)
+        shares = np.where(random.random(len(rows)) < SHORTENED, random.uniform(*SHORT_WAYS, len(rows)), 1.0)
+        points = centre + shares[:, None] * (np.array([self.project(centre + reach * way) for way in ways]) - centre)
+        if lean is None:
+            return np.asarray(points)
+        middle, spread = points.mean(axis=0), points.std(axis=0)
+        lean = lean * LEAN * size**0.5 / (norm(lean / np.where(spread > 0, spread, np.inf)) or np.inf)
+        ends = middle + SCATTER * (points - middle) + random.choice([-1.0, 1.0], (len(rows), 1)) * lean
+        return np.concatenate([points, [self.project(end) for end in ends]])

@@ -1,0 +1,132 @@
+"""Least squares: an affine model of one operator, with copies of its error from the scatter between groups."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from ropex.methods.adaptive.models.feasible import Frame
+from ropex.methods.adaptive.models.sampling import GROUPS, Design
+from ropex.polyhedral.level import decompose
+from ropex.runtime.arrays import Array
+
+# Orthonormal contrasts between the groups. They turn the groups' shares of a sum into copies of the sum's error.
+CONTRASTS = linalg.hadamard(GROUPS)[1:].astype(float)
+RIDGE = 1e-13
+
+
+def deviation(copies: Array) -> Array:
+    """The standard error of each entry."""
+    return np.asarray(np.sqrt(np.mean(np.square(copies), axis=0)))
+
+
+def total(copies: Array) -> float:
+    """The root mean square of the error's length."""
+    return float(np.sqrt(np.square(copies).sum() / len(copies)))
+
+
+@dataclass
+class Observations:
+    """What a stage saw of an operator, in x. A replayed draw is a control variate, with a fitted weight."""
+
+    centre: Array
+    means: Array  # at the centre, for each group
+    samples: int  # there
+    steps: Array  # to the probes
+    changes: Array  # of the mean, from the centre to each probe
+    noise: Array  # for each probe a copy of that change's error, from the difference of its two halves
+    replicates: float  # of a probe
+    replayed: float  # the share of the centre's noise that replay took out of a change
+
+    @classmethod
+    def of(cls, design: Design, frame: Frame) -> "Observations":
+        means, probed, replayed = design.means()
+        there, here = ((half[0] - half[1]) @ frame.basis for half in (probed, replayed))
+        weight = float(np.clip(np.vdot(there, here) / (np.vdot(here, here) or np.inf), 0.0, 1.0))
+        halves = probed - weight * replayed - (1 - weight) * means.mean(axis=0)
+        centre, steps, pairs = design.points[-1], design.points[:-1] - design.points[-1], design.count // design.period
+        changes, noise = halves.mean(axis=0), (halves[0] - halves[1]) / 2
+        return cls(centre, means, design.count - pairs, steps, changes, noise, pairs / len(steps), weight)
+
+    def spread(self, frame: Frame) -> float:
+        return total(self.steps @ frame.inverse.T)
+
+    def copies(self, frame: Frame) -> Array:
+        """Of the error in the mean at the centre."""
+        return np.asarray(CONTRASTS @ (self.means - self.means[0]) @ frame.basis / GROUPS)
+
+
+class Fit(NamedTuple):
+    """y ↦ value + slope y, in a frame. The errors have a copy in each entry of their first axis."""
+
+    value: Array
+    slope: Array
+    value_errors: Array
+    slope_errors: Array
+
+    def __call__(self, y: Array) -> Array:
+        return np.asarray(self.value + self.slope @ y)
+
+    def errors(self, y: Array) -> Array:
+        return np.asarray(self.value_errors + self.slope_errors @ y)
+
+    @classmethod
+    def zero(cls, size: int) -> "Fit":
+        count = len(CONTRASTS)
+        return cls(np.zeros(size), np.zeros((size, size)), np.zeros((count, size)), np.zeros((count, size, size)))
+
+
+def fit(stages: Sequence[Observations], frame: Frame, rounding: float) -> Fit:
+    """Probes give the slope. It carries the means at earlier centres over, and those are weighted by their variances.
+
+    All samples of a probe are in one group, so the slope's error includes what curvature does to it.
+    """
+    size = frame.basis.shape[1]
+    steps, changes = (
+        np.concatenate(
+            [one.replicates**0.5 * (part - part.mean(axis=0)) for one, part in zip(stages, parts, strict=True)]
+        )
+        for parts in ([one.steps @ frame.inverse.T for one in stages], [one.changes @ frame.basis for one in stages])
+    )
+    # A monotone operator that never changes in some direction does not feel a step in that direction either.
+    _, lengths, directions = decompose(np.linalg.qr(changes, "r"))
+    felt = directions[lengths > rounding * (len(steps) * stages[-1].replicates) ** 0.5]
+    influences = _influences(steps @ felt.T) @ felt
+    slope = changes.T @ influences
+    residuals = (changes - steps @ slope.T) / _unexplained(steps, influences)
+    shares = residuals.reshape(-1, GROUPS, size).transpose(1, 2, 0) @ influences.reshape(-1, GROUPS, size).swapaxes(
+        0, 1
+    )
+    slope_errors = np.tensordot(CONTRASTS, shares, 1)
+
+    ways = [frame.inverse @ (frame.centre - one.centre) for one in stages]
+    values = [one.means.mean(axis=0) @ frame.basis + slope @ way for one, way in zip(stages, ways, strict=True)]
+    errors = np.array([one.copies(frame) + slope_errors @ way for one, way in zip(stages, ways, strict=True)])
+    # A short stage may have missed rare large samples, so none counts as less noisy than the latest.
+    least = total(errors[-1]) ** 2 * stages[-1].samples / np.array([one.samples for one in stages])
+    variances = np.maximum([total(one) ** 2 for one in errors], least)
+    weights = variances[-1] / variances if variances[-1] else np.eye(len(stages))[-1]
+    weights /= weights.sum()
+    return Fit(weights @ values, slope, np.tensordot(weights, errors, 1), slope_errors)
+
+
+def _influences(steps: Array) -> Array:
+    moments = steps.T @ steps
+    return np.asarray(
+        steps @ np.linalg.inv(moments + RIDGE * np.diag(moments.diagonal() + RIDGE * moments.max(initial=0.0)))
+    )
+
+
+def _unexplained(steps: Array, influences: Array) -> Array:
+    """The share of each row's deviation that the fit leaves in its residual."""
+    return np.asarray(np.sqrt(np.maximum(1 - np.sum(steps * influences, axis=1, keepdims=True), 0.05)))
+
+
+def lack_of_fit(stage: Observations, frame: Frame) -> tuple[Array, Array]:
+    """For each probe: how far its change is from the stage's own plane through the centre, and a copy of its noise."""
+    steps, changes = stage.steps @ frame.inverse.T, stage.changes @ frame.basis
+    influences = _influences(steps)
+    residuals = (changes - steps @ (influences.T @ changes)) / _unexplained(steps, influences)
+    return residuals, stage.noise @ frame.basis

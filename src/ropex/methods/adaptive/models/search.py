@@ -1,0 +1,83 @@
+"""Which face holds x*. Tikhonov's path lists candidates, and their tests choose among them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ropex.methods.adaptive.models.faces import SIGNIFICANT, Face, Guess
+from ropex.methods.adaptive.models.model import Model, monotone
+from ropex.methods.adaptive.models.regression import total
+from ropex.polyhedral.dense import guess_active_set
+from ropex.runtime.arrays import Array, norm
+
+# η falls from where both levels weigh the same to where ηH is this share of F's noise, in so many steps.
+BELOW_NOISE, PATH_STEPS = 0.5, 8
+LAST_ETA = 1e-7, 1e-2  # its limits, beside the first
+# Beside ηH: the gap at which the interior-point method stops, and the slope that keeps its answer finite.
+GAP, LEAST_SLOPE = 1e-7, 1e-6
+# So many faces are flattened, and so many have their doubtful constraints flipped.
+FLATTENED, FLIPPED = 3, 2
+DOUBTFUL = 2.0  # standard errors
+# Two faces give the same answer within this many standard errors of the difference.
+SAME = 2.5
+
+
+class Choice(NamedTuple):
+    face: Face
+    errors: Array  # copies of the answer's error, in y
+    has_passed: bool  # whether some face with this answer passed the tests of both levels
+
+
+def choose_face(model: Model) -> Choice:
+    """Of the faces that pass all tests, and that H does not rank below another, the one with the least standard error.
+
+    Constraints that are active by coincidence make an answer more precise, but may fail the outer test. So a face
+    that gives the same answer within the noise need only pass the inner one.
+    """
+    faces = _Candidates(model).faces()
+    passed = [face for face in faces if face.inner_score <= SIGNIFICANT] or [min(faces, key=lambda f: f.inner_score)]
+    best = [face for face in passed if not any(other.is_preferred_to(face) for other in passed)] or passed
+    tested = min(best, key=lambda face: (face.outer_score > SIGNIFICANT, face.standard_error))
+    same = (face for face in best if norm(face.y - tested.y) <= SAME * total(face.errors - tested.errors))
+    chosen = min(same, key=lambda face: face.standard_error, default=tested)
+    return Choice(chosen, (chosen.errors + tested.errors) / 2, tested.score <= SIGNIFICANT)
+
+
+class _Candidates:
+    def __init__(self, model: Model) -> None:
+        self._model, self._faces = model, dict[bytes, Face]()
+        self._outer_size = model.sizes[1] or 1.0
+        first = model.sizes[0] / self._outer_size or 1.0
+        last = BELOW_NOISE * total(model.inner.value_errors) / self._outer_size
+        self._etas = np.geomspace(first, np.clip(last, *np.multiply(LAST_ETA, first)), PATH_STEPS)
+
+    def faces(self) -> list[Face]:
+        inner = self._model.inner
+        if not len(self._model.frame.rows):
+            return [self._face(Guess(np.zeros(0, bool), 0 * inner.value, np.zeros(0), 1.0))]
+        self._follow(inner.slope, inner.value, self._etas)
+        # At a small η noise decides which bounds H holds. So F is flattened on the face that F alone holds.
+        ranked = sorted(self._faces.values(), key=lambda face: max(face.inner_score, SIGNIFICANT))
+        held = {face.held.tobytes(): replace(face.guess, active=face.held) for face in ranked}
+        for guess in list(held.values())[:FLATTENED]:
+            self._follow(*self._face(guess).flattened(), self._etas[-1] * np.array([10.0, 1.0]))
+        for face in sorted(self._faces.values(), key=lambda face: max(face.score, SIGNIFICANT))[:FLIPPED]:
+            doubtful = face.violations > -DOUBTFUL
+            for active in (face.active | doubtful, face.active & ~doubtful):
+                self._face(replace(face.guess, active=active))
+        return list(self._faces.values())
+
+    def _face(self, guess: Guess) -> Face:
+        if (key := guess.active.tobytes()) not in self._faces:
+            self._faces[key] = Face(self._model, guess)
+        return self._faces[key]
+
+    def _follow(self, slope: Array, value: Array, etas: Array) -> None:
+        """Add the faces of x(η), for an F with this slope and value."""
+        outer, frame, slope = self._model.outer, self._model.frame, monotone(slope)
+        outer_slope = outer.slope + LEAST_SLOPE * self._outer_size * np.eye(len(value))
+        for eta in etas:
+            matrix, offset, gap = slope + eta * outer_slope, value + eta * outer.value, GAP * eta * self._outer_size
+            point, active = guess_active_set(matrix, offset, frame.rows, frame.slacks, gap)
+            self._face(Guess(active, point.x, point.dual, eta))

@@ -1,0 +1,91 @@
+"""The response surface of one operator: its stages so far, and how far its probes may reach."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ropex.methods.adaptive.models.feasible import Frame
+from ropex.methods.adaptive.models.regression import Fit, Observations, fit, lack_of_fit, total
+from ropex.runtime.arrays import Array, norm
+
+KEPT_STAGES = 5  # Stages double, so these hold nearly all samples.
+# Lack of fit shows at this many standard errors, or at the second number times the noise's variance.
+SHOWS, PLAIN = 4.0, 3.0
+# It must also be this many times the rounding of a value, which is itself an upper bound.
+ABOVE_ROUNDING = 100.0
+# A bend is the lack of fit as a share of the probes' length. Above this one, Newton's steps may not contract.
+HARMFUL = 0.2
+# An operator has a kink if its bend is as harmful as it was at this many times the reach.
+KINK_SPAN = 16.0
+# Probes have met an exponential if the largest change is this many times the upper quartile.
+STEEP = 30.0
+PERIODS = 2, 10
+
+
+@dataclass
+class Surface:
+    """Its methods replace its arrays and lists and never change them, so a shallow copy is a snapshot."""
+
+    reach: Array  # of the probes, in each variable
+    is_noisy: bool
+    period: int = PERIODS[0]
+    stages: list[Observations] = field(default_factory=list)
+    is_curved: bool = False
+    is_steep: bool = False  # whether probes have overflowed, or met an exponential
+    noise_ratio: float = 1.0  # the variance of one sample of a change, over that of a value at the centre
+    harms: list[list[float]] = field(default_factory=list)  # the probes' width and the bend, whenever that was harmful
+
+    def fit(self, stage: Observations, frame: Frame, precision: float) -> Fit:
+        """With one more stage. Of a curved operator only those stages count that saw the same part of it."""
+        size, spread = frame.basis.shape[1], stage.spread(frame)
+        rounding = precision * (total(stage.changes @ frame.basis) + total(stage.means @ frame.basis))
+        self.stages = [*self.stages, stage][-KEPT_STAGES if self.is_noisy else -1 :]
+        if self.curvature(frame, np.eye(size), rounding) or self.is_curved:
+            self.stages = [
+                one
+                for one in self.stages
+                if norm(frame.inverse @ (one.centre - stage.centre)) <= spread / 2 and one.spread(frame) <= 1.5 * spread
+            ]
+        of_change = total(stage.noise @ frame.basis) ** 2 * stage.replicates
+        self.noise_ratio = of_change / (total(stage.copies(frame)) ** 2 * stage.samples + rounding**2 or 1.0)
+        # The split that gives the least variance at a probe's distance.
+        self.period = int(np.clip(np.round(1 + (size * self.noise_ratio + 1e-9) ** -0.5), *PERIODS))
+        return fit(self.stages, frame, rounding)
+
+    def curvature(self, frame: Frame, directions: Array, rounding: float) -> float:
+        """The root mean square of the last stage's lack of fit along some directions, or 0 if noise explains it."""
+        stage = self.stages[-1]
+        residuals, noise = (part @ directions for part in lack_of_fit(stage, frame))
+        excess = np.square(residuals).sum(axis=1) - np.square(noise).sum(axis=1)
+        # The error of the centre's mean is in every change, but for the share that replay took out.
+        common = 2 * SHOWS * ((1 - stage.replayed) * total(stage.copies(frame) @ directions)) ** 2
+        doubt = min(SHOWS * excess.std() / len(excess) ** 0.5, PLAIN * total(noise) ** 2) + common
+        if not excess.mean() > doubt + (ABOVE_ROUNDING * rounding * norm(directions.ravel())) ** 2:
+            return 0.0
+        self.is_curved = True
+        return float(excess.mean() ** 0.5)
+
+    def has_kink(self, bend: float, scales: Array) -> bool:
+        """Note a bend. That of a smooth operator falls with the reach."""
+        if bend <= HARMFUL or self.is_steep:
+            return False
+        width = float(np.exp(np.log(scales).mean()))
+        self.harms = [*self.harms, [width, bend]]
+        return any(before > KINK_SPAN * width and then < 2 * bend for before, then in self.harms)
+
+    def narrow(self, scales: Array) -> None:
+        """After probes that went much too far."""
+        self.reach, self.is_steep, self.is_curved = np.minimum(self.reach, scales) / 3, True, True
+
+    def rescale(self, slope: Array, scales: Array, factor: float, most: Array) -> None:
+        """The reach of the steepest variable changes by a factor. The others get more, until they are as steep."""
+        reach = np.minimum(self.reach, 1.25 * scales) if factor < 1 else self.reach
+        slope = reach[:, None] * slope * reach
+        steepness = np.maximum(np.linalg.norm(slope, axis=0), np.linalg.norm(slope, axis=1)) + 1e-150
+        factors = factor * (steepness.max() / steepness) ** 0.25 if self.is_curved else factor
+        self.reach = np.minimum(reach * np.minimum(factors, 1.0 if factor < 1 else 2.0), most)
+
+
+def is_steep(stage: Observations) -> bool:
+    sizes = np.abs(stage.changes).max(axis=1)
+    return bool(sizes.max() > STEEP * np.quantile(sizes, 0.75) > 0)

@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ropex.methods.adaptive.models.model import Model, noise_edge, rank_above_noise, symmetric
+from ropex.methods.adaptive.models.model import Model, copies_for, noise_edge, rank_above_noise, symmetric
 from ropex.methods.adaptive.models.regression import deviation, total
 from ropex.polyhedral.level import decompose
 from ropex.runtime.arrays import Array, Index, norm
 
-# A test fails at this many standard errors.
-SIGNIFICANT = 3.5
+# A test fails at this many standard errors. At the second, that is no chance however many tests there were.
+SIGNIFICANT, CERTAIN = 3.5, 5.0
 DEPENDENT = 1e-9  # rows of length 1 are, below this singular value
 # So often a force along the flat directions may raise the rank by one.
 RAISES = 3
@@ -47,43 +47,45 @@ class Face:
         self._find_rank()
         self._solve()
         for _ in range(RAISES):
-            if self.force <= SIGNIFICANT or not self._may_be_sloped():
+            if self.force <= CERTAIN or not self._may_be_sloped():
                 break
             self.rank += 1
             self._solve()
 
     def _find_rank(self) -> None:
-        inner, tangent, rounding = self.model.inner, self._tangent, self.model.rounding[0]
-        block = tangent.T @ inner.slope @ tangent
-        left, self.slopes, right = decompose(block) if len(block) else (block, np.zeros(0), block)
-        self._left, self._right = tangent @ left, tangent @ right.T
-        self.rank, self.edge = rank_above_noise(self.slopes, self._left, self._right, inner.slope_errors, rounding)
-        if self.rank < len(block) and not self.model.is_skew:  # The symmetric part has less noise.
-            values, vectors = np.linalg.eigh(symmetric(block))
+        """F's rows are whitened first, so that a faint slope in a quiet row is not lost in the noise of another."""
+        model, inner, tangent = self.model, self.model.inner, self._tangent
+        levels, axes = model.noise_axes(tangent)
+        left, self._slopes, right = _decompose((axes / levels).T @ inner.slope @ tangent)
+        self._left, self._right = axes / levels @ left, tangent @ right.T
+        self._rounding = model.rounding[0] / levels.min(initial=np.inf)
+        self.rank = rank_above_noise(self._slopes, self._left, self._right, inner.slope_errors, self._rounding)
+        if self.rank < len(levels) and not model.is_skew:  # The symmetric part has less noise.
+            values, vectors = np.linalg.eigh(symmetric(tangent.T @ inner.slope @ tangent))
             vectors = tangent @ vectors[:, ::-1]
-            found = rank_above_noise(values[::-1], vectors, vectors, self.model.symmetric_errors, rounding)[0]
+            found = rank_above_noise(values[::-1], vectors, vectors, model.symmetric_errors, model.rounding[0])
             self.rank = max(self.rank, found)
-        # The noise of F would throw x across the whole problem along a slope that is fainter still.
-        useless = deviation(inner.value_errors @ self._left) / self.model.extent
-        self._has_useless_slopes = bool((self.slopes < useless)[: self.rank].any())
-        while self.rank and self.slopes[self.rank - 1] < useless[self.rank - 1]:
+        # Along a slope that is fainter still, F's noise would throw x across the whole problem.
+        is_useless = self._slopes * model.extent < deviation(inner.value_errors @ self._left)
+        self._has_useless_slopes = bool(is_useless[: self.rank].any())
+        while self.rank and is_useless[self.rank - 1]:
             self.rank -= 1
 
     def _may_be_sloped(self) -> bool:
-        errors = self.flat.T @ self.model.inner.slope_errors @ self._right[:, self.rank :]
-        return bool(self.slopes[self.rank] > noise_edge(errors) / 2 + self.model.rounding[0])
-
-    @property
-    def flat(self) -> Array:
-        return self._left[:, self.rank :]
+        errors = self._left[:, self.rank :].T @ self.model.inner.slope_errors @ self._right[:, self.rank :]
+        return bool(self._slopes[self.rank] > noise_edge(errors) / 2 + self._rounding)
 
     def _solve(self) -> None:
-        inner, outer, rank, flat = self.model.inner, self.model.outer, self.rank, self.flat
-        along_sloped, ways = self._right[:, :rank] / self.slopes[:rank], self._right[:, rank:]
+        inner, outer, rank, tangent = self.model.inner, self.model.outer, self.rank, self._tangent
+        rotated = tangent @ np.linalg.qr(tangent.T @ self._left[:, rank:], "complete")[0]
+        flat, sloped = np.split(rotated, [tangent.shape[1] - rank], axis=1)
+        left, self._kept_slopes, right = np.linalg.svd(sloped.T @ inner.slope @ tangent)
+        self.flat, (self._sloped_ways, ways) = flat, np.split(tangent @ right.T, [rank], axis=1)
+        along_sloped, self._flat_ways = self._sloped_ways / self._kept_slopes.clip(1e-150) @ left.T, ways
         along_flat = ways @ _inverse(flat.T @ outer.slope @ ways, self.model.rounding[1])
         along_sloped = along_sloped - along_flat @ (flat.T @ outer.slope @ along_sloped)
         # How far back y moves for a change in F, and for one in H.
-        by_inner, by_outer = self.responses = along_sloped @ self._left[:, :rank].T, along_flat @ flat.T
+        by_inner, by_outer = self.responses = along_sloped @ sloped.T, along_flat @ flat.T
         self.y = self._base - by_inner @ inner(self._base) - by_outer @ outer(self._base)
         self.pull = outer(self.y)
         self.drift = -by_inner @ self.pull  # λ
@@ -159,13 +161,16 @@ class Face:
         slope = inner.slope - onto @ inner.slope @ self._tangent @ self._tangent.T
         return slope, self._value - onto @ self._value - slope @ self.y
 
+    def _is_near_noise(self) -> bool:
+        errors = self.flat.T @ self.model.inner.slope_errors[: copies_for(self.flat.shape[1])] @ self._flat_ways
+        edge = noise_edge(errors) + self.model.rounding[0]
+        return self._has_useless_slopes or bool((self._kept_slopes < NEAR_NOISE * edge).any())
+
     @cached_property
     def hidden_error(self) -> float:
-        """In x, if slopes reach down to the noise: how far H would move x along a few more, were they taken for flat."""
-        model, count, ways = self.model, self.flat.shape[1], self._right[:, : self.rank]
-        if not count or not (
-            self._has_useless_slopes or (self.rank and self.slopes[self.rank - 1] < NEAR_NOISE * self.edge)
-        ):
+        """In x, if slopes reach down to the noise: how far H would move x along a few more, were they flat."""
+        model, count, ways = self.model, self.flat.shape[1], self._sloped_ways
+        if not count or not self._is_near_noise():
             return 0.0
         curvatures = np.sum(ways * (model.outer.slope @ ways), axis=0).clip(model.rounding[1])
         moves = np.minimum(np.abs(self.pull @ ways) / curvatures, 2 * model.extent)
@@ -178,10 +183,12 @@ def _amplified(precision: float) -> float:
     return float(precision**0.75)
 
 
+def _decompose(matrix: Array) -> tuple[Array, Array, Array]:
+    return decompose(matrix) if len(matrix) else (matrix, np.zeros(0), matrix)
+
+
 def _inverse(matrix: Array, rounding: float) -> Array:
-    if not len(matrix):
-        return matrix
-    left, values, right = decompose(matrix)
+    left, values, right = _decompose(matrix)
     kept = values > rounding
     return np.asarray(right[kept].T / values[kept] @ left[:, kept].T)
 

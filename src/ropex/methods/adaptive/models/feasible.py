@@ -38,8 +38,14 @@ class FeasibleSet:
         rows, limits = np.r_[rows[above], -rows[below]], np.r_[upper[above], -lower[below]]
         self.is_free = not len(rows) and not len(self._equations)
         self._tangent = linalg.null_space(_unit_rows(self._equations), DEPENDENT)
+        self._tangent[np.linalg.norm(self._tangent, axis=1) <= DEPENDENT] = 0.0
         is_felt = np.linalg.norm(_unit_rows(rows) @ self._tangent, axis=1) > DEPENDENT
         self._rows, self._limits, self.dimension = rows[is_felt], limits[is_felt], self._tangent.shape[1]
+
+    def scales(self, steps: Array) -> Array:
+        """How far some steps went in each variable. One that did not move gets the largest scale."""
+        scales = np.sqrt(np.mean(np.square(steps), axis=0)) * self._tangent.any(axis=1)
+        return np.where(scales > 0, scales, scales.max() or 1.0)
 
     def frame(self, centre: Array, scales: Array) -> Frame:
         """A unit of y moves each variable by about its scale."""

@@ -13,12 +13,18 @@ from ropex.runtime.arrays import Array, norm
 NOISE_EDGE = 1.5, 1.7
 # The norms of large blocks scatter little, so they are taken of about this many rows of copies, by the power method.
 COPIED_ROWS, FEW_COPIES, POWER_STEPS = 200, 4, 8
+# Rows are quieter than others if their noise is this many times less. None counts as below the second share of all.
+QUIETER, QUIETEST = 4.0, 1e-4
+
+
+def copies_for(size: int) -> int:
+    return max(COPIED_ROWS // size, FEW_COPIES)
 
 
 def noise_edge(errors: Array) -> float:
     """Up to where the singular values of a block may be noise, from copies of its error."""
     size = errors.shape[1]
-    errors = errors[: max(COPIED_ROWS // size, FEW_COPIES)]
+    errors = errors[: copies_for(size)]
     vectors = errors.swapaxes(1, 2) @ errors.sum(axis=2, keepdims=True)
     for _ in range(POWER_STEPS if size > 1 else 1):
         images = errors @ (vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300))
@@ -26,16 +32,15 @@ def noise_edge(errors: Array) -> float:
     return (NOISE_EDGE[0] + NOISE_EDGE[1] / size**0.5) * norm(images.ravel()) / len(errors) ** 0.5
 
 
-def rank_above_noise(values: Array, left: Array, right: Array, errors: Array, rounding: float) -> tuple[int, float]:
-    """The least rank whose remainder the noise in that same block explains, and the edge of that noise."""
-    rank, edge = 0, rounding
+def rank_above_noise(values: Array, left: Array, right: Array, errors: Array, rounding: float) -> int:
+    """The least rank whose remainder the noise in that same block explains."""
+    rank = 0
     while rank < len(values):
-        count = max(COPIED_ROWS // (len(values) - rank), FEW_COPIES)
-        edge = noise_edge(left[:, rank:].T @ errors[:count] @ right[:, rank:]) + rounding
+        edge = noise_edge(left[:, rank:].T @ errors[: copies_for(len(values) - rank)] @ right[:, rank:]) + rounding
         if values[rank] <= edge:
             break
         rank = int(np.count_nonzero(values > edge))
-    return rank, edge
+    return rank
 
 
 def symmetric(matrices: Array) -> Array:
@@ -60,15 +65,37 @@ class Model:
     @classmethod
     def of(cls, inner: Fit, outer: Fit, frame: Frame, precision: float, extent: float) -> "Model":
         """A symmetric part of F that is all noise is left out, and H's is at least its own standard error."""
-        values, vectors = np.linalg.eigh(symmetric(outer.slope))
+        vectors = np.linalg.eigh(symmetric(outer.slope))[1]
         least = deviation(np.sum(vectors * (outer.slope_errors @ vectors), axis=1))
         model = cls(inner, outer._replace(slope=monotone(outer.slope, least)), frame, precision, extent)
-        part, errors = symmetric(inner.slope), symmetric(inner.slope_errors)
-        values, vectors = np.linalg.eigh(part)
-        if values[-1] > noise_edge(errors) + model.rounding[0]:
+        if model.has_symmetric_part():
             return model
-        skew = inner._replace(slope=inner.slope - part, slope_errors=inner.slope_errors - errors)
-        return replace(model, inner=skew, is_skew=True)
+        errors = inner.slope_errors - model.symmetric_errors
+        return replace(
+            model, inner=inner._replace(slope=inner.slope - symmetric(inner.slope), slope_errors=errors), is_skew=True
+        )
+
+    def has_symmetric_part(self) -> bool:
+        """Among all of F's rows, or among the quieter ones."""
+        levels, axes = self.noise_axes(np.eye(len(self.inner.value)))
+        while len(levels):
+            edge = noise_edge(axes.T @ self.symmetric_errors[: copies_for(len(levels))] @ axes) + self.rounding[0]
+            if np.linalg.eigvalsh(symmetric(axes.T @ self.inner.slope @ axes))[-1] > edge:
+                return True
+            is_quieter = levels < levels.max() / QUIETER
+            levels, axes = levels[is_quieter], axes[:, is_quieter]
+        return False
+
+    def noise_axes(self, basis: Array) -> tuple[Array, Array]:
+        """The principal axes of the noise in the rows of F's slope within a subspace, after its level along each."""
+        variances, axes = np.linalg.eigh(basis.T @ self._covariance @ basis)
+        least = max(self.rounding[0], QUIETEST * self._covariance.trace() ** 0.5, 1e-100)
+        return np.sqrt(variances.clip(0.0) + least**2), basis @ axes
+
+    @cached_property
+    def _covariance(self) -> Array:
+        errors = self.inner.slope_errors
+        return np.asarray(np.tensordot(errors, errors, ((0, 2), (0, 2))) / len(errors))
 
     @cached_property
     def symmetric_errors(self) -> Array:

@@ -28,12 +28,17 @@ class Probes:
         self.project, self._units, self._length = project, units, length
         ways = BEYOND * BOUNDED * length * units * np.random.default_rng(0).standard_normal((4, len(x)))
         extents = np.minimum(widths, units * max(norm((project(x + way) - x) / units) for way in (*ways, *-ways)))
+        self._widths = extents / np.where(extents < widths, len(x) ** 0.5, 2.0)
         self._to_corners = np.where((extents > 0) & (extents <= BOUNDED * length * units), BEYOND * extents, 0.0)
 
     def natural_reach(self, x: Array, stretch: float = 1.0) -> Array:
         """To the corners of X, or where it has none over `stretch` times the size of the problem."""
         length = stretch * UNBOUNDED_REACH * max(self._length, norm(x / self._units)) / len(x) ** 0.5
         return np.where(self._to_corners > 0, self._to_corners, length * self._units)
+
+    def extent(self, x: Array) -> Array:
+        """How far each variable may typically lie from the solution."""
+        return np.where(self._to_corners > 0, self._widths, self.natural_reach(x))
 
     def about(self, centre: Array, reach: Array, count: int, lean: Array | None, random: np.random.Generator) -> Array:
         """Each variable leads in turn, so that each vertex of a simplex comes up. Half may lean along a direction."""

@@ -46,9 +46,17 @@ class Observations:
         there, here = ((half[0] - half[1]) @ frame.basis for half in (probed, replayed))
         weight = float(np.clip(np.vdot(there, here) / (np.vdot(here, here) or np.inf), 0.0, 1.0))
         halves = probed - weight * replayed - (1 - weight) * means.mean(axis=0)
-        centre, steps, pairs = design.points[-1], design.points[:-1] - design.points[-1], design.count // design.period
+        centre, steps, probed_count = (
+            design.points[-1],
+            design.points[:-1] - design.points[-1],
+            design.count * design.at_probes // (design.at_centre + design.at_probes),
+        )
         changes, noise = halves.mean(axis=0), (halves[0] - halves[1]) / 2
-        return cls(centre, means, design.count - pairs, steps, changes, noise, pairs / len(steps), weight)
+        return cls(centre, means, design.count - probed_count, steps, changes, noise, probed_count / len(steps), weight)
+
+    def centred(self, rows: Array) -> Array:
+        """With the weights of a regression that has an intercept for each stage."""
+        return np.asarray(self.replicates**0.5 * (rows - rows.mean(axis=0)))
 
     def spread(self, frame: Frame) -> float:
         return total(self.steps @ frame.inverse.T)
@@ -78,18 +86,14 @@ class Fit(NamedTuple):
         return cls(np.zeros(size), np.zeros((size, size)), np.zeros((count, size)), np.zeros((count, size, size)))
 
 
-def fit(stages: Sequence[Observations], frame: Frame, rounding: float) -> Fit:
-    """Probes give the slope. It carries the means at earlier centres over, and those are weighted by their variances.
+def fit(stages: Sequence[Observations], probed: Sequence[Observations], frame: Frame, rounding: float) -> Fit:
+    """The probes of some stages give the slope. It carries the means at all centres over, weighted by their variances.
 
     All samples of a probe are in one group, so the slope's error includes what curvature does to it.
     """
     size = frame.basis.shape[1]
-    steps, changes = (
-        np.concatenate(
-            [one.replicates**0.5 * (part - part.mean(axis=0)) for one, part in zip(stages, parts, strict=True)]
-        )
-        for parts in ([one.steps @ frame.inverse.T for one in stages], [one.changes @ frame.basis for one in stages])
-    )
+    steps = np.concatenate([one.centred(one.steps) for one in probed]) @ frame.inverse.T
+    changes = np.concatenate([one.centred(one.changes) for one in probed]) @ frame.basis
     # A monotone operator that never changes in some direction does not feel a step in that direction either.
     _, lengths, directions = decompose(np.linalg.qr(changes, "r"))
     felt = directions[lengths > rounding * (len(steps) * stages[-1].replicates) ** 0.5]

@@ -10,7 +10,7 @@ from ropex.methods.adaptive.blocks import NOTHING, ORIGIN, TAKEN_IN
 from ropex.methods.adaptive.models.feasible import FeasibleSet, shared_rows
 from ropex.methods.adaptive.models.probes import Probes, probe_count
 from ropex.methods.adaptive.models.sampling import Design, sample_both
-from ropex.methods.adaptive.models.stages import Answer, Stages
+from ropex.methods.adaptive.models.stages import NOISIER, Answer, Stages
 from ropex.methods.adaptive.models.surface import Surface
 from ropex.methods.adaptive.steps import Steps
 from ropex.methods.routing.facts import Regime
@@ -23,8 +23,8 @@ from ropex.selection.attempt import Attempt, Claim
 
 # Long sums of samples lose this share of their terms.
 LEAST_PRECISION = 1e-12
-# Noise depends on x if its variance at the probes and at the centre differ by this factor, and fades by the second.
-DEPENDS, FADES = 1.5, 100.0
+# Noise fades towards the solution if its variance is this many times as large at the probes.
+FADES = 100.0
 # From this stage on, and up to this share of the budget, slopes that sink into sampling noise go to the cycles.
 FIRST_VERDICT, LAST_HAND_OVER = 2, 0.4
 NEAR_NOISE = (
@@ -68,7 +68,9 @@ class Modelling(Steps):
                 self.decide(TAKEN_IN)
         try:
             super().advance(stop)
-        except OverflowError:  # Where NumPy returns infinity at a distant probe, `math` raises.
+        except OverflowError as error:  # Where NumPy returns infinity at a distant probe, `math` raises.
+            if error is not self.workspace.error:
+                raise
             self.workspace.error, self.block_end = None, 0
 
     def decide(self, ending: float) -> None:
@@ -92,13 +94,17 @@ class Modelling(Steps):
             lean = stages.drift if surface is not stages.surfaces[-1] and surface.is_noisy else None
             points = self._probes.about(stages.answer.x, surface.reach, count, lean, random)
             samples = length if surface.is_noisy else self._least
-            designs.append(Design.of(stages.answer.x, points, min(surface.period, samples // (2 * count)), samples))
+            designs.append(
+                Design.of(
+                    stages.answer.x, points, np.minimum(surface.split, samples // (2 * count) - 1).tolist(), samples
+                )
+            )
         stages.designs = designs
         self.begin_block(length, 0.0, 0.0, NOTHING)
         self._link()
 
     def _link(self) -> None:
-        inner, outer = [Design.of(self.x, self.x[None], 2, 0), *self.stages.designs][-2:]
+        inner, outer = [Design.of(self.x, self.x[None], (1, 1), 0), *self.stages.designs][-2:]
         bound = inner.bind(self.inner, self.workspace), outer.bind(self.outer, self.workspace)
         self.loop = sample_both.bind_loop(*bound, self.control, self._spare)
 
@@ -112,7 +118,7 @@ class Modelling(Steps):
         else:
             self.inner_value[:], self.outer_value[:] = values[-2:]
             self.count_overflow()
-            stages.retreat()
+            stages.retreat(self._feasible)
         self.tally, self.stages, stages.designs = np.array(self.calls()), stages, []
         self.x[:] = stages.answer.x
         if reason := self._reason_to_hand_over():
@@ -123,12 +129,14 @@ class Modelling(Steps):
     def _reason_to_hand_over(self) -> str:
         """Where x is free to move, the cycles' preconditioner sees far fainter slopes through sampling noise."""
         stages, answer, inner = self.stages, self.stages.answer, self.stages.surfaces[0]
+        if self.iteration > LAST_HAND_OVER * self.plan.iterations:
+            return ""
         if stages.has_kink:
             return "it found a kink"
-        is_sampled = self.found.regime is Regime.SAMPLING or not 1 / DEPENDS < inner.noise_ratio < DEPENDS
+        is_sampled = self.found.regime is Regime.SAMPLING or inner.noise_ratio > NOISIER
         if self.found.regime not in (Regime.SAMPLING, Regime.OPAQUE) or inner.is_steep or not is_sampled:
             return ""
-        if not self.problem.domain.euclidean or self.iteration > LAST_HAND_OVER * self.plan.iterations:
+        if not self.problem.domain.euclidean:
             return ""
         if self._feasible.is_free:
             return f"it found {Regime.SAMPLING}"

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.methods.adaptive.models.faces import SIGNIFICANT, Face, Guess
+from ropex.methods.adaptive.models.faces import CERTAIN, SIGNIFICANT, Face, Guess
 from ropex.methods.adaptive.models.model import Model, monotone
 from ropex.methods.adaptive.models.regression import total
 from ropex.polyhedral.dense import guess_active_set
-from ropex.runtime.arrays import Array, norm
+from ropex.runtime.arrays import Array, Index, norm
 
 # η falls from where both levels weigh the same to where ηH is this share of F's noise, in so many steps.
 BELOW_NOISE, PATH_STEPS = 0.5, 8
@@ -26,22 +26,25 @@ SAME = 2.5
 class Choice(NamedTuple):
     face: Face
     errors: Array  # copies of the answer's error, in y
-    has_passed: bool  # whether some face with this answer passed the tests of both levels
+    active: Index  # on the face with this answer that did best in the tests of both levels
+    has_passed: bool
 
 
-def choose_face(model: Model) -> Choice:
+def choose_face(model: Model, last: Index | None) -> Choice:
     """Of the faces that pass all tests, and that H does not rank below another, the one with the least standard error.
 
     Constraints that are active by coincidence make an answer more precise, but may fail the outer test. So a face
-    that gives the same answer within the noise need only pass the inner one.
+    that gives the same answer within the noise need only pass the inner one. `last` was active in the stage before.
     """
-    faces = _Candidates(model).faces()
-    passed = [face for face in faces if face.inner_score <= SIGNIFICANT] or [min(faces, key=lambda f: f.inner_score)]
-    best = [face for face in passed if not any(other.is_preferred_to(face) for other in passed)] or passed
-    tested = min(best, key=lambda face: (face.outer_score > SIGNIFICANT, face.standard_error))
+    faces = _Candidates(model).faces(last)
+    least = min(face.inner_score for face in faces)
+    plausible, passed = ([face for face in faces if face.inner_score <= max(z, least)] for z in (CERTAIN, SIGNIFICANT))
+    best = [face for face in plausible if not any(other.is_preferred_to(face) for other in passed)] or passed
+    tested = min(best, key=lambda face: (np.clip(face.score, SIGNIFICANT, 2 * CERTAIN), face.standard_error))
+    best = [tested, *(face for face in best if face in passed)]
     same = (face for face in best if norm(face.y - tested.y) <= SAME * total(face.errors - tested.errors))
-    chosen = min(same, key=lambda face: face.standard_error, default=tested)
-    return Choice(chosen, (chosen.errors + tested.errors) / 2, tested.score <= SIGNIFICANT)
+    chosen = min(same, key=lambda face: face.standard_error)
+    return Choice(chosen, (chosen.errors + tested.errors) / 2, tested.active, tested.score <= CERTAIN)
 
 
 class _Candidates:
@@ -52,11 +55,13 @@ class _Candidates:
         last = BELOW_NOISE * total(model.inner.value_errors) / self._outer_size
         self._etas = np.geomspace(first, np.clip(last, *np.multiply(LAST_ETA, first)), PATH_STEPS)
 
-    def faces(self) -> list[Face]:
+    def faces(self, last: Index | None) -> list[Face]:
         inner = self._model.inner
         if not len(self._model.frame.rows):
             return [self._face(Guess(np.zeros(0, bool), 0 * inner.value, np.zeros(0), 1.0))]
         self._follow(inner.slope, inner.value, self._etas)
+        if last is not None:
+            self._face(Guess(last, 0 * inner.value, np.zeros(len(last)), 1.0))
         # At a small η noise decides which bounds H holds. So F is flattened on the face that F alone holds.
         ranked = sorted(self._faces.values(), key=lambda face: max(face.inner_score, SIGNIFICANT))
         held = {face.held.tobytes(): replace(face.guess, active=face.held) for face in ranked}

@@ -1,5 +1,6 @@
 """The response surface of one operator: its stages so far, and how far its probes may reach."""
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,7 +20,9 @@ HARMFUL = 0.2
 KINK_SPAN = 16.0
 # Probes have met an exponential if the largest change is this many times the upper quartile.
 STEEP = 30.0
-PERIODS = 2, 10
+# Neither the centre nor the probes get more than this many times the other's samples. The probes get more only where
+# replay takes out less than the second share of the noise.
+MOST_SPLIT, USELESS_REPLAY = 8, 0.2
 
 
 @dataclass
@@ -28,7 +31,7 @@ class Surface:
 
     reach: Array  # of the probes, in each variable
     is_noisy: bool
-    period: int = PERIODS[0]
+    split: list[int] = field(default_factory=lambda: [1, 1])  # of a period, between the centre and the probes
     stages: list[Observations] = field(default_factory=list)
     is_curved: bool = False
     is_steep: bool = False  # whether probes have overflowed, or met an exponential
@@ -40,30 +43,36 @@ class Surface:
         size, spread = frame.basis.shape[1], stage.spread(frame)
         rounding = precision * (total(stage.changes @ frame.basis) + total(stage.means @ frame.basis))
         self.stages = [*self.stages, stage][-KEPT_STAGES if self.is_noisy else -1 :]
-        if self.curvature(frame, np.eye(size), rounding) or self.is_curved:
-            self.stages = [
-                one
-                for one in self.stages
-                if norm(frame.inverse @ (one.centre - stage.centre)) <= spread / 2 and one.spread(frame) <= 1.5 * spread
-            ]
+        if self.curvature(frame, np.eye(size), rounding)[0] or self.is_curved:
+            near = (norm(frame.inverse @ (one.centre - stage.centre)) <= spread / 2 for one in self.stages)
+            self.stages = list(itertools.compress(self.stages, near))
+        probed = [one for one in self.stages if not self.is_curved or one.spread(frame) <= 1.5 * spread]
         of_change = total(stage.noise @ frame.basis) ** 2 * stage.replicates
         self.noise_ratio = of_change / (total(stage.copies(frame)) ** 2 * stage.samples + rounding**2 or 1.0)
-        # The split that gives the least variance at a probe's distance.
-        self.period = int(np.clip(np.round(1 + (size * self.noise_ratio + 1e-9) ** -0.5), *PERIODS))
-        return fit(self.stages, frame, rounding)
+        return fit(self.stages, probed, frame, rounding)
 
-    def curvature(self, frame: Frame, directions: Array, rounding: float) -> float:
-        """The root mean square of the last stage's lack of fit along some directions, or 0 if noise explains it."""
+    def choose_split(self, size: int, slope_share: float) -> None:
+        """For the least variance at a probe's distance, or of the answer if F's slope has this share of that."""
+        stage, at_probes = self.stages[-1], 1.0
+        at_centre = (size * self.noise_ratio + 1e-9) ** -0.5
+        if slope_share and stage.replayed < USELESS_REPLAY:
+            at_probes = (self.split[1] * slope_share / max(1 - slope_share, 1e-3)) ** 0.5
+        self.split = [
+            int(np.clip(round(one), 1, MOST_SPLIT)) for one in (at_centre if at_probes < 1.5 else 1, at_probes)
+        ]
+
+    def curvature(self, frame: Frame, directions: Array, rounding: float) -> tuple[float, float]:
+        """The last stage's lack of fit along some directions, or 0 if noise explains it, and the most it may be."""
         stage = self.stages[-1]
         residuals, noise = (part @ directions for part in lack_of_fit(stage, frame))
         excess = np.square(residuals).sum(axis=1) - np.square(noise).sum(axis=1)
         # The error of the centre's mean is in every change, but for the share that replay took out.
         common = 2 * SHOWS * ((1 - stage.replayed) * total(stage.copies(frame) @ directions)) ** 2
         doubt = min(SHOWS * excess.std() / len(excess) ** 0.5, PLAIN * total(noise) ** 2) + common
-        if not excess.mean() > doubt + (ABOVE_ROUNDING * rounding * norm(directions.ravel())) ** 2:
-            return 0.0
-        self.is_curved = True
-        return float(excess.mean() ** 0.5)
+        shows = bool(excess.mean() > doubt + (ABOVE_ROUNDING * rounding * norm(directions.ravel())) ** 2)
+        self.is_curved |= shows
+        found = max(float(excess.mean()), 0.0)
+        return shows * found**0.5, (found + doubt / SHOWS) ** 0.5
 
     def has_kink(self, bend: float, scales: Array) -> bool:
         """Note a bend. That of a smooth operator falls with the reach."""
@@ -77,13 +86,16 @@ class Surface:
         """After probes that went much too far."""
         self.reach, self.is_steep, self.is_curved = np.minimum(self.reach, scales) / 3, True, True
 
-    def rescale(self, slope: Array, scales: Array, factor: float, most: Array) -> None:
+    def rescale(self, slope: Array, scales: Array, factor: float, least: Array, most: Array) -> None:
         """The reach of the steepest variable changes by a factor. The others get more, until they are as steep."""
+        if not self.is_curved:
+            self.reach = np.clip(factor * self.reach, least, most)
+            return
         reach = np.minimum(self.reach, 1.25 * scales) if factor < 1 else self.reach
         slope = reach[:, None] * slope * reach
         steepness = np.maximum(np.linalg.norm(slope, axis=0), np.linalg.norm(slope, axis=1)) + 1e-150
-        factors = factor * (steepness.max() / steepness) ** 0.25 if self.is_curved else factor
-        self.reach = np.minimum(reach * np.minimum(factors, 1.0 if factor < 1 else 2.0), most)
+        factors = np.minimum(factor * (steepness.max() / steepness) ** 0.25, 1.0 if factor < 1 else 2.0)
+        self.reach = np.minimum(reach * factors, most)
 
 
 def is_steep(stage: Observations) -> bool:

@@ -37,5 +37,5 @@ def guess_active_set(matrix: Array, offset: Array, rows: Array, limits: Array, g
     for now, move in itertools.islice(predictor_corrector(now, newton), STEPS):  # noqa: B020
         active = move.slack / now.slack < move.dual / now.dual
         if now.complementarity <= gap:
-            break
+            return (now if len(limits) else now.moved(move, 1.0)), active
     return now, active

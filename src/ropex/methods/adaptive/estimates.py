@@ -113,9 +113,8 @@ def estimate_constants(run: BlockRun, earlier: Estimates | None = None) -> Estim
     return Estimates(length, lipschitz, sizes, noise, min(curvatures, default=0.0), precision, uneven)
 
 
-def estimate_in_best_units(run: BlockRun) -> Estimates:
-    """Give the run other units first, if its variables are badly scaled."""
-    estimates = estimate_constants(run)
+def in_best_units(run: BlockRun, estimates: Estimates) -> Estimates:
+    """Give the run other units and measure again, if its variables are badly scaled."""
     worth_a_look = estimates.uneven or (not any(estimates.noise) and len(run.x) <= CLOSER_LOOK_SIZE)
     affordable = run.remaining > 2 * (SCALING_COST + ESTIMATE_COST)
     if not (worth_a_look and affordable) or (units := find_units(run, estimates.length)) is None:

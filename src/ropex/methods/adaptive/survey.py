@@ -4,7 +4,7 @@ import numpy as np
 
 from ropex.driver.oracles import table_of
 from ropex.methods.adaptive.blocks import BlockRun
-from ropex.methods.adaptive.estimates import Estimates, estimate_in_best_units
+from ropex.methods.adaptive.estimates import Estimates, estimate_constants, in_best_units
 from ropex.methods.adaptive.steps import Steps
 from ropex.methods.routing.facts import Regime
 from ropex.runtime import clock
@@ -18,32 +18,56 @@ LEAST_BUDGET = 400
 ROUNDING_POWER = 0.6
 # The middle of three points on a line is off centre, where an odd function would pass for an affine one.
 BETWEEN = 0.4
-# F grows exponentially if it changes this many times as much over the whole way as over the part to that middle.
-EXPONENTIAL = 30.0
+# F grows exponentially if it is this many times as large at the end of a line as at that middle. That is looked into
+# if its slope would multiply it by the second number over the size of x.
+EXPONENTIAL, SUSPICIOUS = 30.0, 1.5
 
 
 class Survey(Steps):
     def decide(self, ending: float) -> None:
         with clock.stopping_when(clock.is_overdue):
-            estimates = estimate_in_best_units(self)
-            is_noisy = any(estimates.noise) or self.original.inner.noisy
-            self.found.regime = self._kind_of_noise(estimates) if is_noisy else Regime.SMOOTH
+            estimates = estimate_constants(self)
+            if self._is_steep(estimates):
+                self.found.regime, estimates.length = Regime.STEEP, norm(self.x) or 1.0
+            else:
+                estimates = in_best_units(self, estimates)
+                self.found.regime = self._kind_of_noise(estimates)
         self.found.estimates, self.found.units = estimates, None if self.problem is self.original else self.units
         self.finished = True
 
+    def _is_steep(self, estimates: Estimates) -> bool:
+        """Of a sampled F. Newton's method on full passes copes with a table, which is asked only on suspicion."""
+        facts, length = self.facts, norm(self.x) or 1.0
+        if table_of(self.original.inner):
+            is_asked = (
+                not facts.wholes.operators[0] and estimates.lipschitz[0] * length > SUSPICIOUS * estimates.size[0]
+            )
+        else:
+            is_asked = self.original.inner.noisy or estimates.noise[0] > 0
+        return is_asked and facts.may_model and _grows_exponentially(self, length)
+
     def _kind_of_noise(self, estimates: Estimates) -> Regime:
+        if not (any(estimates.noise) or self.original.inner.noisy):
+            return Regime.SMOOTH
         if self.remaining < LEAST_BUDGET:
             return Regime.ADDITIVE if any(estimates.noise) else Regime.SMOOTH
-        if table_of(self.original.inner) and self.facts.wholes.operators[0]:
-            return Regime.SAMPLING
-        try:
-            regime = _by_replay(self, estimates)
-        except OverflowError:  # Where NumPy returns infinity, `math` raises.
-            self.workspace.error, regime = None, Regime.STEEP
-        return Regime.SAMPLING if table_of(self.original.inner) and regime is not Regime.STEEP else regime
+        return Regime.SAMPLING if table_of(self.original.inner) else _by_replay(self, estimates)
 
     def attempt(self) -> Attempt:
         return Attempt(self.original.start, Claim.HANDED_OVER, f"it found {self.found.regime}" * self.finished)
+
+
+def _grows_exponentially(run: BlockRun, length: float) -> bool:
+    """Along a sample of F, which leans towards its steepest variables, and along some random lines."""
+    x, ways = run.x.copy(), np.random.default_rng(0).standard_normal((DRAWS, len(run.x)))
+    ways[0] = run.evaluate(x)[0]
+    ends = [run.inside(x + way * length / (norm(way) or 1.0)) for way in (*ways, *-ways)]
+    try:
+        near, far = (np.max([norm(run.sample(x + share * (end - x))[0]) for end in ends]) for share in (BETWEEN, 1.0))
+    except OverflowError:  # Where NumPy returns infinity, `math` raises.
+        run.workspace.error = None
+        return True
+    return not far <= EXPONENTIAL * near < np.inf
 
 
 def _by_replay(run: BlockRun, estimates: Estimates) -> Regime:
@@ -58,8 +82,6 @@ def _by_replay(run: BlockRun, estimates: Estimates) -> Regime:
         rounding = max(rounding, estimates.precision**ROUNDING_POWER * (2 * norm(here) + norm(there)))
         if norm(again) > estimates.precision**ROUNDING_POWER * norm(here):
             return Regime.OPAQUE
-        if not norm(there) <= EXPONENTIAL * (norm(middle) + norm(here)):
-            return Regime.STEEP
         is_affine &= norm(middle - BETWEEN * there) <= rounding
         changes.append(there)
     if any(norm(change - changes[0]) > rounding for change in changes):

@@ -17,6 +17,7 @@ from ropex.driver.method import Plan
 from ropex.driver.oracles import Wholes
 from ropex.methods.adaptive.continuation import LEAST_SCALE
 from ropex.methods.adaptive.estimates import Estimates
+from ropex.methods.adaptive.models.probes import least_stage
 from ropex.polyhedral.region import Region
 from ropex.runtime.arrays import Array
 from ropex.selection.cost import direct_work
@@ -25,6 +26,9 @@ from ropex.selection.two_stage import is_within_reach
 
 # A LinearOperator may be formed up to so many variables and entries.
 FORMED_SIZE, FORMED_ENTRIES = 1000, 4_000_000
+# Fitted models are dense. They pay up to this size, with so many constraints for each variable, if the budget holds so
+# many of their shortest stages.
+MODEL_SIZE, MODEL_ROWS, MODEL_STAGES = 300, 4, 4
 
 
 class Regime(StrEnum):
@@ -35,6 +39,7 @@ class Regime(StrEnum):
     SAMPLING = "sampling noise"
     STEEP = "sampling noise on an F that grows exponentially"
     OPAQUE = "noise that cannot be replayed"
+    LASTING = "sampling noise that lasts"
     ADDITIVE = "additive noise"
     AFFINE = "additive noise on an affine F"
     JUMPS = "a discontinuity"
@@ -111,6 +116,19 @@ class Facts:
     @property
     def remaining(self) -> int:
         return self.limit - self.iteration
+
+    @property
+    def is_free(self) -> bool:
+        return isinstance(domain := self.given.domain, Box) and domain.is_free
+
+    @property
+    def may_model(self) -> bool:
+        """Whether affine models may be fitted to samples."""
+        if not self.polishes or self.face or self.size > MODEL_SIZE:
+            return False
+        constraints = self.given.domain.constraints()
+        fits = constraints is not None and constraints.matrix.shape[0] * self.size**2 <= MODEL_ROWS * MODEL_SIZE**3
+        return fits and self.remaining >= MODEL_STAGES * least_stage(self.size)
 
     @cached_property
     def _cleaned(self) -> tuple[Problem, float]:

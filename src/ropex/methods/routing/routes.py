@@ -8,13 +8,12 @@ from typing import NamedTuple
 from ropex.core.operators.affine import Affine
 from ropex.core.operators.restating import terms_of
 from ropex.core.problem import Problem
-from ropex.core.sets.base import Box
 from ropex.core.sets.nuclear import NuclearBall
 from ropex.driver.truth import TRUTH_LIMIT
 from ropex.methods.adaptive.blocks import BlockRun
 from ropex.methods.adaptive.epochs import Averaging
 from ropex.methods.adaptive.estimates import ESTIMATE_COST
-from ropex.methods.adaptive.models.run import Modelling, least_stage
+from ropex.methods.adaptive.models.run import Modelling
 from ropex.methods.adaptive.sampled.run import SampledRun
 from ropex.methods.adaptive.sampled.whitening import most_rank, probes_for
 from ropex.methods.adaptive.smooth import Continuing
@@ -30,10 +29,9 @@ from ropex.selection.cost import SECOND
 QUICK_WORK = SECOND / 3
 # Newton's models are dense. Up to the first size they cost less than steps, and beyond the second over a minute.
 QUICK_SIZE, LARGEST_SIZE = 500, 2500
-# Fitted models are dense too. They pay up to this size, with so many constraints for each variable, if the budget holds
-# so many of their shortest stages.
-MODEL_SIZE, MODEL_ROWS, MODEL_STAGES = 300, 4, 4
-NOISES = Regime.SAMPLING, Regime.STEEP, Regime.OPAQUE, Regime.ADDITIVE, Regime.AFFINE
+# Fitted models go first on these. Sampling noise may fade, so it comes to them only if the cycles see it last.
+FOR_MODELS = Regime.ADDITIVE, Regime.AFFINE, Regime.OPAQUE, Regime.STEEP
+FOR_EPOCHS = *FOR_MODELS, Regime.SAMPLING, Regime.LASTING, Regime.JUMPS
 # Newton's method is due when steps have cost this many times what it would, and whenever that has quadrupled.
 PATIENCE, BACKOFF = 2, 4
 # On full passes it is due by this share of the budget.
@@ -72,20 +70,9 @@ def _may_step(facts: Facts) -> bool:
     return (facts.is_adaptive or facts.face is not None) and facts.remaining > ESTIMATE_COST
 
 
-def _is_free(facts: Facts) -> bool:
-    return isinstance(domain := facts.given.domain, Box) and domain.is_free
-
-
-def _models_pay(facts: Facts) -> bool:
-    """A table that may be read in full needs no model, and on all of Rⁿ the cycles remove sampling noise as well."""
-    regime, size, problem = facts.found.regime, facts.size, facts.given
-    if regime not in NOISES or not facts.polishes or facts.face or (regime is Regime.SAMPLING and _is_free(facts)):
-        return False
-    if (facts.is_noisy and all(facts.wholes.operators) and regime is Regime.SAMPLING) or size > MODEL_SIZE:
-        return False
-    constraints = problem.domain.constraints()
-    fits = constraints is not None and constraints.matrix.shape[0] * size**2 <= MODEL_ROWS * MODEL_SIZE**3
-    return fits and facts.remaining >= MODEL_STAGES * least_stage(size)
+def _models_go_first(facts: Facts) -> bool:
+    has_no_cycles = facts.found.regime is Regime.SAMPLING and not facts.given.domain.euclidean
+    return (facts.found.regime in FOR_MODELS or has_no_cycles) and facts.may_model
 
 
 def _cycles_suit(facts: Facts) -> bool:
@@ -96,7 +83,7 @@ def _cycles_suit(facts: Facts) -> bool:
     regime, size = facts.found.regime, facts.size
     if regime is Regime.AFFINE:
         is_affordable = most_rank(size) == size and 10 * probes_for(size) <= facts.remaining
-        return _is_free(facts) and facts.polishes and is_affordable
+        return facts.is_free and facts.polishes and is_affordable
     is_sampled = regime in (Regime.SAMPLING, Regime.STEEP, Regime.OPAQUE, Regime.SINGLE)
     return is_sampled and facts.given.domain.euclidean
 
@@ -116,9 +103,10 @@ ROUTE = (
     NEWTON := Row("newton", Newton, lambda f: _newton_pays_at_once(f) and _newton_fits(f)),
     Row("survey", Survey, _may_step),
     Row("continuation", Continuing, lambda f: f.found.regime is Regime.SMOOTH),
-    Row("models", Modelling, _models_pay),
+    Row("models", Modelling, _models_go_first),
     Row("cycles", SampledRun, lambda f: _cycles_suit(f) and not f.found.is_served),
-    Row("epochs", Averaging, lambda f: f.found.regime in (*NOISES, Regime.JUMPS) and not f.found.is_served),
+    Row("models", Modelling, lambda f: f.found.regime is Regime.LASTING),
+    Row("epochs", Averaging, lambda f: f.found.regime in FOR_EPOCHS and not f.found.is_served),
 )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import linalg, optimize
 
 from ropex.methods.adaptive.models.model import Model, copies_for, noise_edge, rank_above_noise, symmetric
 from ropex.methods.adaptive.models.regression import deviation, total
@@ -30,7 +31,6 @@ class Guess:
     active: Index
     y: Array
     multipliers: Array
-    eta: float
 
 
 class Face:
@@ -42,6 +42,7 @@ class Face:
         left, values, right = np.linalg.svd(self._rows)
         count = np.count_nonzero(values > DEPENDENT)
         self._tangent, self._inverse = right[count:].T, right[:count].T / values[:count] @ left[:, :count].T
+        self._dependences = left[:, count:]
         self._base = guess.y + self._inverse @ (slacks - self._rows @ guess.y)
         self._exists = norm(self._rows @ self._base - slacks) <= DEPENDENT * model.length
         self._find_rank()
@@ -97,28 +98,19 @@ class Face:
         self._value, self._of_value = inner(self.y), of_value + self.errors @ inner.slope.T
         self.force = _excess(self._value @ flat, self._of_value @ flat, self.model.rounding[0])
 
-    def _multipliers(self, value: Array, near: Array) -> Array:
-        """Those nearest to `near` that balance a value."""
-        return np.asarray(near - (value + near @ self._rows) @ self._inverse)
-
-    def _scores(
-        self, excess: Array, errors: Array, length: float, multipliers: Array, of_value: Array, level: int
-    ) -> Array:
-        """Of each inactive constraint's excess, from the errors of a step, and of each active one's multiplier."""
+    def _deviations(self, errors: Array, length: float, of_value: Array, level: int) -> Array:
+        """Of each inactive constraint's value, from the errors of a step, and of each active one's multiplier."""
         model = self.model
-        scores = excess / (deviation(errors @ model.frame.rows.T) + _amplified(model.precision) * length + 1e-300)
-        scores[self.active] = -multipliers / (deviation(of_value @ self._inverse) + model.rounding[level])
-        return np.asarray(scores)
-
-    @cached_property
-    def multipliers(self) -> Array:
-        return self._multipliers(self._value, self.guess.multipliers[self.active])
+        deviations = deviation(errors @ model.frame.rows.T) + _amplified(model.precision) * length + 1e-150
+        deviations[self.active] = deviation(of_value @ self._inverse) + model.rounding[level]
+        return np.asarray(deviations)
 
     @cached_property
     def violations(self) -> Array:
         """By how many standard errors each constraint's slack, or its multiplier, is below zero."""
-        excess = self.model.frame.rows @ self.y - self.model.frame.slacks
-        return self._scores(excess, self.errors, self.model.length, self.multipliers, self._of_value, 0)
+        near, excess = self.guess.multipliers[self.active], self.model.frame.rows @ self.y - self.model.frame.slacks
+        excess[self.active] = (self._value + near @ self._rows) @ self._inverse - near
+        return np.asarray(excess / self._deviations(self.errors, self.model.length, self._of_value, 0))
 
     @property
     def held(self) -> Index:
@@ -132,17 +124,37 @@ class Face:
 
     @cached_property
     def outer_score(self) -> float:
-        """The same for the derivatives in η of the slacks and multipliers that may be zero."""
-        model, guess, drift, (by_inner, by_outer) = self.model, self.guess, self.drift, self.responses
+        """The same for the derivatives in η of the slacks and multipliers that may be zero.
+
+        To first order in η, any flat direction may be added to λ, and any dependence of the active rows to ν.
+        """
+        model, (by_inner, by_outer), rows = self.model, self.responses, self.model.frame.rows
         if norm(self.pull @ self.flat) > _amplified(model.precision) * model.sizes[1] * model.length:
             return np.inf  # H is linear along the flat directions, and pushes on.
         of_pull = self._of_pull + self.errors @ model.outer.slope.T
-        errors = -of_pull @ by_inner.T - model.outer.slope_errors @ drift @ by_outer.T
-        near = (guess.multipliers[self.active] - self.multipliers) / guess.eta
-        rates = self._multipliers(self.pull + model.inner.slope @ drift, near)
-        of_value = of_pull + errors @ model.inner.slope.T
-        scores = self._scores(model.frame.rows @ drift, errors, norm(drift), rates, of_value, 1)
-        return float(scores[self.violations > -SIGNIFICANT].max(initial=0.0))
+        errors = -of_pull @ by_inner.T - model.outer.slope_errors @ self.drift @ by_outer.T
+        deviations = self._deviations(errors, norm(self.drift), of_pull + errors @ model.inner.slope.T, 1)
+        excess, moved = rows @ self.drift, rows @ self._flat_ways
+        excess[self.active], moved[self.active] = (
+            (self.pull + model.inner.slope @ self.drift) @ self._inverse,
+            self._felt(),
+        )
+        dependences = np.zeros((len(rows), self._dependences.shape[1]))
+        dependences[self.active], is_weak = self._dependences, self.violations > -SIGNIFICANT
+        freedom = np.c_[moved, dependences]
+        freedom *= (np.abs(freedom) > DEPENDENT) / deviations[:, None]
+        return _least_violation((excess / deviations)[is_weak], freedom[is_weak])
+
+    def _felt(self) -> Array:
+        """How each multiplier changes along the flat directions, or zeros if noise explains that."""
+        inner, ways = self.model.inner, self._flat_ways
+        rates, noise = (
+            self._inverse.T @ inner.slope @ ways,
+            deviation(inner.slope_errors @ ways.sum(axis=1) @ self._inverse),
+        )
+        return np.asarray(
+            rates * (np.linalg.norm(rates, axis=1) > SIGNIFICANT * noise + self.model.rounding[0])[:, None]
+        )
 
     @property
     def score(self) -> float:
@@ -191,6 +203,17 @@ def _inverse(matrix: Array, rounding: float) -> Array:
     left, values, right = _decompose(matrix)
     kept = values > rounding
     return np.asarray(right[kept].T / values[kept] @ left[:, kept].T)
+
+
+def _least_violation(scores: Array, freedom: Array) -> float:
+    """The largest entry of scores + freedom v, at the v with the least sum of squares of the positive ones."""
+    if (worst := float(scores.max(initial=0.0))) <= SIGNIFICANT or not freedom.any():
+        return worst
+    fixed = linalg.null_space(freedom.T, DEPENDENT).T
+    if not len(fixed):
+        return 0.0
+    slacks = optimize.nnls(fixed, -fixed @ scores, maxiter=30 * len(scores))[0]
+    return min(worst, float((fixed @ (scores + slacks) @ fixed).max()))
 
 
 def _excess(vector: Array, errors: Array, rounding: float) -> float:

@@ -21,15 +21,24 @@ def probe_count(dimension: int) -> int:
     return GROUPS * -(-PER_DIMENSION * dimension // GROUPS)
 
 
+def least_stage(dimension: int) -> int:
+    """Each probe needs two samples, and each of those one at the centre."""
+    return 4 * probe_count(dimension)
+
+
 class Probes:
     """`length` is that of the problem, with each variable counted in its unit."""
 
     def __init__(self, project: Callable[[Array], Array], x: Array, widths: Array, units: Array, length: float) -> None:
         self.project, self._units, self._length = project, units, length
-        ways = BEYOND * BOUNDED * length * units * np.random.default_rng(0).standard_normal((4, len(x)))
-        extents = np.minimum(widths, units * max(norm((project(x + way) - x) / units) for way in (*ways, *-ways)))
-        self._widths = extents / np.where(extents < widths, len(x) ** 0.5, 2.0)
-        self._to_corners = np.where((extents > 0) & (extents <= BOUNDED * length * units), BEYOND * extents, 0.0)
+        farthest = BOUNDED * length * units
+        ways = BEYOND * farthest.max() * np.random.default_rng(0).standard_normal((4, len(x)))
+        distance = max(norm(project(x + way) - x) for way in (*ways, *-ways))
+        is_bounded = (np.where(distance <= farthest.max(), 0.0, widths) <= farthest) & (
+            np.minimum(widths, distance) > 0
+        )
+        self._to_corners = BEYOND * np.minimum(widths, distance) * is_bounded
+        self._widths = np.where(widths <= distance * 2, widths / 2, distance / len(x) ** 0.5)
 
     def natural_reach(self, x: Array, stretch: float = 1.0) -> Array:
         """To the corners of X, or where it has none over `stretch` times the size of the problem."""

@@ -54,9 +54,11 @@ class Observations:
         changes, noise = halves.mean(axis=0), (halves[0] - halves[1]) / 2
         return cls(centre, means, design.count - probed_count, steps, changes, noise, probed_count / len(steps), weight)
 
-    def centred(self, rows: Array) -> Array:
-        """With the weights of a regression that has an intercept for each stage."""
-        return np.asarray(self.replicates**0.5 * (rows - rows.mean(axis=0)))
+    @property
+    def tail(self) -> float:
+        """The largest change over the upper quartile. It is small unless the probes have met an exponential."""
+        sizes = np.abs(self.changes).max(axis=1)
+        return float(sizes.max() / (np.quantile(sizes, 0.75) or np.inf))
 
     def spread(self, frame: Frame) -> float:
         return total(self.steps @ frame.inverse.T)
@@ -92,11 +94,18 @@ def fit(stages: Sequence[Observations], probed: Sequence[Observations], frame: F
     All samples of a probe are in one group, so the slope's error includes what curvature does to it.
     """
     size = frame.basis.shape[1]
-    steps = np.concatenate([one.centred(one.steps) for one in probed]) @ frame.inverse.T
-    changes = np.concatenate([one.centred(one.changes) for one in probed]) @ frame.basis
+    # A short stage may have missed rare large samples, so none counts as less noisy than the latest centre.
+    least = total(stages[-1].copies(frame)) ** 2 * stages[-1].samples + rounding**2 or 1.0
+    precisions = np.array([1 / (total(one.noise @ frame.basis) ** 2 + least / one.replicates) for one in probed])
+    rows = [np.c_[one.steps @ frame.inverse.T, one.changes @ frame.basis] for one in probed]
+    weighted = (
+        weight * (one - one.mean(axis=0))
+        for one, weight in zip(rows, np.sqrt(precisions / precisions.max()), strict=True)
+    )
+    steps, changes = np.hsplit(np.concatenate(list(weighted)), 2)
     # A monotone operator that never changes in some direction does not feel a step in that direction either.
-    _, lengths, directions = decompose(np.linalg.qr(changes, "r"))
-    felt = directions[lengths > rounding * (len(steps) * stages[-1].replicates) ** 0.5]
+    _, lengths, directions = decompose(changes)
+    felt = directions[lengths > rounding * len(steps) ** 0.5]
     influences = _influences(steps @ felt.T) @ felt
     slope = changes.T @ influences
     residuals = (changes - steps @ slope.T) / _unexplained(steps, influences)
@@ -108,10 +117,9 @@ def fit(stages: Sequence[Observations], probed: Sequence[Observations], frame: F
     ways = [frame.inverse @ (frame.centre - one.centre) for one in stages]
     values = [one.means.mean(axis=0) @ frame.basis + slope @ way for one, way in zip(stages, ways, strict=True)]
     errors = np.array([one.copies(frame) + slope_errors @ way for one, way in zip(stages, ways, strict=True)])
-    # A short stage may have missed rare large samples, so none counts as less noisy than the latest.
-    least = total(errors[-1]) ** 2 * stages[-1].samples / np.array([one.samples for one in stages])
-    variances = np.maximum([total(one) ** 2 for one in errors], least)
-    weights = variances[-1] / variances if variances[-1] else np.eye(len(stages))[-1]
+    weights = least / np.array(
+        [max(total(error) ** 2, least / one.samples) for one, error in zip(stages, errors, strict=True)]
+    )
     weights /= weights.sum()
     return Fit(weights @ values, slope, np.tensordot(weights, errors, 1), slope_errors)
 

@@ -8,10 +8,10 @@ from ropex.core.sets.polyhedra import Polyhedron
 from ropex.driver.oracles import coverage
 from ropex.methods.adaptive.blocks import NOTHING, ORIGIN, TAKEN_IN
 from ropex.methods.adaptive.models.feasible import FeasibleSet, shared_rows
-from ropex.methods.adaptive.models.probes import Probes, probe_count
+from ropex.methods.adaptive.models.probes import Probes, least_stage, probe_count
 from ropex.methods.adaptive.models.sampling import Design, sample_both
-from ropex.methods.adaptive.models.stages import NOISIER, Answer, Stages
-from ropex.methods.adaptive.models.surface import Surface
+from ropex.methods.adaptive.models.stages import Answer, Stages
+from ropex.methods.adaptive.models.surface import NOISIER, Surface
 from ropex.methods.adaptive.steps import Steps
 from ropex.methods.routing.facts import Regime
 from ropex.methods.routing.solver import Task
@@ -25,17 +25,11 @@ from ropex.selection.attempt import Attempt, Claim
 LEAST_PRECISION = 1e-12
 # Noise fades towards the solution if its variance is this many times as large at the probes.
 FADES = 100.0
-# From this stage on, and up to this share of the budget, slopes that sink into sampling noise go to the cycles.
-FIRST_VERDICT, LAST_HAND_OVER = 2, 0.4
+LAST_HAND_OVER = 0.75  # of the budget
 NEAR_NOISE = (
     "Some slopes of F are hardly above its noise, so there may be fainter ones. The answer takes those for flat, and "
     "lets H choose along them. If they are real, the solution may be far from it."
 )
-
-
-def least_stage(dimension: int) -> int:
-    """Each probe needs two samples, and each of those one at the centre."""
-    return 4 * probe_count(dimension)
 
 
 class Modelling(Steps):
@@ -46,7 +40,10 @@ class Modelling(Steps):
         super().__init__(task, in_units=False)
         problem, estimates = self.problem, self.found.estimates
         assert estimates is not None
-        polyhedron, start = problem.domain.outline(), problem.start.copy()
+        polyhedron, start = (
+            problem.domain.outline(),
+            problem.start.copy() if self.found.start is None else self.found.start,
+        )
         levels = list(zip((problem.inner, problem.outer), estimates.noise, strict=True))
         if (shared := shared_rows(problem)) and not is_empty(within := polyhedron.with_rows(*shared)):
             polyhedron, levels, self.project = within, levels[1:], Polyhedron.of(within).bind(self.workspace)
@@ -127,22 +124,14 @@ class Modelling(Steps):
             self.claim = Claim.SOLVED
 
     def _reason_to_hand_over(self) -> str:
-        """Where x is free to move, the cycles' preconditioner sees far fainter slopes through sampling noise."""
-        stages, answer, inner = self.stages, self.stages.answer, self.stages.surfaces[0]
+        """Without replay, only the probes tell that the noise is that of sampling, which the cycles may remove."""
+        inner = self.stages.surfaces[0]
         if self.iteration > LAST_HAND_OVER * self.plan.iterations:
             return ""
-        if stages.has_kink:
+        if self.stages.has_kink:
             return "it found a kink"
-        is_sampled = self.found.regime is Regime.SAMPLING or inner.noise_ratio > NOISIER
-        if self.found.regime not in (Regime.SAMPLING, Regime.OPAQUE) or inner.is_steep or not is_sampled:
-            return ""
-        if not self.problem.domain.euclidean:
-            return ""
-        if self._feasible.is_free:
-            return f"it found {Regime.SAMPLING}"
-        is_inside = answer.is_inside and self._feasible.dimension == len(answer.x)
-        is_blind = answer.hidden_error > 0 and stages.count >= FIRST_VERDICT and not answer.is_skew
-        return "sampling noise hides some slopes from it" * (is_blind and (is_inside or inner.noise_ratio > FADES))
+        is_sampled = inner.noise_ratio > (NOISIER if self._feasible.is_free else FADES) and not inner.is_steep
+        return f"it found {Regime.SAMPLING}" * (is_sampled and self.found.regime is Regime.OPAQUE)
 
     @property
     def _error(self) -> float | None:

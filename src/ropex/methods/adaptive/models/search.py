@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ropex.methods.adaptive.models.faces import CERTAIN, SIGNIFICANT, Face, Guess
-from ropex.methods.adaptive.models.model import Model, monotone
+from ropex.methods.adaptive.models.model import Model, monotone, noise_edge
 from ropex.methods.adaptive.models.regression import total
 from ropex.polyhedral.dense import guess_active_set
 from ropex.runtime.arrays import Array, Index, norm
@@ -25,6 +25,7 @@ SAME = 2.5
 
 class Choice(NamedTuple):
     face: Face
+    y: Array  # its answer, unless F refutes that
     errors: Array  # copies of the answer's error, in y
     active: Index  # on the face with this answer that did best in the tests of both levels
     has_passed: bool
@@ -44,7 +45,16 @@ def choose_face(model: Model, last: Index | None) -> Choice:
     best = [tested, *(face for face in best if face in passed)]
     same = (face for face in best if norm(face.y - tested.y) <= SAME * total(face.errors - tested.errors))
     chosen = min(same, key=lambda face: face.standard_error)
-    return Choice(chosen, (chosen.errors + tested.errors) / 2, tested.active, tested.score <= CERTAIN)
+    y = chosen.y if least <= CERTAIN else proximal_step(model)
+    return Choice(chosen, y, (chosen.errors + tested.errors) / 2, tested.active, tested.score <= CERTAIN)
+
+
+def proximal_step(model: Model, damping: float = 0.0) -> Array:
+    """On F alone, as Levenberg and Marquardt's. It is damped at least by the noise in F's slope."""
+    inner, frame = model.inner, model.frame
+    damping += noise_edge(inner.slope_errors) + LEAST_SLOPE * model.sizes[0]
+    matrix = monotone(inner.slope) + damping * np.eye(len(inner.value))
+    return guess_active_set(matrix, inner.value, frame.rows, frame.slacks, GAP * damping)[0].x
 
 
 class _Candidates:
@@ -58,10 +68,10 @@ class _Candidates:
     def faces(self, last: Index | None) -> list[Face]:
         inner = self._model.inner
         if not len(self._model.frame.rows):
-            return [self._face(Guess(np.zeros(0, bool), 0 * inner.value, np.zeros(0), 1.0))]
+            return [self._face(Guess(np.zeros(0, bool), 0 * inner.value, np.zeros(0)))]
         self._follow(inner.slope, inner.value, self._etas)
         if last is not None:
-            self._face(Guess(last, 0 * inner.value, np.zeros(len(last)), 1.0))
+            self._face(Guess(last, 0 * inner.value, np.zeros(len(last))))
         # At a small η noise decides which bounds H holds. So F is flattened on the face that F alone holds.
         ranked = sorted(self._faces.values(), key=lambda face: max(face.inner_score, SIGNIFICANT))
         held = {face.held.tobytes(): replace(face.guess, active=face.held) for face in ranked}
@@ -85,4 +95,4 @@ class _Candidates:
         for eta in etas:
             matrix, offset, gap = slope + eta * outer_slope, value + eta * outer.value, GAP * eta * self._outer_size
             point, active = guess_active_set(matrix, offset, frame.rows, frame.slacks, gap)
-            self._face(Guess(active, point.x, point.dual, eta))
+            self._face(Guess(active, point.x, point.dual))

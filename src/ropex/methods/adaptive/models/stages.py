@@ -12,8 +12,8 @@ from ropex.methods.adaptive.models.model import Model
 from ropex.methods.adaptive.models.probes import Probes
 from ropex.methods.adaptive.models.regression import Fit, Observations, deviation, total
 from ropex.methods.adaptive.models.sampling import Design
-from ropex.methods.adaptive.models.search import choose_face
-from ropex.methods.adaptive.models.surface import HARMFUL, Surface, is_steep
+from ropex.methods.adaptive.models.search import choose_face, proximal_step
+from ropex.methods.adaptive.models.surface import HARMFUL, Surface
 from ropex.runtime.arrays import Array, Index, norm
 from ropex.selection.attempt import TOO_SHORT
 
@@ -21,11 +21,13 @@ from ropex.selection.attempt import TOO_SHORT
 GROWTH, SLOW_GROWTH, BIASED = 2.0, 1.15, 10.0
 # A step on a curved operator goes at most this share of its probes' distance.
 TRUST = 0.7
-# Where X is unbounded, probes of an affine operator go up to this many times as far, while that does not raise the
-# noise's variance by the second factor, and while replay leaves the third share of it.
-STRETCH, NOISIER, CANCELLED = 16.0, 4.0, 0.1
+STRETCH = 16.0  # where X is unbounded, probes of an affine operator may go this many times as far
 # The reach on a curved operator grows by this factor while the slope's noise is this share of the standard error.
 REGROWTH, SLOPE_MATTERS = 1.5, 0.5
+# Above the first tail a stage is of no use. Above the second, probes of a curved operator have gone too far.
+STEEP, HEAVY = 30.0, 6.0
+# An operator has a kink if its bend lasts while the reach falls by this factor.
+KINK_SPAN = 10.0
 # The estimate is this many standard errors. A step of over twice that shows a bias, which falls by the second at least.
 STANDARD_ERRORS, CONTRACTION = 2.0, 0.8
 
@@ -48,8 +50,6 @@ class Answer:
     rank: int = 0  # of F on the face
     flat: int = 0  # the directions of the face along which H chose
     hidden_error: float = 0.0  # the part of the error for slopes that the noise may hide
-    is_inside: bool = False  # whether no inequality is active
-    is_skew: bool = False
 
 
 @dataclass
@@ -83,9 +83,9 @@ class Stages:
         centre, scales = self.answer.x, [feasible.scales(design.plain_steps) for design in self.designs]
         frame, natural = feasible.frame(centre, scales[0]), probes.natural_reach(centre)
         seen = [Observations.of(design, frame) for design in self.designs]
-        if steep := [level for level, stage in enumerate(seen) if is_steep(stage)]:
+        if steep := [level for level, stage in enumerate(seen) if stage.tail > STEEP]:
             for level in steep:
-                self.surfaces[level].narrow(scales[level])
+                self.surfaces[level].narrow(scales[level], seen[level].changes)
             return
         fits = [surface.fit(stage, frame, precision) for surface, stage in zip(self.surfaces, seen, strict=True)]
         inner, outer = [Fit.zero(feasible.dimension), *fits][-2:]
@@ -94,36 +94,36 @@ class Stages:
         face, errors = choice.face, choice.errors @ frame.basis.T
         bends = [self._bend(face, level) for level in range(-len(seen), 0)]
 
-        step, bend = probes.project(centre + frame.basis @ face.y) - centre, max(one.size for one in bends)
+        step = probes.project(centre + frame.basis @ choice.y) - centre
         limits = [natural, *(TRUST * own for own, one in zip(scales, self.surfaces, strict=True) if one.is_curved)]
-        share = 1 / max(1.0, *(_mean_size(step / limit) for limit in limits))
-        for surface, own, fit, found in zip(self.surfaces, scales, fits, bends, strict=True):
-            needed = 2 * max(_mean_size(share * step / own), _mean_size(deviation(errors) / own))
-            factor = _reach_factor(surface, found, needed if share == 1 else np.inf)
-            most = probes.natural_reach(centre, 1.0 if surface.is_curved else STRETCH)
-            self.has_kink |= surface.has_kink(found.size, own) and bool((surface.reach <= natural).all())
+        share, bend = 1 / max(1.0, *(_mean_size(step / limit) for limit in limits)), max(one.size for one in bends)
+        if share < 1 and len(seen) == 2:  # Far from the inner solutions, the flat directions are not to be trusted.
+            radius = share * norm(choice.y)
+            if norm(y := proximal_step(model, norm(inner.slope @ choice.y) / radius)) > radius / 2:
+                step = frame.basis @ y * min(1.0, radius / norm(y)) / share
+        is_biased = share < 1 or norm(step) > BIASED * total(errors) + precision**0.75 * norm(centre)
+        for surface, own, found in zip(self.surfaces, scales, bends, strict=True):
             surface.choose_split(feasible.dimension, found.slope_share**2)
-            surface.rescale(frame.inverse.T @ fit.slope @ frame.inverse, own, factor, natural, most)
+            if not surface.is_curved:
+                surface.stretch(natural, probes.natural_reach(centre, STRETCH))
+                continue
+            needed = 2 * max(_mean_size(step / own), _mean_size(deviation(errors) / own)) if share == 1 else np.inf
+            factor, span = _reach_factor(found, needed, surface.stages[-1].tail), surface.note_bend(found.size, own)
+            self.has_kink |= span > KINK_SPAN
+            is_biased |= factor < 1 and (found.size > HARMFUL or span > 0)
+            surface.rescale(surface.stages[-1].changes, own, factor, natural)
 
         answer = Answer(probes.project(centre + share * step), rank=face.rank, flat=face.flat.shape[1])
-        answer.hidden_error, answer.is_inside, answer.is_skew = (
-            face.hidden_error,
-            not face.active.any(),
-            face.model.is_skew,
-        )
+        answer.hidden_error = face.hidden_error
         if share < 1 or bend > 3 * HARMFUL:
             answer.doubt = "the answer is still beyond where the fitted models hold"
         elif not choice.has_passed:
-            answer.doubt = "the samples do not yet tell which constraints are active"
+            answer.doubt = "no face of X fits the samples yet"
         else:
             answer.error = self._error(norm(step), total(errors), bend) + face.hidden_error
             answer.standard_error = None if face.hidden_error else deviation(errors)
-        is_biased = any(one.size > max(HARMFUL, one.tolerable) for one in bends) or norm(step) > BIASED * total(
-            errors
-        ) + precision**0.75 * norm(centre)
-        self.answer, self.before, self.count = answer, centre, self.count + 1
+        self.answer, self.before, self.count, self.active = answer, centre, self.count + 1, choice.active
         self.length = int(self.length * (SLOW_GROWTH if is_biased else GROWTH))
-        self.active = choice.active
         self.drift = frame.basis @ face.drift if answer.flat and answer.rank else None
 
     def _bend(self, face: Face, level: int) -> Bend:
@@ -152,12 +152,12 @@ class Stages:
         return noise + max(bend / HARMFUL * step, (step - 2 * noise) * rate / (1 - rate))
 
 
-def _reach_factor(surface: Surface, bend: Bend, needed: float) -> float:
+def _reach_factor(bend: Bend, needed: float, tail: float) -> float:
     """`needed` is the reach that covers the last step and the answer's noise, as a share of the present one."""
-    if not surface.is_curved:
-        return 2.0 if CANCELLED < surface.noise_ratio < NOISIER / 2 else 0.5 if surface.noise_ratio > NOISIER else 1.0
-    if bend.size > max(bend.tolerable, HARMFUL if needed > 0.5 else -1.0):
+    if tail > HEAVY or bend.size > max(bend.tolerable, HARMFUL if needed > 0.5 else -1.0):
         return 0.5
+    if tail > HEAVY / 2:
+        return 1.0
     if needed > 2 and bend.size < HARMFUL / 2:
         return 2.0
     return REGROWTH if 2 * bend.most < bend.tolerable and bend.slope_share > SLOPE_MATTERS else 1.0

@@ -16,10 +16,11 @@ SHOWS, PLAIN = 4.0, 3.0
 ABOVE_ROUNDING = 100.0
 # A bend is the lack of fit as a share of the probes' length. Above this one, Newton's steps may not contract.
 HARMFUL = 0.2
-# An operator has a kink if its bend is as harmful as it was at this many times the reach.
-KINK_SPAN = 16.0
-# Probes have met an exponential if the largest change is this many times the upper quartile.
-STEEP = 30.0
+# A bend has lasted if it has not fallen by this factor. So many are remembered.
+LASTING, KEPT_BENDS = 1.6, 8
+NARROWING = 0.25  # of the reach, after probes that went much too far
+# Replay has cancelled the noise below the first noise ratio, and noise grows with the distance above the second.
+CANCELLED, NOISIER = 0.1, 4.0
 # Neither the centre nor the probes get more than this many times the other's samples. The probes get more only where
 # replay takes out less than the second share of the noise.
 MOST_SPLIT, USELESS_REPLAY = 8, 0.2
@@ -36,7 +37,7 @@ class Surface:
     is_curved: bool = False
     is_steep: bool = False  # whether probes have overflowed, or met an exponential
     noise_ratio: float = 1.0  # the variance of one sample of a change, over that of a value at the centre
-    harms: list[list[float]] = field(default_factory=list)  # the probes' width and the bend, whenever that was harmful
+    bends: list[Array] = field(default_factory=list)  # each after the scales of the probes that showed it
 
     def fit(self, stage: Observations, frame: Frame, precision: float) -> Fit:
         """With one more stage. Of a curved operator only those stages count that saw the same part of it."""
@@ -74,30 +75,26 @@ class Surface:
         found = max(float(excess.mean()), 0.0)
         return shows * found**0.5, (found + doubt / SHOWS) ** 0.5
 
-    def has_kink(self, bend: float, scales: Array) -> bool:
-        """Note a bend. That of a smooth operator falls with the reach."""
-        if bend <= HARMFUL or self.is_steep:
-            return False
-        width = float(np.exp(np.log(scales).mean()))
-        self.harms = [*self.harms, [width, bend]]
-        return any(before > KINK_SPAN * width and then < 2 * bend for before, then in self.harms)
+    def note_bend(self, bend: float, scales: Array) -> float:
+        """Over which factor of the reach the bend has not fallen, as that of a smooth operator would."""
+        if not bend or self.is_steep:
+            return 0.0
+        earlier, self.bends = self.bends, [*self.bends[-KEPT_BENDS:], np.append(scales, bend)]
+        return max((float((one[:-1] / scales).max()) for one in earlier if one[-1] < LASTING * bend), default=0.0)
 
-    def narrow(self, scales: Array) -> None:
-        """After probes that went much too far."""
-        self.reach, self.is_steep, self.is_curved = np.minimum(self.reach, scales) / 3, True, True
+    def stretch(self, least: Array, most: Array) -> None:
+        """For an affine operator. Distant probes measure the slope better, unless their noise grows with distance."""
+        factor = 2.0 if CANCELLED < self.noise_ratio < NOISIER / 2 else 0.5 if self.noise_ratio > NOISIER else 1.0
+        self.reach = np.clip(factor * self.reach, least, most)
 
-    def rescale(self, slope: Array, scales: Array, factor: float, least: Array, most: Array) -> None:
-        """The reach of the steepest variable changes by a factor. The others get more, until they are as steep."""
-        if not self.is_curved:
-            self.reach = np.clip(factor * self.reach, least, most)
-            return
+    def narrow(self, scales: Array, changes: Array | None = None) -> None:
+        """After probes that went much too far. Their changes, if finite, tell in which variables."""
+        self.is_steep = self.is_curved = True
+        self.rescale(np.ones((1, len(scales))) / scales if changes is None else changes, scales, NARROWING, self.reach)
+
+    def rescale(self, changes: Array, scales: Array, factor: float, most: Array) -> None:
+        """The reach of the steepest variable changes by a factor. The others get more, as in a pass of Ruiz's."""
         reach = np.minimum(self.reach, 1.25 * scales) if factor < 1 else self.reach
-        slope = reach[:, None] * slope * reach
-        steepness = np.maximum(np.linalg.norm(slope, axis=0), np.linalg.norm(slope, axis=1)) + 1e-150
-        factors = np.minimum(factor * (steepness.max() / steepness) ** 0.25, 1.0 if factor < 1 else 2.0)
+        steepness = scales * np.abs(changes).mean(axis=0) + 1e-150
+        factors = np.minimum(factor * np.sqrt(steepness.max() / steepness), 1.0 if factor < 1 else 2.0)
         self.reach = np.minimum(reach * factors, most)
-
-
-def is_steep(stage: Observations) -> bool:
-    sizes = np.abs(stage.changes).max(axis=1)
-    return bool(sizes.max() > STEEP * np.quantile(sizes, 0.75) > 0)

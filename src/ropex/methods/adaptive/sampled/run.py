@@ -73,6 +73,9 @@ class SampledRun(Steps):
         if self.cycle is not None and self.cycle.is_over:
             with self.repeating_if_halted(), self._undone_if_halted():
                 self._close(self.cycle)
+        if self.cycle is None and not self.finished and self._is_outdone:
+            self.found.regime, self.found.start, self.found.is_served = Regime.LASTING, self.cycles.answer, False
+            self.claim, self.finished = Claim.HANDED_OVER, True
         if self.cycle is None and not self.finished:
             if self.claim is Claim.SOLVED or (not self.has_shown and self._would_take_help()):
                 return self.pause()
@@ -81,6 +84,15 @@ class SampledRun(Steps):
             self.has_shown = False
         if self.cycle is not None:
             self._begin_block(self.cycle)
+
+    @property
+    def _is_outdone(self) -> bool:
+        """The boundary of X reflects noise onto the inner solutions, which full passes or fitted models avoid."""
+        cycles, facts = self.cycles, self.facts
+        if not (cycles.has_lasted and cycles.tuning.lasting and cycles.met_boundary) or self.claim is Claim.SOLVED:
+            return False
+        facts.iteration = self.iteration
+        return self.found.regime is not Regime.SINGLE and not any(self.sampler.tables) and facts.may_model
 
     def _would_take_help(self) -> bool:
         """Not while it verifies a candidate, or while the null-space method may well converge."""
@@ -300,6 +312,8 @@ class SampledRun(Steps):
         return "the answer did not come back when it was pushed" * self.cycles.is_frozen
 
     def _shortfall(self) -> str:
+        if self.claim is Claim.HANDED_OVER:
+            return f"it found {Regime.LASTING}"
         if self.claim is not Claim.UNFINISHED:
             return "rounding moves the answer by more than the tolerance" * (self.claim is Claim.STALLED)
         if (self._error or math.inf) > self.plan.request.tolerance:

@@ -49,7 +49,8 @@ def floor(problem: ropex.Problem, x: Array) -> float:
     if problem.shared and not problem.inner.noisy:
         inner = 0 * inner
     roots = (
-        np.linalg.qr(level(np.tile(x, (SAMPLES, 1))) - mean(x), "r") for level, mean in zip(levels, means, strict=True)
+        linalg.qr(level(np.tile(x, (SAMPLES, 1))) - mean(x), mode="economic")[1]
+        for level, mean in zip(levels, means, strict=True)
     )
     of_inner, of_outer = (root.T @ rng.standard_normal((len(x), DRAWS)) / SAMPLES**0.5 for root in roots)
     normals = _normals(problem, x)

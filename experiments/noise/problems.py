@@ -80,7 +80,7 @@ def routes(seed: int, widths: tuple[int, ...], pairs: int = 1) -> ropex.Problem:
     rng, choices = np.random.default_rng(seed), np.array(list(itertools.product(*map(range, widths))))
     uses = np.tile(np.vstack([np.eye(width)[choices[:, layer]].T for layer, width in enumerate(widths)]), pairs)
     times, capacities = rng.uniform(1, 1.3, len(uses)), pairs * rng.uniform(0.25, 0.4, len(uses))
-    outer = _distance(rng.random(uses.shape[1]) * 2 / len(choices))
+    outer = _distance(rng.random(len(uses.T)) * 2 / len(choices))
     inner = Blurred(RouteCosts(uses, times, capacities, 0.3), 0.3)
     return ropex.Problem(inner, outer, ropex.Simplices([len(choices)] * pairs))
 
@@ -121,7 +121,10 @@ def _table(name: str) -> tuple[Array, Array]:
 def bounded_fit(table: str, bound: float) -> ropex.Problem:
     """Least squares on a stream with the table's second moments."""
     matrix, target = _table(table)
-    inner, size = Blurred(Stream(matrix, np.linalg.lstsq(matrix, target, rcond=1e-10)[0], 0.5, 4), 0.1), matrix.shape[1]
+    inner, size = (
+        Blurred(Stream(matrix, np.linalg.lstsq(matrix, target, rcond=1e-10)[0].astype(float), 0.5, 4), 0.1),
+        matrix.shape[1],
+    )
     return ropex.Problem(inner, _distance(np.zeros(size)), ropex.Box(-bound, bound, size))
 
 

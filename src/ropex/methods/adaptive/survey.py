@@ -10,6 +10,7 @@ from ropex.methods.routing.facts import Regime
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.attempt import Attempt, Claim
+from ropex.selection.modelling.jumps import jump_between
 
 DRAWS = 3
 # With fewer evaluations than this, no solver could make use of the kind of noise.
@@ -20,7 +21,7 @@ ROUNDING_POWER = 0.6
 BETWEEN = 0.4
 # F grows exponentially if it is this many times as large at the end of a line as at that middle. That is looked into
 # if its slope would multiply it by the second number over the size of x.
-EXPONENTIAL, SUSPICIOUS = 30.0, 1.5
+EXPONENTIAL, SUSPICIOUS = 30.0, 4.0
 
 
 class Survey(Steps):
@@ -32,6 +33,8 @@ class Survey(Steps):
             else:
                 estimates = in_best_units(self, estimates)
                 self.found.regime = self._kind_of_noise(estimates)
+            if self.found.regime in (Regime.ADDITIVE, Regime.AFFINE) and self.facts.may_model:
+                self.found.has_jump = _jumps(self, estimates.length)
         self.found.estimates, self.found.units = estimates, None if self.problem is self.original else self.units
         self.finished = True
 
@@ -68,6 +71,18 @@ def _grows_exponentially(run: BlockRun, length: float) -> bool:
         run.workspace.error = None
         return True
     return not far <= EXPONENTIAL * near < np.inf
+
+
+def _jumps(run: BlockRun, length: float) -> bool:
+    """Whether F or H does so on a long line through the start, with the same draws all along it."""
+    way = 2 * length * np.random.default_rng(0).choice([-1.0, 1.0], len(run.x)) / len(run.x) ** 0.5
+    ends, draws = (run.inside(run.x + way), run.inside(run.x - way)), run.workspace.random_state()
+
+    def jumps(level: int) -> bool:
+        first, again = (run.sample(ends[0], draws)[level] for _ in range(2))
+        return np.array_equal(first, again) and jump_between(lambda x: run.sample(x, draws)[level], *ends) > 0
+
+    return jumps(0) or jumps(1)
 
 
 def _by_replay(run: BlockRun, estimates: Estimates) -> Regime:

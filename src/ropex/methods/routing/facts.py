@@ -54,6 +54,7 @@ class Findings:
     estimates: Estimates | None = None
     units: Array | None = None  # in which steps are taken, unless they are the user's
     start: Array | None = None  # where the last steps ended, in the user's units
+    has_jump: bool = False  # whether an operator was seen to, beneath its noise
     is_served: bool = False  # whether a solver for noise has taken the rest of the budget
     polished_at: int = 0  # the iteration at which Newton's method last ended
 
@@ -124,7 +125,7 @@ class Facts:
     @property
     def may_model(self) -> bool:
         """Whether affine models may be fitted to samples."""
-        if not self.polishes or self.face or self.size > MODEL_SIZE:
+        if not self.polishes or self.face or self.found.has_jump or self.size > MODEL_SIZE:
             return False
         constraints = self.given.domain.constraints()
         fits = constraints is not None and constraints.matrix.shape[0] * self.size**2 <= MODEL_ROWS * MODEL_SIZE**3

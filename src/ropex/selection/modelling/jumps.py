@@ -23,6 +23,6 @@ def jump_between(value: Function, x: Array, y: Array) -> float:
             y, at_y = middle, at_middle
         else:
             x, at_x = middle, at_middle
-        if norm(at_x - at_y) < CONTINUOUS * whole:
+        if norm(at_x - at_y) <= CONTINUOUS * whole:
             return 0.0
     return norm(at_x - at_y)

@@ -11,7 +11,7 @@ from ropex.methods.adaptive.models.feasible import FeasibleSet, shared_rows
 from ropex.methods.adaptive.models.probes import Probes, least_stage, probe_count
 from ropex.methods.adaptive.models.sampling import Design, sample_both
 from ropex.methods.adaptive.models.stages import Answer, Stages
-from ropex.methods.adaptive.models.surface import NOISIER, Surface
+from ropex.methods.adaptive.models.surface import Surface
 from ropex.methods.adaptive.steps import Steps
 from ropex.methods.routing.facts import Regime
 from ropex.methods.routing.solver import Task
@@ -23,8 +23,10 @@ from ropex.selection.attempt import Attempt, Claim
 
 # Long sums of samples lose this share of their terms.
 LEAST_PRECISION = 1e-12
-# Noise fades towards the solution if its variance is this many times as large at the probes.
-FADES = 100.0
+# Noise depends on x if its variance is this many times as large at the probes, and fades by the second factor.
+DEPENDS, FADES = 4.0, 100.0
+# An operator has a kink if its bend outlasts so many halvings of the probes' reach.
+KINK = 5
 LAST_HAND_OVER = 0.75  # of the budget
 NEAR_NOISE = (
     "Some slopes of F are hardly above its noise, so there may be fainter ones. The answer takes those for flat, and "
@@ -128,9 +130,9 @@ class Modelling(Steps):
         inner = self.stages.surfaces[0]
         if self.iteration > LAST_HAND_OVER * self.plan.iterations:
             return ""
-        if self.stages.has_kink:
+        if any(surface.halvings >= KINK for surface in self.stages.surfaces):
             return "it found a kink"
-        is_sampled = inner.noise_ratio > (NOISIER if self._feasible.is_free else FADES) and not inner.is_steep
+        is_sampled = inner.noise_ratio > (DEPENDS if self._feasible.is_free else FADES) and not inner.is_steep
         return f"it found {Regime.SAMPLING}" * (is_sampled and self.found.regime is Regime.OPAQUE)
 
     @property

@@ -54,7 +54,7 @@ class Design:
         size = self.points.shape[1]
         sums = self.sums.reshape(3, 2, -1, size + 1)
         parts = sums[CENTRE].reshape(-1, GROUPS, size + 1).sum(axis=0), sums[PROBE], sums[REPLAYED]
-        return tuple(part[..., :size] / part[..., size:].clip(1) for part in parts)  # type: ignore[return-value]
+        return tuple(part[..., :size] / part[..., size:].clip(1) for part in parts)
 
 
 @inline

@@ -26,8 +26,6 @@ STRETCH = 16.0  # where X is unbounded, probes of an affine operator may go this
 REGROWTH, SLOPE_MATTERS = 1.5, 0.5
 # Above the first tail a stage is of no use. Above the second, probes of a curved operator have gone too far.
 STEEP, HEAVY = 30.0, 6.0
-# An operator has a kink if its bend lasts while the reach falls by this factor.
-KINK_SPAN = 10.0
 # The estimate is this many standard errors. A step of over twice that shows a bias, which falls by the second at least.
 STANDARD_ERRORS, CONTRACTION = 2.0, 0.8
 
@@ -63,7 +61,6 @@ class Stages:
     count: int = 0
     drift: Array | None = None  # dx/dη. Only F's slope along it enters the selection.
     active: Index | None = None  # the inequalities on whose face the last answer passed its tests
-    has_kink: bool = False
     designs: list[Design] = field(default_factory=list)  # of the stage under way
 
     def copy(self) -> "Stages":
@@ -108,9 +105,9 @@ class Stages:
                 surface.stretch(natural, probes.natural_reach(centre, STRETCH))
                 continue
             needed = 2 * max(_mean_size(step / own), _mean_size(deviation(errors) / own)) if share == 1 else np.inf
-            factor, span = _reach_factor(found, needed, surface.stages[-1].tail), surface.note_bend(found.size, own)
-            self.has_kink |= span > KINK_SPAN
-            is_biased |= factor < 1 and (found.size > HARMFUL or span > 0)
+            if (factor := _reach_factor(found, needed, surface.stages[-1].tail)) < 1:
+                surface.note_halving(found.size)
+                is_biased |= found.size > HARMFUL or surface.halvings > 0
             surface.rescale(surface.stages[-1].changes, own, factor, natural)
 
         answer = Answer(probes.project(centre + share * step), rank=face.rank, flat=face.flat.shape[1])

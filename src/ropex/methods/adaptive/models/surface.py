@@ -16,11 +16,10 @@ SHOWS, PLAIN = 4.0, 3.0
 ABOVE_ROUNDING = 100.0
 # A bend is the lack of fit as a share of the probes' length. Above this one, Newton's steps may not contract.
 HARMFUL = 0.2
-# A bend has lasted if it has not fallen by this factor. So many are remembered.
-LASTING, KEPT_BENDS = 1.6, 8
+LASTING = 1.6  # A bend has lasted if it has not fallen by this factor.
 NARROWING = 0.25  # of the reach, after probes that went much too far
-# Replay has cancelled the noise below the first noise ratio, and noise grows with the distance above the second.
-CANCELLED, NOISIER = 0.1, 4.0
+# Replay has cancelled the noise below the first noise ratio, and above the second it grows with the distance.
+CANCELLED, NOISIER = 0.1, 16.0
 # Neither the centre nor the probes get more than this many times the other's samples. The probes get more only where
 # replay takes out less than the second share of the noise.
 MOST_SPLIT, USELESS_REPLAY = 8, 0.2
@@ -37,7 +36,8 @@ class Surface:
     is_curved: bool = False
     is_steep: bool = False  # whether probes have overflowed, or met an exponential
     noise_ratio: float = 1.0  # the variance of one sample of a change, over that of a value at the centre
-    bends: list[Array] = field(default_factory=list)  # each after the scales of the probes that showed it
+    lasting_bend: float = 0.0
+    halvings: int = 0  # of the reach, which that bend has outlasted
 
     def fit(self, stage: Observations, frame: Frame, precision: float) -> Fit:
         """With one more stage. Of a curved operator only those stages count that saw the same part of it."""
@@ -75,12 +75,12 @@ class Surface:
         found = max(float(excess.mean()), 0.0)
         return shows * found**0.5, (found + doubt / SHOWS) ** 0.5
 
-    def note_bend(self, bend: float, scales: Array) -> float:
-        """Over which factor of the reach the bend has not fallen, as that of a smooth operator would."""
-        if not bend or self.is_steep:
-            return 0.0
-        earlier, self.bends = self.bends, [*self.bends[-KEPT_BENDS:], np.append(scales, bend)]
-        return max((float((one[:-1] / scales).max()) for one in earlier if one[-1] < LASTING * bend), default=0.0)
+    def note_halving(self, bend: float) -> None:
+        """Of the reach, because of this bend. That of a smooth operator falls with the reach."""
+        if not bend or self.is_steep or LASTING * bend < self.lasting_bend or not self.lasting_bend:
+            self.lasting_bend, self.halvings = bend, 0
+        else:
+            self.halvings += 1
 
     def stretch(self, least: Array, most: Array) -> None:
         """For an affine operator. Distant probes measure the slope better, unless their noise grows with distance."""

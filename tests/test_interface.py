@@ -27,7 +27,7 @@ def test_a_type_checker_sees_every_public_name_and_no_other(tmp_path):
     output = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert output.count("Revealed type") == len(ropex.__all__)
     assert 'is "Any"' not in output
-    assert output.count("error:") == 1
+    assert output.count(": error:") == 1
     assert "slove" in output
 
 

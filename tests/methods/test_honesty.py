@@ -156,7 +156,8 @@ def test_faint_noise_does_not_hide_a_flat_direction(level):
         ropex.Affine(slopes[1], [0, -1e-7 * (level == "outer")]),
     )
     problem = ropex.Problem(ropex.GaussianNoise(inner, [1e-6, 0]), outer, ropex.Box(-5, 5, 2))
-    assert_honest(problem, [1, 1], "budget_exhausted", tolerance=3e-3)
+    assert_honest(problem, [1, 1], "budget_exhausted", ropex.Adaptive(polish=False), tolerance=3e-3)
+    assert_honest(problem, [1, 1], "estimated", tolerance=3e-3, within=1)
 
 
 def test_a_path_ends_only_when_all_its_evidence_is_in():

@@ -143,7 +143,7 @@ def test_a_function_that_returns_sums_is_warned_of_and_sampled():
 def test_additive_noise_that_cannot_be_replayed_keeps_its_eta(seed):
     rng = np.random.default_rng(seed)
     inner = ropex.Stochastic(lambda x, _: x * [1, 0] + 0.01 * rng.standard_normal(2))
-    solution = solve(ropex.Problem(inner, lambda x: x - 0.5, ropex.Box(-1, 1, 2)), max_evaluations=20_000)
+    solution = solve(ropex.Problem(inner, lambda x: x - 0.5, ropex.Box(-1, 1, 2)), FIRST_ORDER, max_evaluations=20_000)
     assert solution.details["eta"] > 0
     assert_error_is_covered(solution, np.array([0, 0.5]), 0.3)
 

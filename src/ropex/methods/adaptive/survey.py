@@ -1,4 +1,4 @@
-"""The first look at a problem: its constants, its units, and by replayed draws the kind of its noise."""
+"""The first look at a problem: its constants, its units, and the kind of its noise."""
 
 import numpy as np
 
@@ -18,7 +18,13 @@ LEAST_BUDGET = 400
 # Values that agree to this power of the precision differ by rounding.
 ROUNDING_POWER = 0.6
 # The middle of three points on a line is off centre, where an odd function would pass for an affine one.
-BETWEEN = 0.4
+BETWEEN, SHORT_OF_BOUNDARY = 0.4, 0.95
+# Without replay, up to so many samples are taken at each of three points, which span so many lengths of the problem.
+SAMPLES, DISTANT = 192, 1e4
+# Their variances are equal, and their means lie on a line, within so many standard errors.
+STANDARD_ERRORS = 4.0
+# The variances are taken along so many axes, of those with this share of the first one's deviation.
+AXES, ROUNDED = 16, 1e-6
 # F grows exponentially if it is this many times as large at the end of a line as at that middle. That is looked into
 # if its slope would multiply it by the second number over the size of x.
 EXPONENTIAL, SUSPICIOUS = 30.0, 4.0
@@ -54,7 +60,15 @@ class Survey(Steps):
             return Regime.SMOOTH
         if self.remaining < LEAST_BUDGET:
             return Regime.ADDITIVE if any(estimates.noise) else Regime.SMOOTH
-        return Regime.SAMPLING if table_of(self.original.inner) else _by_replay(self, estimates)
+        if table_of(self.original.inner):
+            return Regime.SAMPLING
+        way = np.random.default_rng(0).standard_normal(len(self.x))
+        way *= estimates.length / norm(way)
+        if regime := _by_replay(self, way, estimates.precision):
+            return regime
+        # Noise that is the same on a curved F may be that of a saturated loss. Only the models take either kind.
+        regime = _by_spread(self, DISTANT * way)
+        return Regime.SAMPLING if regime is Regime.ADDITIVE and not self.facts.may_model else regime
 
     def attempt(self) -> Attempt:
         return Attempt(self.original.start, Claim.HANDED_OVER, f"it found {self.found.regime}" * self.finished)
@@ -76,7 +90,9 @@ def _grows_exponentially(run: BlockRun, length: float) -> bool:
 def _jumps(run: BlockRun, length: float) -> bool:
     """Whether F or H does so on a long line through the start, with the same draws all along it."""
     way = 2 * length * np.random.default_rng(0).choice([-1.0, 1.0], len(run.x)) / len(run.x) ** 0.5
-    ends, draws = (run.inside(run.x + way), run.inside(run.x - way)), run.workspace.random_state()
+    # The line ends short of the boundary, where the slope of a smooth operator such as the entropy's may be infinite.
+    ends = [run.x + SHORT_OF_BOUNDARY * (run.inside(run.x + side * way) - run.x) for side in (1, -1)]
+    draws = run.workspace.random_state()
 
     def jumps(level: int) -> bool:
         first, again = (run.sample(ends[0], draws)[level] for _ in range(2))
@@ -85,20 +101,45 @@ def _jumps(run: BlockRun, length: float) -> bool:
     return jumps(0) or jumps(1)
 
 
-def _by_replay(run: BlockRun, estimates: Estimates) -> Regime:
-    """The same draws at three points on a line, a few times."""
-    x, way = run.x.copy(), np.random.default_rng(0).standard_normal(len(run.x))
-    far = run.inside(x + way * estimates.length / norm(way))
-    changes, rounding, is_affine = list[Array](), 0.0, True
+def _line(run: BlockRun, way: Array) -> tuple[Array, Array, Array]:
+    x, far = run.x.copy(), run.inside(run.x + way)
+    return x, x + BETWEEN * (far - x), far
+
+
+def _by_replay(run: BlockRun, way: Array, precision: float) -> Regime | None:
+    """None if a draw cannot be replayed, as that of a DataLoader cannot."""
+    points, changes, rounding, is_affine = _line(run, way), list[Array](), 0.0, True
     for _ in range(DRAWS):
         draws = run.workspace.random_state()
-        here = run.sample(x)[0]
-        again, middle, there = (run.sample(point, draws)[0] - here for point in (x, x + BETWEEN * (far - x), far))
-        rounding = max(rounding, estimates.precision**ROUNDING_POWER * (2 * norm(here) + norm(there)))
-        if norm(again) > estimates.precision**ROUNDING_POWER * norm(here):
-            return Regime.OPAQUE
+        here = run.sample(points[0])[0]
+        again, middle, there = (run.sample(point, draws)[0] - here for point in points)
+        rounding = max(rounding, precision**ROUNDING_POWER * (norm(here) + norm(here + there)))
+        if norm(again) > rounding:
+            return None
         is_affine &= norm(middle - BETWEEN * there) <= rounding
         changes.append(there)
     if any(norm(change - changes[0]) > rounding for change in changes):
         return Regime.SAMPLING
     return Regime.AFFINE if is_affine and changes[0].any() else Regime.ADDITIVE
+
+
+def _by_spread(run: BlockRun, way: Array) -> Regime:
+    """Far away the noise of sampling is greater, unless F saturates as the logistic loss does."""
+    if (count := min(run.remaining // 30, SAMPLES)) < SAMPLES / 3:
+        return Regime.SAMPLING
+    try:
+        values = np.array([[run.sample(point)[0] for _ in range(count)] for point in _line(run, way)])
+    except OverflowError:  # Where NumPy returns infinity, `math` raises.
+        run.workspace.error = None
+        return Regime.SAMPLING
+    if not np.isfinite(values.var(axis=1)).all():
+        return Regime.SAMPLING
+    here, middle, there = means = values.mean(axis=1)
+    # Each principal axis of the noise counts alike, since the first may hide how the others change.
+    _, sizes, axes = np.linalg.svd(np.concatenate(noise := values - means[:, None]), full_matrices=False)
+    variances = np.square(noise @ axes[sizes > ROUNDED * sizes[0]][:AXES].T).mean(axis=1)
+    doubt = 2 * STANDARD_ERRORS / (count * variances.shape[1] or 1) ** 0.5
+    if not (variances.size and np.ptp(np.log(variances).mean(axis=1)) < doubt):
+        return Regime.SAMPLING
+    error, bend = STANDARD_ERRORS * norm(noise.ravel()) / count, norm(middle - here - BETWEEN * (there - here))
+    return Regime.AFFINE if bend <= error < norm(there - here) else Regime.ADDITIVE

@@ -28,7 +28,7 @@ from ropex.selection.two_stage import is_within_reach
 FORMED_SIZE, FORMED_ENTRIES = 1000, 4_000_000
 # Fitted models are dense. They pay up to this size, with so many constraints for each variable, if the budget holds so
 # many of their shortest stages.
-MODEL_SIZE, MODEL_ROWS, MODEL_STAGES = 300, 4, 4
+MODEL_SIZE, MODEL_ROWS, MODEL_STAGES = 400, 4, 4
 
 
 class Regime(StrEnum):
@@ -38,7 +38,6 @@ class Regime(StrEnum):
     SMOOTH = "neither noise nor a jump"
     SAMPLING = "sampling noise"
     STEEP = "sampling noise on an F that grows exponentially"
-    OPAQUE = "noise that cannot be replayed"
     LASTING = "sampling noise that lasts"
     ADDITIVE = "additive noise"
     AFFINE = "additive noise on an affine F"

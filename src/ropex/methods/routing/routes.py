@@ -30,7 +30,7 @@ QUICK_WORK = SECOND / 3
 # Newton's models are dense. Up to the first size they cost less than steps, and beyond the second over a minute.
 QUICK_SIZE, LARGEST_SIZE = 500, 2500
 # Fitted models go first on these. Sampling noise may fade, so it comes to them only if the cycles see it last.
-FOR_MODELS = Regime.ADDITIVE, Regime.AFFINE, Regime.OPAQUE, Regime.STEEP
+FOR_MODELS = Regime.ADDITIVE, Regime.AFFINE, Regime.STEEP
 FOR_EPOCHS = *FOR_MODELS, Regime.SAMPLING, Regime.LASTING, Regime.JUMPS
 # Newton's method is due when steps have cost this many times what it would, and whenever that has quadrupled.
 PATIENCE, BACKOFF = 2, 4
@@ -84,7 +84,7 @@ def _cycles_suit(facts: Facts) -> bool:
     if regime is Regime.AFFINE:
         is_affordable = most_rank(size) == size and 10 * probes_for(size) <= facts.remaining
         return facts.is_free and facts.polishes and is_affordable
-    is_sampled = regime in (Regime.SAMPLING, Regime.STEEP, Regime.OPAQUE, Regime.SINGLE)
+    is_sampled = regime in (Regime.SAMPLING, Regime.STEEP, Regime.SINGLE)
     return is_sampled and facts.given.domain.euclidean
 
 

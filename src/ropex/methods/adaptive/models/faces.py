@@ -13,6 +13,7 @@ from scipy import linalg, optimize
 from ropex.methods.adaptive.models.model import Model, copies_for, noise_edge, rank_above_noise, symmetric
 from ropex.methods.adaptive.models.regression import deviation, total
 from ropex.polyhedral.level import decompose
+from ropex.runtime import clock
 from ropex.runtime.arrays import Array, Index, norm
 
 # A test fails at this many standard errors. At the second, that is no chance however many tests there were.
@@ -37,12 +38,13 @@ class Face:
     """With R and N the kept and the dropped left singular vectors of F's slope on the face, RᵀF = 0 and NᵀH = 0."""
 
     def __init__(self, model: Model, guess: Guess) -> None:
+        clock.check()
         self.model, self.guess, self.active = model, guess, guess.active
         self._rows, slacks = model.frame.rows[guess.active], model.frame.slacks[guess.active]
         left, values, right = np.linalg.svd(self._rows)
         count = np.count_nonzero(values > DEPENDENT)
         self._tangent, self._inverse = right[count:].T, right[:count].T / values[:count] @ left[:, :count].T
-        self._dependences = left[:, count:]
+        self._dependences = left[:, count:] * (np.abs(left[:, count:]) > DEPENDENT)
         self._base = guess.y + self._inverse @ (slacks - self._rows @ guess.y)
         self._exists = norm(self._rows @ self._base - slacks) <= DEPENDENT * model.length
         self._find_rank()
@@ -106,11 +108,15 @@ class Face:
         return np.asarray(deviations)
 
     @cached_property
+    def _inner_deviations(self) -> Array:
+        return self._deviations(self.errors, self.model.length, self._of_value, 0)
+
+    @cached_property
     def violations(self) -> Array:
         """By how many standard errors each constraint's slack, or its multiplier, is below zero."""
         near, excess = self.guess.multipliers[self.active], self.model.frame.rows @ self.y - self.model.frame.slacks
         excess[self.active] = (self._value + near @ self._rows) @ self._inverse - near
-        return np.asarray(excess / self._deviations(self.errors, self.model.length, self._of_value, 0))
+        return np.asarray(excess / self._inner_deviations)
 
     @property
     def held(self) -> Index:
@@ -120,7 +126,13 @@ class Face:
     @cached_property
     def inner_score(self) -> float:
         """The worst test of the inner level, in standard errors."""
-        return max(self.force, float(self.violations.max(initial=0.0))) if self._exists else np.inf
+        if not self._exists:
+            return np.inf
+        of_slacks = float(self.violations[~self.active].max(initial=self.force))
+        if of_slacks > CERTAIN:
+            return of_slacks
+        freedom = self._dependences / self._inner_deviations[self.active, None]
+        return max(of_slacks, _least_violation(self.violations[self.active], freedom), 0.0)
 
     @cached_property
     def outer_score(self) -> float:

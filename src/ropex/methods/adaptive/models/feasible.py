@@ -36,7 +36,6 @@ class FeasibleSet:
         self._equations, self.widths = rows[lower == upper], np.ptp(polyhedron.bounds, axis=0)
         above, below = (np.isfinite(limit) & (lower < upper) for limit in (upper, lower))
         rows, limits = np.r_[rows[above], -rows[below]], np.r_[upper[above], -lower[below]]
-        self.is_free = not len(rows) and not len(self._equations)
         self._tangent = linalg.null_space(_unit_rows(self._equations), DEPENDENT)
         self._tangent[np.linalg.norm(self._tangent, axis=1) <= DEPENDENT] = 0.0
         is_felt = np.linalg.norm(_unit_rows(rows) @ self._tangent, axis=1) > DEPENDENT

@@ -115,4 +115,4 @@ class Model:
     def rounding(self) -> list[float]:
         """Of a value of F and of H, and so of a slope."""
         farness = self.length / len(self.inner.value) ** 0.5
-        return [self.precision * size * farness + 1e-300 for size in self.sizes]
+        return [self.precision * farness * (size or max(self.sizes) or 1.0) for size in self.sizes]

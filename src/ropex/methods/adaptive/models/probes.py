@@ -1,5 +1,6 @@
 """Where the probes go: in X, as far from the centre as their reach allows."""
 
+import copy
 from collections.abc import Callable
 
 import numpy as np
@@ -40,10 +41,17 @@ class Probes:
         self._to_corners = BEYOND * np.minimum(widths, distance) * is_bounded
         self._widths = np.where(widths <= distance * 2, widths / 2, distance / len(x) ** 0.5)
 
+    def lengthened(self, factor: float) -> "Probes":
+        probes = copy.copy(self)
+        probes._length *= factor
+        return probes
+
+    def local_reach(self, x: Array) -> Array:
+        return UNBOUNDED_REACH * max(self._length, norm(x / self._units)) / len(x) ** 0.5 * self._units
+
     def natural_reach(self, x: Array, stretch: float = 1.0) -> Array:
         """To the corners of X, or where it has none over `stretch` times the size of the problem."""
-        length = stretch * UNBOUNDED_REACH * max(self._length, norm(x / self._units)) / len(x) ** 0.5
-        return np.where(self._to_corners > 0, self._to_corners, length * self._units)
+        return np.where(self._to_corners > 0, self._to_corners, stretch * self.local_reach(x))
 
     def extent(self, x: Array) -> Array:
         """How far each variable may typically lie from the solution."""

@@ -10,6 +10,7 @@ from scipy import linalg
 from ropex.methods.adaptive.models.feasible import Frame
 from ropex.methods.adaptive.models.sampling import GROUPS, Design
 from ropex.polyhedral.level import decompose
+from ropex.runtime import clock
 from ropex.runtime.arrays import Array
 
 # Orthonormal contrasts between the groups. They turn the groups' shares of a sum into copies of the sum's error.
@@ -53,12 +54,6 @@ class Observations:
         )
         changes, noise = halves.mean(axis=0), (halves[0] - halves[1]) / 2
         return cls(centre, means, design.count - probed_count, steps, changes, noise, probed_count / len(steps), weight)
-
-    @property
-    def tail(self) -> float:
-        """The largest change over the upper quartile. It is small unless the probes have met an exponential."""
-        sizes = np.abs(self.changes).max(axis=1)
-        return float(sizes.max() / (np.quantile(sizes, 0.75) or np.inf))
 
     def spread(self, frame: Frame) -> float:
         return total(self.steps @ frame.inverse.T)
@@ -125,6 +120,7 @@ def fit(stages: Sequence[Observations], probed: Sequence[Observations], frame: F
 
 
 def _influences(steps: Array) -> Array:
+    clock.check()
     moments = steps.T @ steps
     return np.asarray(
         steps @ np.linalg.inv(moments + RIDGE * np.diag(moments.diagonal() + RIDGE * moments.max(initial=0.0)))

@@ -17,16 +17,15 @@ from ropex.methods.routing.facts import Regime
 from ropex.methods.routing.solver import Task
 from ropex.native.random import bit_generator
 from ropex.polyhedral.solve import is_empty
+from ropex.runtime import memory
 from ropex.runtime.arrays import norm
 from ropex.runtime.precision import FLAT_ROUNDINGS
 from ropex.selection.attempt import Attempt, Claim
 
 # Long sums of samples lose this share of their terms.
 LEAST_PRECISION = 1e-12
-# Noise depends on x if its variance is this many times as large at the probes, and fades by the second factor.
-DEPENDS, FADES = 4.0, 100.0
-# An operator has a kink if its bend outlasts so many halvings of the probes' reach.
-KINK = 5
+STAGE_BYTES = 5000  # for the square of the size, while a stage is solved
+CLEARANCE = 0.8  # the share of the way to the boundary that probes of a curved operator may go
 LAST_HAND_OVER = 0.75  # of the budget
 NEAR_NOISE = (
     "Some slopes of F are hardly above its noise, so there may be fainter ones. The answer takes those for flat, and "
@@ -56,6 +55,7 @@ class Modelling(Steps):
         self._least = least_stage(self._feasible.dimension)
         self._precision = max(FLAT_ROUNDINGS * estimates.precision, LEAST_PRECISION)
         surfaces = [Surface(self._probes.natural_reach(start), level.noisy or noise > 0) for level, noise in levels]
+        surfaces[0].is_steep = self.found.regime is Regime.STEEP
         self.stages = Stages(Answer(start), start, surfaces, self._least)
         self.tally, self._spare = np.zeros(2), np.zeros((2, len(start)))
         if not self._least:
@@ -84,6 +84,8 @@ class Modelling(Steps):
 
     def _begin_stage(self) -> None:
         stages, designs, count = self.stages, [], probe_count(self._feasible.dimension)
+        size = len(self.x)
+        memory.require("replications", STAGE_BYTES * size**2, f"a stage of the models of {size} variables")
         seed = bit_generator(self.workspace.seed, self.workspace.replications[0], purpose=2 + self.iteration)
         random, length = (
             np.random.Generator(seed),
@@ -92,6 +94,8 @@ class Modelling(Steps):
         for surface in stages.surfaces:
             lean = stages.drift if surface is not stages.surfaces[-1] and surface.is_noisy else None
             points = self._probes.about(stages.answer.x, surface.reach, count, lean, random)
+            if surface.is_curved:  # It may grow without bound at the boundary, as the entropy's gradient does.
+                points = stages.answer.x + CLEARANCE * (points - stages.answer.x)
             samples = length if surface.is_noisy else self._least
             designs.append(
                 Design.of(
@@ -120,20 +124,11 @@ class Modelling(Steps):
             stages.retreat(self._feasible)
         self.tally, self.stages, stages.designs = np.array(self.calls()), stages, []
         self.x[:] = stages.answer.x
-        if reason := self._reason_to_hand_over():
-            self.claim, self.reason = Claim.HANDED_OVER, reason
+        has_kink = any(surface.has_kink for surface in stages.surfaces)
+        if has_kink and self.iteration <= LAST_HAND_OVER * self.plan.iterations:
+            self.claim, self.reason = Claim.HANDED_OVER, "it found a kink"
         elif was_within and self._is_within and not self._waits:
             self.claim = Claim.SOLVED
-
-    def _reason_to_hand_over(self) -> str:
-        """Without replay, only the probes tell that the noise is that of sampling, which the cycles may remove."""
-        inner = self.stages.surfaces[0]
-        if self.iteration > LAST_HAND_OVER * self.plan.iterations:
-            return ""
-        if any(surface.halvings >= KINK for surface in self.stages.surfaces):
-            return "it found a kink"
-        is_sampled = inner.noise_ratio > (DEPENDS if self._feasible.is_free else FADES) and not inner.is_steep
-        return f"it found {Regime.SAMPLING}" * (is_sampled and self.found.regime is Regime.OPAQUE)
 
     @property
     def _error(self) -> float | None:
@@ -150,7 +145,8 @@ class Modelling(Steps):
         """For a rare sample that would change the answer. Noise that is only added has none."""
         levels = [level for level in (self.problem.inner, self.problem.outer) if level.noisy]
         is_added = self.found.regime in (Regime.ADDITIVE, Regime.AFFINE) and not self.stages.answer.flat
-        return not is_added and self.iteration < coverage(levels, self.plan)
+        samples = min((one.samples for one in self.stages.surfaces if one.is_noisy), default=np.inf)
+        return not is_added and samples < coverage(levels, self.plan)
 
     def calls(self) -> tuple[float, float]:
         done = self.iteration - self.control[ORIGIN]

@@ -58,6 +58,13 @@ class Design:
 
 
 @inline
+def _scrambled(number: int) -> int:
+    """A sampler may go through its data in a fixed order, with which the design must not fall into step."""
+    number %= 65521
+    return (number * number % 65521 * 40503 + number) % 65537
+
+
+@inline
 def _add(sums: Values, value: Values, counts: bool) -> None:
     if counts:
         for i in range(len(value)):
@@ -85,10 +92,10 @@ def _sample(
     if step >= count:
         return
     turn, phase = step // period, step % period
-    # The odd one's place in the period is scrambled, since a sampler may go through its data in a fixed order.
-    place = (turn * turn % 65521 * 40503 + turn) % 65537 % period
+    place = _scrambled(turn) % period
     is_probe, replays = (phase == place) == (at_probes == 1), at_probes == 1 and phase == max(place, 1)
-    slot = (turn * at_probes + phase - (phase > place) if is_probe and at_probes > 1 else turn) % (2 * probes)
+    index = turn * at_probes + phase - (phase > place) if is_probe and at_probes > 1 else turn
+    slot = (index + _scrambled(index // (2 * probes))) % (2 * probes)
     assign(draws[2 * replays], stream)
     assign(draws[2 * replays + 1], generator)
     if replays:

@@ -61,7 +61,7 @@ class _Candidates:
     def __init__(self, model: Model) -> None:
         self._model, self._faces = model, dict[bytes, Face]()
         self._outer_size = model.sizes[1] or 1.0
-        first = model.sizes[0] / self._outer_size or 1.0
+        first = model.sizes[0] / self._outer_size or model.precision**2
         last = BELOW_NOISE * total(model.inner.value_errors) / self._outer_size
         self._etas = np.geomspace(first, np.clip(last, *np.multiply(LAST_ETA, first)), PATH_STEPS)
 

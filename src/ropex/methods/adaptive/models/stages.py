@@ -13,7 +13,7 @@ from ropex.methods.adaptive.models.probes import Probes
 from ropex.methods.adaptive.models.regression import Fit, Observations, deviation, total
 from ropex.methods.adaptive.models.sampling import Design
 from ropex.methods.adaptive.models.search import choose_face, proximal_step
-from ropex.methods.adaptive.models.surface import HARMFUL, Surface
+from ropex.methods.adaptive.models.surface import HARMFUL, MISFIT, Surface
 from ropex.runtime.arrays import Array, Index, norm
 from ropex.selection.attempt import TOO_SHORT
 
@@ -21,6 +21,7 @@ from ropex.selection.attempt import TOO_SHORT
 GROWTH, SLOW_GROWTH, BIASED = 2.0, 1.15, 10.0
 # A step on a curved operator goes at most this share of its probes' distance.
 TRUST = 0.7
+MOST_LENGTHENING = 1e3
 STRETCH = 16.0  # where X is unbounded, probes of an affine operator may go this many times as far
 # The reach on a curved operator grows by this factor while the slope's noise is this share of the standard error.
 REGROWTH, SLOPE_MATTERS = 1.5, 0.5
@@ -59,6 +60,7 @@ class Stages:
     surfaces: list[Surface]
     length: int  # of the next stage
     count: int = 0
+    lengthening: float = 1.0  # of the survey's guess at the problem's length, which an ill-conditioned F makes short
     drift: Array | None = None  # dx/dη. Only F's slope along it enters the selection.
     active: Index | None = None  # the inequalities on whose face the last answer passed its tests
     designs: list[Design] = field(default_factory=list)  # of the stage under way
@@ -77,10 +79,11 @@ class Stages:
                 surface.narrow(feasible.scales(design.plain_steps))
 
     def take_in(self, feasible: FeasibleSet, probes: Probes, precision: float) -> None:
+        probes = probes.lengthened(self.lengthening)
         centre, scales = self.answer.x, [feasible.scales(design.plain_steps) for design in self.designs]
         frame, natural = feasible.frame(centre, scales[0]), probes.natural_reach(centre)
         seen = [Observations.of(design, frame) for design in self.designs]
-        if steep := [level for level, stage in enumerate(seen) if stage.tail > STEEP]:
+        if steep := [level for level, stage in enumerate(seen) if self.surfaces[level].tail(stage) > STEEP]:
             for level in steep:
                 self.surfaces[level].narrow(scales[level], seen[level].changes)
             return
@@ -92,7 +95,11 @@ class Stages:
         bends = [self._bend(face, level) for level in range(-len(seen), 0)]
 
         step = probes.project(centre + frame.basis @ choice.y) - centre
-        limits = [natural, *(TRUST * own for own, one in zip(scales, self.surfaces, strict=True) if one.is_curved)]
+        local = np.minimum(natural, probes.local_reach(centre))
+        limits = [
+            natural,
+            *(TRUST * np.minimum(own, local) for own, one in zip(scales, self.surfaces, strict=True) if one.is_curved),
+        ]
         share, bend = 1 / max(1.0, *(_mean_size(step / limit) for limit in limits)), max(one.size for one in bends)
         if share < 1 and len(seen) == 2:  # Far from the inner solutions, the flat directions are not to be trusted.
             radius = share * norm(choice.y)
@@ -105,14 +112,14 @@ class Stages:
                 surface.stretch(natural, probes.natural_reach(centre, STRETCH))
                 continue
             needed = 2 * max(_mean_size(step / own), _mean_size(deviation(errors) / own)) if share == 1 else np.inf
-            if (factor := _reach_factor(found, needed, surface.stages[-1].tail)) < 1:
+            if (factor := _reach_factor(found, needed, surface.tail(surface.stages[-1]))) < 1:
                 surface.note_halving(found.size)
                 is_biased |= found.size > HARMFUL or surface.halvings > 0
-            surface.rescale(surface.stages[-1].changes, own, factor, natural)
+            surface.rescale(surface.stages[-1].changes, own, factor, local)
 
         answer = Answer(probes.project(centre + share * step), rank=face.rank, flat=face.flat.shape[1])
         answer.hidden_error = face.hidden_error
-        if share < 1 or bend > 3 * HARMFUL:
+        if share < 1 or bend > MISFIT:
             answer.doubt = "the answer is still beyond where the fitted models hold"
         elif not choice.has_passed:
             answer.doubt = "no face of X fits the samples yet"
@@ -120,6 +127,8 @@ class Stages:
             answer.error = self._error(norm(step), total(errors), bend) + face.hidden_error
             answer.standard_error = None if face.hidden_error else deviation(errors)
         self.answer, self.before, self.count, self.active = answer, centre, self.count + 1, choice.active
+        is_cramped = (share < 1 or choice.y is not face.y) and bend < HARMFUL / 2 and not self.surfaces[0].is_steep
+        self.lengthening = min(self.lengthening * (1 + is_cramped), MOST_LENGTHENING)
         self.length = int(self.length * (SLOW_GROWTH if is_biased else GROWTH))
         self.drift = frame.basis @ face.drift if answer.flat and answer.rank else None
 

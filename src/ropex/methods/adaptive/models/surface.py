@@ -16,7 +16,10 @@ SHOWS, PLAIN = 4.0, 3.0
 ABOVE_ROUNDING = 100.0
 # A bend is the lack of fit as a share of the probes' length. Above this one, Newton's steps may not contract.
 HARMFUL = 0.2
-LASTING = 1.6  # A bend has lasted if it has not fallen by this factor.
+# An operator has a kink if a bend outlasts so many halvings of the reach without falling by the second factor, or if
+# so many stages are misfits, with a bend above the third number.
+KINK, LASTING, MISFIT = 5, 1.6, 0.5
+ABOVE_SCALE = 1.6  # a reach is about this many times the scale of its probes, unless X holds them back
 NARROWING = 0.25  # of the reach, after probes that went much too far
 # Replay has cancelled the noise below the first noise ratio, and above the second it grows with the distance.
 CANCELLED, NOISIER = 0.1, 16.0
@@ -34,10 +37,11 @@ class Surface:
     split: list[int] = field(default_factory=lambda: [1, 1])  # of a period, between the centre and the probes
     stages: list[Observations] = field(default_factory=list)
     is_curved: bool = False
-    is_steep: bool = False  # whether probes have overflowed, or met an exponential
+    is_steep: bool = False  # whether it grows exponentially, as the survey or an overflow has shown
     noise_ratio: float = 1.0  # the variance of one sample of a change, over that of a value at the centre
     lasting_bend: float = 0.0
     halvings: int = 0  # of the reach, which that bend has outlasted
+    misfits: int = 0  # the stages in which no plane came near
 
     def fit(self, stage: Observations, frame: Frame, precision: float) -> Fit:
         """With one more stage. Of a curved operator only those stages count that saw the same part of it."""
@@ -75,12 +79,31 @@ class Surface:
         found = max(float(excess.mean()), 0.0)
         return shows * found**0.5, (found + doubt / SHOWS) ** 0.5
 
+    def tail(self, stage: Observations) -> float:
+        """The largest change over the upper quartile. It is small unless the probes have met an exponential.
+
+        A rare large sample is in one half of a probe only, and counts only if the operator is known to be steep.
+        """
+        sizes = np.abs(stage.changes)
+        sure = sizes if self.is_steep else sizes - np.abs(stage.noise)
+        return float(sure.max() / (np.quantile(sizes.max(axis=1), 0.75) or np.inf))
+
+    @property
+    def samples(self) -> float:
+        """On which the fit rests."""
+        return sum(one.samples + one.replicates * len(one.steps) for one in self.stages)
+
     def note_halving(self, bend: float) -> None:
         """Of the reach, because of this bend. That of a smooth operator falls with the reach."""
+        self.misfits += bend > MISFIT and not self.is_steep
         if not bend or self.is_steep or LASTING * bend < self.lasting_bend or not self.lasting_bend:
             self.lasting_bend, self.halvings = bend, 0
         else:
             self.halvings += 1
+
+    @property
+    def has_kink(self) -> bool:
+        return max(self.halvings, self.misfits) >= KINK
 
     def stretch(self, least: Array, most: Array) -> None:
         """For an affine operator. Distant probes measure the slope better, unless their noise grows with distance."""
@@ -89,12 +112,12 @@ class Surface:
 
     def narrow(self, scales: Array, changes: Array | None = None) -> None:
         """After probes that went much too far. Their changes, if finite, tell in which variables."""
-        self.is_steep = self.is_curved = True
+        self.is_steep, self.is_curved = self.is_steep or changes is None, True
         self.rescale(np.ones((1, len(scales))) / scales if changes is None else changes, scales, NARROWING, self.reach)
 
     def rescale(self, changes: Array, scales: Array, factor: float, most: Array) -> None:
         """The reach of the steepest variable changes by a factor. The others get more, as in a pass of Ruiz's."""
-        reach = np.minimum(self.reach, 1.25 * scales) if factor < 1 else self.reach
+        reach = np.minimum(self.reach, ABOVE_SCALE * scales) if factor < 1 else self.reach
         steepness = scales * np.abs(changes).mean(axis=0) + 1e-150
         factors = np.minimum(factor * np.sqrt(steepness.max() / steepness), 1.0 if factor < 1 else 2.0)
         self.reach = np.minimum(reach * factors, most)

@@ -56,7 +56,7 @@ stages:
       metrics:
         - outputs/results/${item}.json
   study:
-    foreach: [search, ranking]
+    foreach: [search, ranking, noise]
     do:
       cmd: python -m experiments ${item} ${scale}
       deps:
@@ -143,5 +143,6 @@ plots:
   - docs/figures/reproduction/rates.png
   - docs/figures/reproduction/eta_exponent.png
   - docs/figures/reproduction/networks.png
+  - docs/figures/reproduction/floor.png
   - docs/figures/ranking/without_noise.png
   - docs/figures/ranking/with_noise.png

@@ -1,6 +1,6 @@
 """python -m experiments COMMAND
 
-run NAME [SCALE] | ranking [SCALE] | search [SCALE] | report | enter FILE | adopt | benchmark [NAME]
+run NAME [SCALE] | ranking [SCALE] | search [SCALE] | noise [SCALE] | report | enter FILE | adopt | benchmark [NAME]
 """
 
 import importlib
@@ -14,6 +14,7 @@ COMMANDS = {
     "run": "experiments.stage",
     "ranking": "experiments.ranking.run",
     "search": "experiments.search.run",
+    "noise": "experiments.noise.run",
     "report": "experiments.report.write",
     "enter": "experiments.enter",
     "adopt": "experiments.edits",

@@ -3,7 +3,7 @@
 import numpy as np
 
 import ropex
-from experiments.ranking.streams import Sampler
+from experiments.data.streams import Sampler
 from ropex.native.arithmetic import Values, add_multiple
 from ropex.native.kernel import Call, Kernel
 from ropex.native.random import normal_pair, uniform

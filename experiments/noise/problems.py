@@ -10,9 +10,9 @@ from sklearn.preprocessing import scale
 
 import ropex
 from experiments.data import games, tables
+from experiments.data.oracles import SampledPayoffs
+from experiments.data.streams import Blurred, Logistic, Stream
 from experiments.noise.oracles import RouteCosts, Scenarios
-from experiments.ranking.oracles import SampledPayoffs
-from experiments.ranking.streams import Blurred, Logistic, Stream
 from ropex.runtime.arrays import Array
 
 SCENARIOS = 64
@@ -186,3 +186,4 @@ SECOND: Makers = {
     "monotone game": partial(ropex.gallery.monotone_game, 30, 11, 1.0),
     "shared complementarity": partial(ropex.gallery.shared_complementarity, 24, 12, 1.0),
 }
+SHOWN = tuple(FIRST)[:4]  # in the report's figure

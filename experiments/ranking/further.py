@@ -10,9 +10,9 @@ from sklearn.preprocessing import PolynomialFeatures, scale
 
 import ropex
 from experiments.data import games, tables
+from experiments.data.oracles import Loss, SampledPayoffs
+from experiments.data.streams import Blurred, Dealt, Logistic, Stream
 from experiments.ranking.fits import BATCH, RIDGE, Stated, exactly, fit, shuffled
-from experiments.ranking.oracles import Loss, SampledPayoffs
-from experiments.ranking.streams import Blurred, Dealt, Logistic, Stream
 from ropex.runtime.arrays import Array
 
 LABEL_NOISE, GRADIENT_NOISE, PAYOFF_NOISE = 0.1, 0.01, 0.5

@@ -11,9 +11,9 @@ from sklearn.preprocessing import PolynomialFeatures, scale
 
 import ropex
 from experiments.data import games, tables
+from experiments.data.oracles import Loss, SampledPayoffs
 from experiments.ranking import further
 from experiments.ranking.fits import BATCH, RIDGE, Stated, exactly, fit, shuffled
-from experiments.ranking.oracles import Loss, SampledPayoffs
 from ropex.problems.small import Kinked
 from ropex.runtime.arrays import Array
 

@@ -13,9 +13,9 @@ from scipy import sparse, special
 
 import ropex
 from experiments.data import tables
-from experiments.ranking.oracles import Loss
+from experiments.data.oracles import Loss
+from experiments.data.streams import Blurred
 from experiments.ranking.problems import FURTHER, INSTANCES, Instance, integral_equation
-from experiments.ranking.streams import Blurred
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
 from ropex.methods.adaptive.sampled import cycles

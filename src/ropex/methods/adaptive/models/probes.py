@@ -11,8 +11,7 @@ from ropex.runtime.arrays import Array, norm
 PER_DIMENSION = 6
 # This share of the probes goes only a part of the way, which shows the curvature that the corners of a box hide.
 SHORTENED, SHORT_WAYS = 0.25, (0.2, 0.7)
-# A probe that leans goes this share of the others' distance along its direction, and keeps the second of their scatter.
-LEAN, SCATTER = 0.8, 0.3
+SCATTER = 0.3  # A probe that leans goes as far as the others do, and keeps this share of their scatter.
 # X bounds a variable if it does so within this many lengths of the problem. Probes then aim the second as far.
 BOUNDED, BEYOND = 100.0, 10.0
 UNBOUNDED_REACH = 2.0  # in lengths of the problem, or of x
@@ -67,6 +66,6 @@ class Probes:
         if lean is None:
             return np.asarray(points)
         middle, spread = points.mean(axis=0), points.std(axis=0)
-        lean = lean * LEAN * size**0.5 / (norm(lean / np.where(spread > 0, spread, np.inf)) or np.inf)
+        lean = lean * size**0.5 / (norm(lean / np.where(spread > 0, spread, np.inf)) or np.inf)
         ends = middle + SCATTER * (points - middle) + random.choice([-1.0, 1.0], (len(rows), 1)) * lean
         return np.concatenate([points, [self.project(end) for end in ends]])

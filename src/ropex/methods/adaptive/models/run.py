@@ -41,10 +41,8 @@ class Modelling(Steps):
         super().__init__(task, in_units=False)
         problem, estimates = self.problem, self.found.estimates
         assert estimates is not None
-        polyhedron, start = (
-            problem.domain.outline(),
-            problem.start.copy() if self.found.start is None else self.found.start,
-        )
+        polyhedron = problem.domain.outline()
+        start = problem.start.copy() if self.found.start is None else self.found.start
         levels = list(zip((problem.inner, problem.outer), estimates.noise, strict=True))
         if (shared := shared_rows(problem)) and not is_empty(within := polyhedron.with_rows(*shared)):
             polyhedron, levels, self.project = within, levels[1:], Polyhedron.of(within).bind(self.workspace)
@@ -83,28 +81,23 @@ class Modelling(Steps):
             self._begin_stage()
 
     def _begin_stage(self) -> None:
-        stages, designs, count = self.stages, [], probe_count(self._feasible.dimension)
-        size = len(self.x)
+        stages, size = self.stages, len(self.x)
         memory.require("replications", STAGE_BYTES * size**2, f"a stage of the models of {size} variables")
         seed = bit_generator(self.workspace.seed, self.workspace.replications[0], purpose=2 + self.iteration)
-        random, length = (
-            np.random.Generator(seed),
-            stages.length if 2 * stages.length <= self.remaining else self.remaining,
-        )
-        for surface in stages.surfaces:
-            lean = stages.drift if surface is not stages.surfaces[-1] and surface.is_noisy else None
-            points = self._probes.about(stages.answer.x, surface.reach, count, lean, random)
-            if surface.is_curved:  # It may grow without bound at the boundary, as the entropy's gradient does.
-                points = stages.answer.x + CLEARANCE * (points - stages.answer.x)
-            samples = length if surface.is_noisy else self._least
-            designs.append(
-                Design.of(
-                    stages.answer.x, points, np.minimum(surface.split, samples // (2 * count) - 1).tolist(), samples
-                )
-            )
-        stages.designs = designs
+        length = stages.length if 2 * stages.length <= self.remaining else self.remaining
+        random = np.random.Generator(seed)
+        stages.designs = [self._design(surface, length, random) for surface in stages.surfaces]
         self.begin_block(length, 0.0, 0.0, NOTHING)
         self._link()
+
+    def _design(self, surface: Surface, length: int, random: np.random.Generator) -> Design:
+        stages, centre, count = self.stages, self.stages.answer.x, probe_count(self._feasible.dimension)
+        lean = stages.drift if surface is not stages.surfaces[-1] and surface.is_noisy else None
+        points = self._probes.about(centre, surface.reach, count, lean, random)
+        if surface.is_curved:  # It may grow without bound at the boundary, as the entropy's gradient does.
+            points = centre + CLEARANCE * (points - centre)
+        samples = length if surface.is_noisy else self._least
+        return Design.of(centre, points, np.minimum(surface.split, samples // (2 * count) - 1).tolist(), samples)
 
     def _link(self) -> None:
         inner, outer = [Design.of(self.x, self.x[None], (1, 1), 0), *self.stages.designs][-2:]
@@ -161,11 +154,9 @@ class Modelling(Steps):
         assert estimates is not None
         if self.claim is Claim.HANDED_OVER:
             return Attempt(answer.x, self.claim, self.reason)
-        shortfall = (
-            "a rare sample may still change the answer"
-            if self._is_within
-            else "the answer is not yet within the tolerance"
-        )
+        shortfall = "the answer is not yet within the tolerance"
+        if self._is_within:
+            shortfall = "the answer seems right, but more samples must confirm it"
         return Attempt(
             answer.x,
             self.claim,

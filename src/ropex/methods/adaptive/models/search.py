@@ -25,10 +25,10 @@ SAME = 2.5
 
 class Choice(NamedTuple):
     face: Face
-    y: Array  # its answer, unless F refutes that
     errors: Array  # copies of the answer's error, in y
     active: Index  # on the face with this answer that did best in the tests of both levels
     has_passed: bool
+    is_refuted: bool  # whether F rules out every face
 
 
 def choose_face(model: Model, last: Index | None) -> Choice:
@@ -45,8 +45,7 @@ def choose_face(model: Model, last: Index | None) -> Choice:
     best = [tested, *(face for face in best if face in passed)]
     same = (face for face in best if norm(face.y - tested.y) <= SAME * total(face.errors - tested.errors))
     chosen = min(same, key=lambda face: face.standard_error)
-    y = chosen.y if least <= CERTAIN else proximal_step(model)
-    return Choice(chosen, y, (chosen.errors + tested.errors) / 2, tested.active, tested.score <= CERTAIN)
+    return Choice(chosen, (chosen.errors + tested.errors) / 2, tested.active, tested.score <= CERTAIN, least > CERTAIN)
 
 
 def proximal_step(model: Model, damping: float = 0.0) -> Array:

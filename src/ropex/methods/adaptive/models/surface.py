@@ -14,8 +14,6 @@ KEPT_STAGES = 5  # Stages double, so these hold nearly all samples.
 SHOWS, PLAIN = 4.0, 3.0
 # It must also be this many times the rounding of a value, which is itself an upper bound.
 ABOVE_ROUNDING = 100.0
-# A bend is the lack of fit as a share of the probes' length. Above this one, Newton's steps may not contract.
-HARMFUL = 0.2
 # An operator has a kink if a bend outlasts so many halvings of the reach without falling by the second factor, or if
 # so many stages are misfits, with a bend above the third number.
 KINK, LASTING, MISFIT = 5, 1.6, 0.5
@@ -80,13 +78,13 @@ class Surface:
         return shows * found**0.5, (found + doubt / SHOWS) ** 0.5
 
     def tail(self, stage: Observations) -> float:
-        """The largest change over the upper quartile. It is small unless the probes have met an exponential.
+        """The largest change over their upper quartile, or over the value. It is small short of an exponential.
 
         A rare large sample is in one half of a probe only, and counts only if the operator is known to be steep.
         """
         sizes = np.abs(stage.changes)
         sure = sizes if self.is_steep else sizes - np.abs(stage.noise)
-        return float(sure.max() / (np.quantile(sizes.max(axis=1), 0.75) or np.inf))
+        return float(sure.max() / (max(np.quantile(sizes.max(axis=1), 0.75), np.abs(stage.means).max()) or np.inf))
 
     @property
     def samples(self) -> float:
@@ -121,3 +119,4 @@ class Surface:
         steepness = scales * np.abs(changes).mean(axis=0) + 1e-150
         factors = np.minimum(factor * np.sqrt(steepness.max() / steepness), 1.0 if factor < 1 else 2.0)
         self.reach = np.minimum(reach * factors, most)
+        self.halvings = max(self.halvings - (factor > 1), -1)

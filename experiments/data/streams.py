@@ -1,4 +1,4 @@
-"""Compiled oracles for the further problems: logistic losses, endless streams of rows, and noise on top of sampling."""
+"""Compiled oracles: logistic losses, endless streams of rows, and noise on top of sampling."""
 
 import math
 

@@ -45,7 +45,13 @@ def _outcome(
         raise ValueError(f"{entrant.name} took {calls:g} evaluations of a budget of {budget}")
     with np.errstate(over="ignore"):
         distance = np.linalg.norm(solution.x - truth, axis=1).mean() / np.linalg.norm(problem.start - truth)
-    return {"error": float(distance), "status": solution.status, "warnings": " ".join(solution.warnings)}
+    solver = solution.details["route"][-1]["solver"] if "route" in solution.details else ""
+    return {
+        "error": float(distance),
+        "status": solution.status,
+        "warnings": " ".join(solution.warnings),
+        "solver": solver,
+    }
 
 
 def _on_instance(file: Path, instance: Instance, scale: Scale) -> list[dict[str, Any]]:

@@ -119,6 +119,12 @@ def _apart(runs: pd.DataFrame) -> Iterator[list[str]]:
         yield row
 
 
+def _modelled(runs: pd.DataFrame, first_order: pd.DataFrame) -> Iterator[list[str]]:
+    for _, run in runs[runs["solver"] == "models"].drop_duplicates(PROBLEM).iterrows():
+        others = first_order.loc[tuple(run[PROBLEM]), "best"]
+        yield [f"{run['family']}: {run['problem']}", f"{run['error']:.2g}", f"`{others.idxmin()}` {others.min():.2g}"]
+
+
 def write(runs: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> None:
     """The profiles and the main table have the first-order methods, on the problems that `adaptive` was tuned on."""
     is_apart, parts = runs["apart"].fillna("") != "", {}
@@ -145,6 +151,10 @@ def write(runs: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> No
         "overall": table(["Method", *header], _overall(scores)),
         "further": table(["Method", "Default", "Best", "Warned"], _further(further)),
         "apart": table(["Method", "Takes", *apart], _apart(runs[is_apart])),
+        "modelled": table(
+            ["Problem", "Fitted models", "The best first-order method, tuned"],
+            _modelled(runs, pd.concat([scores, further]).sort_index()),
+        ),
         "advice": table(["Problems", "Noise", "By default", "Next", "After tuning", "Next"], advice),
     }
     template = Template(Path(__file__).with_name("ranking.md").read_text(encoding="utf-8"))

@@ -17,6 +17,7 @@ from experiments.report import (
     corrections,
     empirical,
     examples,
+    floor,
     headline,
     paper_figures,
     ranking,
@@ -142,6 +143,8 @@ def main(scale: str = "full") -> None:
         parts[name] = "\n".join(f"- {c.claim}. {c.detail}" for c in claims if c.detail and c.where.startswith(places))
     ranking.write(pd.read_csv(RESULTS / "ranking/runs.csv"), RANKING, RANKING_FIGURES, notice)
     _figures()
+    floor.draw(noise := pd.read_csv(RESULTS / "noise/runs.csv"))
+    parts |= floor.parts(noise)
     template = Template(Path(__file__).with_name("template.md").read_text(encoding="utf-8"))
     REPORT.write_text(template.substitute(parts), encoding="utf-8", newline="\n")
     VERDICTS.write_text(json.dumps(counts, indent=2) + "\n", encoding="utf-8", newline="\n")

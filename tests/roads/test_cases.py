@@ -142,6 +142,7 @@ PLAIN = "from,to,capacity,free_flow_time,b,power{}\n1,2,100,1,0.15,4{}\n"
         ({"links": PLAIN.format(",county,empty", ",3,0")}, "not used: county."),
         ({"links": PLAIN.format(",VDF_cap2", ",200")}, "VDF_cap2"),
         ({"links": PLAIN.format("", "") + "#1,2,5,5,5,5\n"}, "line 3 starts with #"),
+        ({"config": "long_length,speed\nkm,kph\n#mile,mph\n"}, "config.csv, line 3 starts with #"),
         ({"demand": "origin,destination,trips,purpose\n1,2,5,work\n"}, "purpose"),
         ({"node": "node_id,x,y,height\n1,0,0,4\n"}, "height"),
         ({"turn_counts": "a,b,c,count\n1,2,3,4\n"}, "turn_counts.csv"),

@@ -43,17 +43,17 @@ class Sheet:
                 raise InputError(at(self.path, line), reason)
         self._widths = np.array([table.widths.get(line, len(cells)) for line, cells in self._rows], dtype=np.int64)
         reading.used.add(self.path)
+        if self._whole_comment:
+            reading.warnings.append(f"{self._whole_comment}, and is left out.")
 
-    def _name_comments(self, may_stop: bool) -> None:
-        """A whole row behind # is left out, unless that may be the start of a name."""
+    @property
+    def _whole_comment(self) -> str:
+        """Where the first whole row behind # is, if there is one."""
         table = self._table
         for line, text in table.comments:
             if line > self._line and text.count(table.delimiter) >= len(self.headings) - 1 and table.delimiter != " ":
-                found = f"{self.path.name}, line {line} starts with {text.lstrip()[0]}"
-                if may_stop and not all(map(looks_numeric, self._cells(0))):
-                    self._reading.object_to("comments", f"{found}, so it is a comment, or a name that needs quotes")
-                self._reading.warnings.append(f"{found}, and is left out.")
-                return
+                return f"{self.path.name}, line {line} starts with {text.lstrip()[0]}"
+        return ""
 
     @classmethod
     def find(cls, path: Path, reading: Reading, required: Sequence[str], most_rows: int = 10**8) -> "Sheet | Table":
@@ -159,7 +159,8 @@ class Sheet:
 
         Those that match `weighty` are known to change the flows. No format gives the others a meaning.
         """
-        self._name_comments(may_stop=bool(weighty))
+        if weighty and (found := self._whole_comment) and not all(map(looks_numeric, self._cells(0))):
+            self._reading.object_to("comments", f"{found}, so it is a comment, or a name that needs quotes")
         last = max(self._asked, default=0)
         for row in np.flatnonzero(self._widths <= last)[:1]:
             missing = ", ".join(self._names[place] for place in sorted(self._asked) if place >= self._widths[row])

@@ -22,10 +22,6 @@ MIXING = 4.0  # how many times over η H should carry the iterate across the inn
 LAST_EPOCH_START, EPOCH_GROWTH = 1 / 4, 1 / 3
 # An epoch's noise alone may carry the iterate across this share of the problem's length.
 NOISE_REACH = 1 / 2
-# Moves have a trend if their sum is this many times their root sum of squares, which for a random walk is 1.
-TREND = 2.2
-# It is η H's trend unless dropping η moves the iterate this many times as far in a segment.
-DRIFT_OVER_TREND = 5.0
 # Where x is near zero, errors are held against this share of the length over which H changes.
 LEAST_SCALE = 0.1
 # A candidate is pushed this many tolerances in each variable, and must return.
@@ -132,7 +128,7 @@ class Epochs:
         steps = SEGMENTS * epoch.length
         limits = (
             self.estimates.joint_lipschitz(self.eta) / AIM,
-            self.eta * self._outer_slope * steps / (MIXING * self.regularisation.mixing_factor),
+            self.eta * self._outer_slope * steps / MIXING,
             self._noise * math.sqrt(steps) / (NOISE_REACH * self.estimates.length),
         )
         epoch.gamma = self.step_factor / max(limits)
@@ -166,14 +162,9 @@ class Epochs:
         # The noise in two epochs' slopes is independent, so it cancels from their product.
         bias = eta * math.sqrt(max(float(slope @ (slope if average.slope is None else average.slope)), 0.0))
         average.slope = slope
-        # Steady travel that a larger η speeds up is the outer level at work, though it looks like bias.
-        moves = np.diff(epoch.means[SEGMENTS // 4 : SEGMENTS], axis=0)
-        trend = moves.sum(axis=0)
-        has_trend = norm(trend) > TREND * float(np.linalg.norm(moves)) and float(slope @ trend) > 0
         diffusion = epoch.gamma * self._noise * math.sqrt(epoch.length)  # of the noise alone, in a segment
         # Halving η may leave the iterate at the same wrong vertex. Dropping η altogether does not.
         drift = norm(epoch.mean(run, NONE, NONE + 1, 0.0, estimates) - first)
-        has_trend = has_trend and drift < DRIFT_OVER_TREND * norm(trend) / len(moves) + SHOWS * diffusion
         residual = norm(self._step_along(run, np.mean(epoch.mean_values[:SEGMENTS], axis=0)[0]))
         mixed = min(1.0, epoch.gamma * steps / self._reach / MIXING)  # Short of that, every sign is understated.
         scale = self._scale(run)
@@ -185,7 +176,7 @@ class Epochs:
         if drift > SHOWS * diffusion + average.chatter:
             bias = max(bias, drift)
         noise_floor = self._reach * estimates.noise[0] / math.sqrt(steps)
-        return Assessment(bias / mixed, residual, noise_floor, average.scatter, average.chatter, has_trend)
+        return Assessment(bias / mixed, residual, noise_floor, average.scatter, average.chatter)
 
     def _step_along(self, run: BlockRun, inner: Array) -> Array:
         """The natural residual of a value of F."""

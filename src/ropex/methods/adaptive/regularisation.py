@@ -11,8 +11,6 @@ from typing import NamedTuple
 SHOWS, CLEAR = 2.0, 3.0
 # A bias beyond doubt lowers η by this power of the factor that would balance it, since it is seldom linear in η.
 BIAS_POWER = 1.6
-# While the outer level moves steadily the mixing factor doubles up to this, and otherwise falls by the second.
-MOST_MIXING, MIXING_DECAY = 16.0, 1.5
 # An η that proved harmful is not approached again by less than this factor.
 MARGIN = 1.4
 # The limits of the factor on η. The last epoch tries none above those tested, and may go far below.
@@ -29,7 +27,6 @@ class Assessment(NamedTuple):
     noise_floor: float  # how much of that the noise explains
     scatter: float  # the answer's standard error
     chatter: float  # how far the iterates jump about at a discontinuity
-    has_trend: bool  # whether η H is still carrying the iterate somewhere
 
 
 class Outlook(NamedTuple):
@@ -45,20 +42,15 @@ class Regularisation:
     eta: float
     most_eta: float
     exact_eta: float = math.inf  # the last η that left no trace in the inner residual
-    mixing_factor: float = 1.0  # on the distance that η H should cover in an epoch
 
     def update(self, found: Assessment, outlook: Outlook) -> None:
         """The bias grows with η and the scatter falls with it, so aim to make them equal."""
-        mixing = self.mixing_factor
-        self.mixing_factor = min(2 * mixing, MOST_MIXING) if found.has_trend else max(mixing / MIXING_DECAY, 1.0)
         factor = _balancing_factor(found, outlook.noise_ratio)
         if found.residual <= SHOWS * found.noise_floor:  # A sharp problem is solved exactly below some η.
             factor, self.exact_eta = ETA_FACTORS[1], self.eta
         elif found.residual > CLEAR * found.noise_floor and self.exact_eta < self.eta and factor < 1:
             self.most_eta = self.eta / MARGIN
         lowest, highest = LAST_ETA_FACTORS if outlook.is_last else ETA_FACTORS
-        if found.residual <= CLEAR * found.noise_floor:  # What may be chance is no reason to go far below.
-            lowest = ETA_FACTORS[0]
         eta = min(self.eta * min(max(factor, lowest), highest), self.most_eta)
         if found.scatter > NOISE_SHOWS * found.noise_floor:  # It must not swamp the outer level.
             swamped = self.eta * found.noise_floor * outlook.noise_ratio / (NOISE_LIMIT * outlook.length)

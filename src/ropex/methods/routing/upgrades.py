@@ -21,10 +21,10 @@ _FIELDS = {
 }
 _REPLACED = {"phase", "controller", "polish", "incumbent"}
 # The fields of rules that are gone.
-_DROPPED = {"first_length"}
+_DROPPED = {"first_length", "haste"}
 # The parts into which `Epochs` was divided, each with its fields by their old names.
 _OF_EPOCHS = {
-    "Regularisation": {"eta": "eta", "ceiling": "most_eta", "harmless": "exact_eta", "haste": "mixing_factor"},
+    "Regularisation": {"eta": "eta", "ceiling": "most_eta", "harmless": "exact_eta"},
     "Epoch": {"anchor": "start", "last": "is_last"}
     | {name: name for name in ("gamma", "length", "means", "forces", "first_draws", "later_draws")},
     "Average": {"answer": "x"} | {name: name for name in ("scatter", "chatter", "change", "bias", "slope")},
@@ -89,6 +89,7 @@ def _of_cycles(old: Saved) -> tuple[Saved, Saved]:
 def _of_phase(phase: Saved, offset: int) -> tuple[Saved, Saved]:
     if phase["part"] == "Epochs":
         phase["skipped"] = phase.get("skipped", 0) + offset
+        phase["regularisation"].pop("mixing_factor", None)
         phase["epoch"]["mean_values"] = phase["epoch"].pop("forces")
         regime = Regime.ADDITIVE if phase["is_continuous"] else Regime.JUMPS
         return {"epochs": phase}, {"regime": regime, "estimates": phase["estimates"]}

@@ -59,7 +59,7 @@ def test_pipeline(project):
     def tables(name):
         return {file.name: file.read_bytes() for file in (copy / "outputs/results" / name).iterdir()}
 
-    assert stages("repro") == [*STAGES, "search", "ranking", "report"]
+    assert stages("repro") == [*STAGES, "search", "ranking", "noise", "report"]
     assert stages("repro") == []
     report = (copy / "docs/reproduction.md").read_text()
     assert "quick scale" in report

@@ -7,7 +7,7 @@ from ropex.selection.attempt import Attempt
 CONVERGED = "Both levels are solved to the tolerance {:g}."
 ESTIMATED = (
     "As far as the samples can tell, both levels are solved to the tolerance {:g}. "
-    "What has not come up in them may still change the answer."
+    "What has not come up in them, or is fainter than their noise, may still change the answer."
 )
 ILL_POSED = (
     "The problem is ill-posed: the slopes of F fall into its rounding without a gap. The answer takes those below the "

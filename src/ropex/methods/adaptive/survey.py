@@ -40,7 +40,7 @@ class Survey(Steps):
                 estimates = in_best_units(self, estimates)
                 self.found.regime = self._kind_of_noise(estimates)
             if self.found.regime in (Regime.ADDITIVE, Regime.AFFINE) and self.facts.may_model:
-                self.found.has_jump = _jumps(self, estimates.length)
+                self.found.has_jump = _jumps(self, estimates)
         self.found.estimates, self.found.units = estimates, None if self.problem is self.original else self.units
         self.finished = True
 
@@ -87,16 +87,17 @@ def _grows_exponentially(run: BlockRun, length: float) -> bool:
     return not far <= EXPONENTIAL * near < np.inf
 
 
-def _jumps(run: BlockRun, length: float) -> bool:
+def _jumps(run: BlockRun, estimates: Estimates) -> bool:
     """Whether F or H does so on a long line through the start, with the same draws all along it."""
-    way = 2 * length * np.random.default_rng(0).choice([-1.0, 1.0], len(run.x)) / len(run.x) ** 0.5
+    way = 2 * estimates.length * np.random.default_rng(0).choice([-1.0, 1.0], len(run.x)) / len(run.x) ** 0.5
     # The line ends short of the boundary, where the slope of a smooth operator such as the entropy's may be infinite.
     ends = [run.x + SHORT_OF_BOUNDARY * (run.inside(run.x + side * way) - run.x) for side in (1, -1)]
     draws = run.workspace.random_state()
 
     def jumps(level: int) -> bool:
         first, again = (run.sample(ends[0], draws)[level] for _ in range(2))
-        return np.array_equal(first, again) and jump_between(lambda x: run.sample(x, draws)[level], *ends) > 0
+        rounding = estimates.precision**ROUNDING_POWER * (norm(first) + estimates.lipschitz[level] * estimates.length)
+        return np.array_equal(first, again) and jump_between(lambda x: run.sample(x, draws)[level], *ends) > rounding
 
     return jumps(0) or jumps(1)
 

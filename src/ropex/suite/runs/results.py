@@ -61,6 +61,9 @@ def write_solution(folder: RunFolder, record: Record, problem: Problem, solution
         "x": np.atleast_2d(solution.x),
         "x_last": np.atleast_2d(solution.x_last),
     }
+    if solution.standard_error is not None:
+        rows = np.atleast_2d(solution.standard_error)
+        result["standard_error"] = [row if np.isfinite(row).all() else None for row in rows]
     write_json(folder.result_file, result)
     return curves
 

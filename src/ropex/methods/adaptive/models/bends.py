@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.methods.adaptive.models.faces import SIGNIFICANT, Face
+from ropex.methods.adaptive.models.faces import Face
+from ropex.methods.adaptive.models.scores import SIGNIFICANT
 from ropex.methods.adaptive.models.surface import Surface
 from ropex.runtime.arrays import norm
 

@@ -8,17 +8,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize
 
 from ropex.methods.adaptive.models.model import Model, copies_for, noise_edge, rank_above_noise, symmetric
 from ropex.methods.adaptive.models.regression import deviation, total
+from ropex.methods.adaptive.models.scores import CERTAIN, DEPENDENT, SIGNIFICANT, least_violation, length_score
 from ropex.polyhedral.level import decompose
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array, Index, norm
 
-# A test fails at this many standard errors. At the second, that is no chance however many tests there were.
-SIGNIFICANT, CERTAIN = 3.5, 5.0
-DEPENDENT = 1e-9  # rows of length 1 are, below this singular value
 # So often a force along the flat directions may raise the rank by one.
 RAISES = 3
 # Slopes reach down to the noise if the least is within this factor of its edge. So many more are then expected below.
@@ -98,7 +95,7 @@ class Face:
         self.errors = -of_value @ by_inner.T - self._of_pull @ by_outer.T
         self.standard_error, self.error_from_slope = total(self.errors), total(of_turn @ by_outer.T)
         self._value, self._of_value = inner(self.y), of_value + self.errors @ inner.slope.T
-        self.force = _excess(self._value @ flat, self._of_value @ flat, self.model.rounding[0])
+        self.force = length_score(self._value @ flat, self._of_value @ flat, self.model.rounding[0])
 
     def _deviations(self, errors: Array, length: float, of_value: Array, level: int) -> Array:
         """Of each inactive constraint's value, from the errors of a step, and of each active one's multiplier."""
@@ -132,41 +129,52 @@ class Face:
         if of_slacks > CERTAIN:
             return of_slacks
         freedom = self._dependences / self._inner_deviations[self.active, None]
-        return max(of_slacks, _least_violation(self.violations[self.active], freedom), 0.0)
+        return max(of_slacks, least_violation(self.violations[self.active], freedom), 0.0)
 
     @cached_property
-    def outer_score(self) -> float:
-        """The same for the derivatives in η of the slacks and multipliers that may be zero.
-
-        To first order in η, any flat direction may be added to λ, and any dependence of the active rows to ν.
-        """
+    def _rates(self) -> tuple[Array, Array]:
+        """How fast each slack or multiplier falls with η, and the standard error of that."""
         model, (by_inner, by_outer), rows = self.model, self.responses, self.model.frame.rows
-        if norm(self.pull @ self.flat) > _amplified(model.precision) * model.sizes[1] * model.length:
-            return np.inf  # H is linear along the flat directions, and pushes on.
         of_pull = self._of_pull + self.errors @ model.outer.slope.T
         errors = -of_pull @ by_inner.T - model.outer.slope_errors @ self.drift @ by_outer.T
         deviations = self._deviations(errors, norm(self.drift), of_pull + errors @ model.inner.slope.T, 1)
-        excess, moved = rows @ self.drift, rows @ self._flat_ways
-        excess[self.active], moved[self.active] = (
-            (self.pull + model.inner.slope @ self.drift) @ self._inverse,
-            self._felt(),
-        )
+        excess = rows @ self.drift
+        excess[self.active] = (self.pull + model.inner.slope @ self.drift) @ self._inverse
+        return excess, deviations
+
+    @property
+    def undecided(self) -> Index:
+        """The active constraints that neither F nor H clearly presses against."""
+        return np.asarray(self.active & ~self.held & (self._rates[0] > -SIGNIFICANT * self._rates[1]))
+
+    @cached_property
+    def outer_score(self) -> float:
+        """The worst test of the derivatives in η, for the slacks and multipliers that may be zero.
+
+        To first order in η, any flat direction may be added to λ, and any dependence of the active rows to ν.
+        """
+        rows, (excess, deviations) = self.model.frame.rows, self._rates
+        if norm(self.pull @ self.flat) > self._outer_rounding:
+            return np.inf  # H is linear along the flat directions, and pushes on.
+        moved = rows @ self._flat_ways
+        moved[self.active] = self._felt()
         dependences = np.zeros((len(rows), self._dependences.shape[1]))
         dependences[self.active], is_weak = self._dependences, self.violations > -SIGNIFICANT
         freedom = np.c_[moved, dependences]
         freedom *= (np.abs(freedom) > DEPENDENT) / deviations[:, None]
-        return _least_violation((excess / deviations)[is_weak], freedom[is_weak])
+        return least_violation((excess / deviations)[is_weak], freedom[is_weak])
 
     def _felt(self) -> Array:
         """How each multiplier changes along the flat directions, or zeros if noise explains that."""
         inner, ways = self.model.inner, self._flat_ways
-        rates, noise = (
-            self._inverse.T @ inner.slope @ ways,
-            deviation(inner.slope_errors @ ways.sum(axis=1) @ self._inverse),
-        )
-        return np.asarray(
-            rates * (np.linalg.norm(rates, axis=1) > SIGNIFICANT * noise + self.model.rounding[0])[:, None]
-        )
+        rates = self._inverse.T @ inner.slope @ ways
+        noise = deviation(inner.slope_errors @ ways.sum(axis=1) @ self._inverse)
+        rates[np.linalg.norm(rates, axis=1) <= SIGNIFICANT * noise + self.model.rounding[0]] = 0.0
+        return np.asarray(rates)
+
+    @property
+    def _outer_rounding(self) -> float:
+        return self.model.rounding[1] / self.model.precision * _amplified(self.model.precision) * self.model.length
 
     @property
     def score(self) -> float:
@@ -176,8 +184,7 @@ class Face:
         """Whether H falls from the other answer to this one, beyond the errors of both. Most of those cancel."""
         model, step, middle = self.model, self.y - other.y, (self.y + other.y) / 2
         errors = self.errors @ self.pull - other.errors @ other.pull + model.outer.errors(middle) @ step
-        rounding = _amplified(model.precision) * model.sizes[1] * model.length
-        return bool(model.outer(middle) @ step < -SIGNIFICANT * total(errors) - rounding)
+        return bool(model.outer(middle) @ step < -SIGNIFICANT * total(errors) - self._outer_rounding)
 
     def flattened(self) -> tuple[Array, Array]:
         """F's slope and its value at the centre, without the noise along the flat directions."""
@@ -215,22 +222,3 @@ def _inverse(matrix: Array, rounding: float) -> Array:
     left, values, right = _decompose(matrix)
     kept = values > rounding
     return np.asarray(right[kept].T / values[kept] @ left[:, kept].T)
-
-
-def _least_violation(scores: Array, freedom: Array) -> float:
-    """The largest entry of scores + freedom v, at the v with the least sum of squares of the positive ones."""
-    if (worst := float(scores.max(initial=0.0))) <= SIGNIFICANT or not freedom.any():
-        return worst
-    fixed = linalg.null_space(freedom.T, DEPENDENT).T
-    if not len(fixed):
-        return 0.0
-    slacks = optimize.nnls(fixed, -fixed @ scores, maxiter=30 * len(scores))[0]
-    return min(worst, float((fixed @ (scores + slacks) @ fixed).max()))
-
-
-def _excess(vector: Array, errors: Array, rounding: float) -> float:
-    """How much longer a vector is than its noise, in standard deviations of the noise's length."""
-    variance, moments = total(errors) ** 2, errors @ errors.T / len(errors)
-    squares = max(np.sum(moments**2) - variance**2 / len(errors), variance**2 / max(len(vector), 1))
-    spread = (squares / variance) ** 0.5 if variance else 0.0
-    return (norm(vector) - variance**0.5 + spread) / (spread + rounding)

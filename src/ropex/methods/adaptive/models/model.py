@@ -115,4 +115,5 @@ class Model:
     def rounding(self) -> list[float]:
         """Of a value of F and of H, and so of a slope."""
         farness = self.length / len(self.inner.value) ** 0.5
-        return [self.precision * farness * (size or max(self.sizes) or 1.0) for size in self.sizes]
+        terms = [max(size, level.terms) for size, level in zip(self.sizes, (self.inner, self.outer), strict=True)]
+        return [self.precision * farness * (one or max(terms) or 1.0) for one in terms]

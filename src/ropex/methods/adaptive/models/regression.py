@@ -47,13 +47,13 @@ class Observations:
         there, here = ((half[0] - half[1]) @ frame.basis for half in (probed, replayed))
         weight = float(np.clip(np.vdot(there, here) / (np.vdot(here, here) or np.inf), 0.0, 1.0))
         halves = probed - weight * replayed - (1 - weight) * means.mean(axis=0)
-        centre, steps, probed_count = (
-            design.points[-1],
-            design.points[:-1] - design.points[-1],
-            design.count * design.at_probes // (design.at_centre + design.at_probes),
-        )
+        centre, steps = design.points[-1], design.points[:-1] - design.points[-1]
+        probed_count = design.count * design.at_probes // (design.at_centre + design.at_probes)
         changes, noise = halves.mean(axis=0), (halves[0] - halves[1]) / 2
         return cls(centre, means, design.count - probed_count, steps, changes, noise, probed_count / len(steps), weight)
+
+    def terms(self, frame: Frame) -> float:
+        return total(np.abs(self.changes) @ np.abs(frame.basis)) + total(np.abs(self.means) @ np.abs(frame.basis))
 
     def spread(self, frame: Frame) -> float:
         return total(self.steps @ frame.inverse.T)
@@ -70,6 +70,7 @@ class Fit(NamedTuple):
     slope: Array
     value_errors: Array
     slope_errors: Array
+    terms: float = 0.0  # the size of the values before X's equations cancelled a part, which sets their rounding
 
     def __call__(self, y: Array) -> Array:
         return np.asarray(self.value + self.slope @ y)
@@ -84,47 +85,40 @@ class Fit(NamedTuple):
 
 
 def fit(stages: Sequence[Observations], probed: Sequence[Observations], frame: Frame, rounding: float) -> Fit:
-    """The probes of some stages give the slope. It carries the means at all centres over, weighted by their variances.
-
-    All samples of a probe are in one group, so the slope's error includes what curvature does to it.
-    """
-    size = frame.basis.shape[1]
+    """The probes of some stages give the slope. It carries all centres' means over, weighted by their variances."""
     # A short stage may have missed rare large samples, so none counts as less noisy than the latest centre.
     least = total(stages[-1].copies(frame)) ** 2 * stages[-1].samples + rounding**2 or 1.0
-    precisions = np.array([1 / (total(one.noise @ frame.basis) ** 2 + least / one.replicates) for one in probed])
-    rows = [np.c_[one.steps @ frame.inverse.T, one.changes @ frame.basis] for one in probed]
-    weighted = (
-        weight * (one - one.mean(axis=0))
-        for one, weight in zip(rows, np.sqrt(precisions / precisions.max()), strict=True)
-    )
-    steps, changes = np.hsplit(np.concatenate(list(weighted)), 2)
+    slope, slope_errors = _slope(probed, frame, least, rounding)
+    ways = [frame.inverse @ (frame.centre - one.centre) for one in stages]
+    values = [one.means.mean(axis=0) @ frame.basis + slope @ way for one, way in zip(stages, ways, strict=True)]
+    errors = np.array([one.copies(frame) + slope_errors @ way for one, way in zip(stages, ways, strict=True)])
+    variances = np.maximum([total(one) ** 2 for one in errors], [least / one.samples for one in stages])
+    weights = variances.min() / variances / np.sum(variances.min() / variances)
+    return Fit(weights @ values, slope, np.tensordot(weights, errors, 1), slope_errors, stages[-1].terms(frame))
+
+
+def _slope(stages: Sequence[Observations], frame: Frame, least: float, rounding: float) -> tuple[Array, Array]:
+    """With an intercept for each stage. All samples of a probe are in one group, so the errors include curvature's."""
+    variances = np.array([total(one.noise @ frame.basis) ** 2 + least / one.replicates for one in stages])
+    rows = [np.c_[one.steps @ frame.inverse.T, one.changes @ frame.basis] for one in stages]
+    pairs = zip(rows, np.sqrt(variances.min() / variances), strict=True)
+    steps, changes = np.hsplit(np.concatenate([weight * (one - one.mean(axis=0)) for one, weight in pairs]), 2)
     # A monotone operator that never changes in some direction does not feel a step in that direction either.
     _, lengths, directions = decompose(changes)
     felt = directions[lengths > rounding * len(steps) ** 0.5]
     influences = _influences(steps @ felt.T) @ felt
-    slope = changes.T @ influences
+    slope, by_group = changes.T @ influences, (-1, GROUPS, steps.shape[1])
     residuals = (changes - steps @ slope.T) / _unexplained(steps, influences)
-    shares = residuals.reshape(-1, GROUPS, size).transpose(1, 2, 0) @ influences.reshape(-1, GROUPS, size).swapaxes(
-        0, 1
-    )
-    slope_errors = np.tensordot(CONTRASTS, shares, 1)
-
-    ways = [frame.inverse @ (frame.centre - one.centre) for one in stages]
-    values = [one.means.mean(axis=0) @ frame.basis + slope @ way for one, way in zip(stages, ways, strict=True)]
-    errors = np.array([one.copies(frame) + slope_errors @ way for one, way in zip(stages, ways, strict=True)])
-    weights = least / np.array(
-        [max(total(error) ** 2, least / one.samples) for one, error in zip(stages, errors, strict=True)]
-    )
-    weights /= weights.sum()
-    return Fit(weights @ values, slope, np.tensordot(weights, errors, 1), slope_errors)
+    shares = residuals.reshape(by_group).transpose(1, 2, 0) @ influences.reshape(by_group).swapaxes(0, 1)
+    return slope, np.tensordot(CONTRASTS, shares, 1)
 
 
 def _influences(steps: Array) -> Array:
+    """What each row's value adds to the slope."""
     clock.check()
     moments = steps.T @ steps
-    return np.asarray(
-        steps @ np.linalg.inv(moments + RIDGE * np.diag(moments.diagonal() + RIDGE * moments.max(initial=0.0)))
-    )
+    ridge = RIDGE * (moments.diagonal() + RIDGE * moments.max(initial=0.0)) + 1e-300
+    return np.asarray(steps @ np.linalg.inv(moments + np.diag(ridge)))
 
 
 def _unexplained(steps: Array, influences: Array) -> Array:

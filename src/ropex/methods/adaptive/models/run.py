@@ -106,9 +106,9 @@ class Modelling(Steps):
 
     def _end_stage(self) -> None:
         """It may be halted, and then changes nothing."""
-        stages, was_within = self.stages.copy(), self._is_within
+        stages, was_within, count = self.stages.copy(), self._is_within, self.stages.count
         values = [0 * self.x, *(design.values.sum(axis=0) for design in stages.designs)]
-        if np.isfinite(values).all():
+        if not any(any(design.overflows) for design in stages.designs):
             stages.take_in(self._feasible, self._probes, self._precision)
             self.overflows = 0
         else:
@@ -120,7 +120,7 @@ class Modelling(Steps):
         has_kink = any(surface.has_kink for surface in stages.surfaces)
         if has_kink and self.iteration <= LAST_HAND_OVER * self.plan.iterations:
             self.claim, self.reason = Claim.HANDED_OVER, "it found a kink"
-        elif was_within and self._is_within and not self._waits:
+        elif was_within and stages.count > count and self._is_within and not self._waits:
             self.claim = Claim.SOLVED
 
     @property
@@ -131,13 +131,13 @@ class Modelling(Steps):
     @property
     def _is_within(self) -> bool:
         error = self._error
-        return error is not None and error <= self.plan.request.tolerance and not self.stages.answer.hidden_error
+        return error is not None and error <= self.plan.request.tolerance and self.stages.answer.is_clear
 
     @property
     def _waits(self) -> bool:
-        """For a rare sample that would change the answer. Noise that is only added has none."""
+        """For a rare sample or a faint force that would change the answer, unless neither is possible."""
         levels = [level for level in (self.problem.inner, self.problem.outer) if level.noisy]
-        is_added = self.found.regime in (Regime.ADDITIVE, Regime.AFFINE) and not self.stages.answer.flat
+        is_added = self.found.regime in (Regime.ADDITIVE, Regime.AFFINE) and not self.stages.answer.is_selected
         samples = min((one.samples for one in self.stages.surfaces if one.is_noisy), default=np.inf)
         return not is_added and samples < coverage(levels, self.plan)
 

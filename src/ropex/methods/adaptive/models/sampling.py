@@ -16,6 +16,7 @@ from ropex.runtime.arrays import Array
 GROUPS = 32
 # The kinds of sums: at the centre, at a probe, and at the centre with the draws that the probe replayed.
 CENTRE, PROBE, REPLAYED = range(3)
+LARGEST = 1e140
 
 
 @dataclass
@@ -43,6 +44,12 @@ class Design:
         state = workspace.stream.view(np.int64), workspace.generator_words
         parts = self.points, self.at_centre, self.at_probes, self.count, self.sums, self.values, self.draws
         return _sample.bind("float64", operator, *parts, *state)
+
+    @property
+    def overflows(self) -> tuple[bool, bool]:
+        """At the centre and at the probes: whether a sample was not finite, or too large to be squared."""
+        sums = self.sums.reshape(3, -1)
+        return tuple(not np.abs(np.r_[sums[kind], self.values[kind]]).max() < LARGEST for kind in (CENTRE, PROBE))  # type: ignore[return-value]
 
     @property
     def plain_steps(self) -> Array:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ropex.methods.adaptive.models.faces import CERTAIN, SIGNIFICANT, Face, Guess
+from ropex.methods.adaptive.models.faces import Face, Guess
 from ropex.methods.adaptive.models.model import Model, monotone, noise_edge
 from ropex.methods.adaptive.models.regression import total
+from ropex.methods.adaptive.models.scores import CERTAIN, SIGNIFICANT
 from ropex.polyhedral.dense import guess_active_set
 from ropex.runtime.arrays import Array, Index, norm
 
@@ -21,13 +22,14 @@ FLATTENED, FLIPPED = 3, 2
 DOUBTFUL = 2.0  # standard errors
 # Two faces give the same answer within this many standard errors of the difference.
 SAME = 2.5
+EXACT = 1e-6  # a standard error that is this share of another is rounding
 
 
 class Choice(NamedTuple):
     face: Face
     errors: Array  # copies of the answer's error, in y
     active: Index  # on the face with this answer that did best in the tests of both levels
-    has_passed: bool
+    score: float  # its worst test
     is_refuted: bool  # whether F rules out every face
 
 
@@ -37,7 +39,7 @@ def choose_face(model: Model, last: Index | None) -> Choice:
     Constraints that are active by coincidence make an answer more precise, but may fail the outer test. So a face
     that gives the same answer within the noise need only pass the inner one. `last` was active in the stage before.
     """
-    faces = _Candidates(model).faces(last)
+    faces = (candidates := _Candidates(model)).faces(last)
     least = min(face.inner_score for face in faces)
     plausible, passed = ([face for face in faces if face.inner_score <= max(z, least)] for z in (CERTAIN, SIGNIFICANT))
     best = [face for face in plausible if not any(other.is_preferred_to(face) for other in passed)] or passed
@@ -45,7 +47,12 @@ def choose_face(model: Model, last: Index | None) -> Choice:
     best = [tested, *(face for face in best if face in passed)]
     same = (face for face in best if norm(face.y - tested.y) <= SAME * total(face.errors - tested.errors))
     chosen = min(same, key=lambda face: face.standard_error)
-    return Choice(chosen, (chosen.errors + tested.errors) / 2, tested.active, tested.score <= CERTAIN, least > CERTAIN)
+    errors = (chosen.errors + tested.errors) / 2
+    # A vertex has no standard error. If some of its bounds may as well be inactive, the face without them has.
+    loose = candidates.face(replace(tested.guess, active=tested.active & ~tested.undecided))
+    if tested.standard_error <= EXACT * loose.standard_error and loose.inner_score <= SIGNIFICANT:
+        errors = loose.errors
+    return Choice(chosen, errors, tested.active, tested.score, least > CERTAIN)
 
 
 def proximal_step(model: Model, damping: float = 0.0) -> Array:
@@ -67,22 +74,22 @@ class _Candidates:
     def faces(self, last: Index | None) -> list[Face]:
         inner = self._model.inner
         if not len(self._model.frame.rows):
-            return [self._face(Guess(np.zeros(0, bool), 0 * inner.value, np.zeros(0)))]
+            return [self.face(Guess(np.zeros(0, bool), 0 * inner.value, np.zeros(0)))]
         self._follow(inner.slope, inner.value, self._etas)
         if last is not None:
-            self._face(Guess(last, 0 * inner.value, np.zeros(len(last))))
+            self.face(Guess(last, 0 * inner.value, np.zeros(len(last))))
         # At a small η noise decides which bounds H holds. So F is flattened on the face that F alone holds.
         ranked = sorted(self._faces.values(), key=lambda face: max(face.inner_score, SIGNIFICANT))
         held = {face.held.tobytes(): replace(face.guess, active=face.held) for face in ranked}
         for guess in list(held.values())[:FLATTENED]:
-            self._follow(*self._face(guess).flattened(), self._etas[-1] * np.array([10.0, 1.0]))
+            self._follow(*self.face(guess).flattened(), self._etas[-1] * np.array([10.0, 1.0]))
         for face in sorted(self._faces.values(), key=lambda face: max(face.score, SIGNIFICANT))[:FLIPPED]:
             doubtful = face.violations > -DOUBTFUL
             for active in (face.active | doubtful, face.active & ~doubtful):
-                self._face(replace(face.guess, active=active))
+                self.face(replace(face.guess, active=active))
         return list(self._faces.values())
 
-    def _face(self, guess: Guess) -> Face:
+    def face(self, guess: Guess) -> Face:
         if (key := guess.active.tobytes()) not in self._faces:
             self._faces[key] = Face(self._model, guess)
         return self._faces[key]
@@ -94,4 +101,4 @@ class _Candidates:
         for eta in etas:
             matrix, offset, gap = slope + eta * outer_slope, value + eta * outer.value, GAP * eta * self._outer_size
             point, active = guess_active_set(matrix, offset, frame.rows, frame.slacks, gap)
-            self._face(Guess(active, point.x, point.dual))
+            self.face(Guess(active, point.x, point.dual))

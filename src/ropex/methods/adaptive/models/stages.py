@@ -11,6 +11,7 @@ from ropex.methods.adaptive.models.model import Model
 from ropex.methods.adaptive.models.probes import Probes
 from ropex.methods.adaptive.models.regression import Fit, Observations, deviation, total
 from ropex.methods.adaptive.models.sampling import Design
+from ropex.methods.adaptive.models.scores import CERTAIN
 from ropex.methods.adaptive.models.search import Choice, choose_face, proximal_step
 from ropex.methods.adaptive.models.surface import MISFIT, Surface
 from ropex.runtime.arrays import Array, Index, norm
@@ -22,6 +23,7 @@ TRUST = 0.7  # A step on a curved operator goes at most this share of its probes
 STRETCH = 16.0  # Where X is unbounded, probes of an affine operator may go this many times their natural reach.
 STEEP = 30.0  # Above this tail, a stage is of no use.
 MOST_LENGTHENING = 1e3
+CLEAR = 3.0  # standard errors, within which all tests must be for a run to end early
 # The estimate is this many standard errors. A step of over twice that shows a bias, which falls by the second at least.
 STANDARD_ERRORS, CONTRACTION = 2.0, 0.8
 
@@ -35,6 +37,8 @@ class Answer:
     error: float | None = None  # a distance
     doubt: str = TOO_SHORT  # why there is none
     standard_error: Array | None = None
+    is_clear: bool = False  # whether no test comes near to failing, and no slope is near the noise
+    is_selected: bool = True  # whether it rests on H, where F's force is zero as far as the samples tell
 
 
 @dataclass
@@ -59,9 +63,9 @@ class Stages:
     def retreat(self, feasible: FeasibleSet) -> None:
         """From a centre or from probes at which an operator was not finite."""
         for surface, design in zip(self.surfaces, self.designs, strict=True):
-            if not np.isfinite(design.values[0]).all():
+            if design.overflows[0]:
                 self.answer = Answer((self.answer.x + self.before) / 2)
-            elif not np.isfinite(design.values[1]).all():
+            elif design.overflows[1]:
                 surface.narrow(feasible.scales(design.plain_steps))
 
     def take_in(self, feasible: FeasibleSet, probes: Probes, precision: float) -> None:
@@ -93,10 +97,12 @@ class Stages:
         answer = Answer(probes.project(centre + step), face.rank, face.flat.shape[1], face.hidden_error)
         if is_cut or bend > MISFIT:
             answer.doubt = "the answer is still beyond where the fitted models hold"
-        elif not choice.has_passed:
+        elif choice.score > CERTAIN:
             answer.doubt = "no face of X fits the samples yet"
         else:
             answer.error = self._error(norm(step), total(errors), bend) + face.hidden_error
+            answer.is_clear = choice.score <= CLEAR and not face.hidden_error
+            answer.is_selected = bool(answer.flat or (face.active & ~face.held).any())
             answer.standard_error = None if face.hidden_error else deviation(errors)
         self.answer, self.before, self.count, self.active = answer, centre, self.count + 1, choice.active
         self.length = int(self.length * (SLOW_GROWTH if is_biased else GROWTH))

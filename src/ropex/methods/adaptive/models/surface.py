@@ -44,7 +44,7 @@ class Surface:
     def fit(self, stage: Observations, frame: Frame, precision: float) -> Fit:
         """With one more stage. Of a curved operator only those stages count that saw the same part of it."""
         size, spread = frame.basis.shape[1], stage.spread(frame)
-        rounding = precision * (total(stage.changes @ frame.basis) + total(stage.means @ frame.basis))
+        rounding = precision * stage.terms(frame)
         self.stages = [*self.stages, stage][-KEPT_STAGES if self.is_noisy else -1 :]
         if self.curvature(frame, np.eye(size), rounding)[0] or self.is_curved:
             near = (norm(frame.inverse @ (one.centre - stage.centre)) <= spread / 2 for one in self.stages)

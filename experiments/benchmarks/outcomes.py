@@ -11,7 +11,6 @@ from experiments.benchmarks.fixed_methods import BUDGET
 from experiments.ranking.problems import Instance
 
 RANKING: dict[str, Any] = {"max_evaluations": 20_000, "replications": 3}
-MORE = 8  # times the usual replications, since the errors have a heavy tail
 
 
 class Outcome(NamedTuple):
@@ -38,5 +37,5 @@ def additive() -> Iterator[Outcome]:
     """The instances of the section on noisy and nonsmooth problems."""
     for name, problems in rough.problems(0).items():
         for problem in problems:
-            options: dict[str, Any] = {"max_evaluations": BUDGET, "replications": MORE * rough.replications(problem)}
+            options: dict[str, Any] = {"max_evaluations": BUDGET, "replications": rough.replications(problem)}
             yield outcome(name, problem, problem.reference.solution, "adaptive", **options)

@@ -8,7 +8,7 @@ from experiments.benchmarks.measuring import error
 from experiments.benchmarks.smooth import FAMILIES
 from experiments.markdown import table
 
-REPLICATIONS, SMALL_BUDGET = 16, 10_000
+REPLICATIONS, SMALL_BUDGET = 8, 10_000
 # The first seed of the instances, and the budget. The method's rules were tuned on the seeds below 3 only.
 COLUMNS = {
     f"{BUDGET:,} evaluations": (0, BUDGET),

@@ -17,6 +17,7 @@ SECTIONS = {
     "smooth": "The adaptive method on smooth problems",
     "sampled": "Sampled problems",
     "rough": "The adaptive method on noisy and nonsmooth problems",
+    "models": "The size of fitted models",
     "rival": "Against Regularization-Methods-for-HVIs",
     "sparse": "A million variables",
     "roads": "Road networks",

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 from helpers import assert_honest, relative_error
-from scipy import optimize
+from scipy import optimize, special
 
 import ropex
 from experiments.noise import floor, problems
@@ -212,6 +212,21 @@ def test_noise_from_the_users_own_generator():
     inner = ropex.Stochastic(lambda x, _: A.T @ np.tanh(A @ (x - x0)) + 1e-4 * own.standard_normal(4))
     solution = ropex.solve(ropex.Problem(inner, lambda x: x - p, ropex.Reals(4)))
     assert relative_error(solution.x, p + np.linalg.pinv(A) @ A @ (x0 - p)) < min(5e-6, solution.error_estimate)
+
+
+@pytest.mark.slow
+def test_a_logistic_black_box_with_noise_in_every_direction():
+    A, t, a = low_rank(size=10, rank=4, least=0.5)
+    rows, own = 2 * np.random.default_rng(0).standard_normal((40, 4)) @ A, np.random.default_rng(1)
+
+    def sample(x, _):
+        batch = rows[own.integers(40, size=16)]
+        labels = own.random(16) < special.expit(batch @ t)
+        return batch.T @ (special.expit(batch @ x) - labels) / 16 + 0.05 * own.standard_normal(10)
+
+    solution = solve(ropex.Problem(ropex.Stochastic(sample), lambda x: x - a, ropex.Reals(10)), samples=100_000)
+    assert solvers(solution)[-1] == "models"
+    assert relative_error(solution.x, a + np.linalg.pinv(A) @ A @ (t - a)) < min(0.06, solution.error_estimate)
 
 
 @pytest.mark.slow_but("10-1")

@@ -24,8 +24,8 @@ class Adaptive(Routed):
     """The solvers that only call F and H.
 
     `memory` is the number of blocks that Anderson acceleration recalls: 0 turns it off, None picks it. `polish` allows
-    Newton steps, and under noise a preconditioner. Without it every step is first-order, and models serve only to test
-    the answer. `samples_only` keeps the method from reading a `FiniteSum` in full.
+    Newton steps, and under noise a preconditioner or fitted models. Without it every step is first-order, and models
+    serve only to test the answer. `samples_only` keeps the method from reading a `FiniteSum` in full.
     """
 
     memory: int | None = None

@@ -53,6 +53,7 @@ class Modelling(Steps):
         self._least = least_stage(self._feasible.dimension)
         self._precision = max(FLAT_ROUNDINGS * estimates.precision, LEAST_PRECISION)
         surfaces = [Surface(self._probes.natural_reach(start), level.noisy or noise > 0) for level, noise in levels]
+        surfaces[0].is_affine = len(levels) == 2 and self.found.regime is Regime.AFFINE
         surfaces[0].is_steep = self.found.regime is Regime.STEEP
         self.stages = Stages(Answer(start), start, surfaces, self._least)
         self.tally, self._spare = np.zeros(2), np.zeros((2, len(start)))

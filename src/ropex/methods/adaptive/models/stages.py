@@ -131,7 +131,9 @@ class Stages:
         centre, stage = self.answer.x, surface.stages[-1]
         natural = probes.natural_reach(centre)
         if not surface.is_curved:
-            surface.stretch(natural, probes.natural_reach(centre, STRETCH))
+            # Noise may hide that it saturates, and more distant probes would then flatten its slope.
+            is_straight = surface.is_affine or 0 < bend.most < HARMFUL
+            surface.stretch(natural, probes.natural_reach(centre, STRETCH) if is_straight else natural)
             return False
         if (factor := bend.reach_factor(needed, surface.tail(stage))) < 1:
             surface.note_halving(bend.size)

@@ -34,7 +34,8 @@ class Surface:
     is_noisy: bool
     split: list[int] = field(default_factory=lambda: [1, 1])  # of a period, between the centre and the probes
     stages: list[Observations] = field(default_factory=list)
-    is_curved: bool = False
+    is_affine: bool = False  # as the survey has seen over a long way
+    is_curved: bool = False  # as a stage has shown
     is_steep: bool = False  # whether it grows exponentially, as the survey or an overflow has shown
     noise_ratio: float = 1.0  # the variance of one sample of a change, over that of a value at the centre
     lasting_bend: float = 0.0

@@ -87,9 +87,10 @@ class SampledRun(Steps):
 
     @property
     def _is_outdone(self) -> bool:
-        """The boundary of X reflects noise onto the inner solutions, which full passes or fitted models avoid."""
+        """Noise reaches the inner solutions if X's boundary reflects it, or if it fills every direction."""
         cycles, facts = self.cycles, self.facts
-        if not (cycles.has_lasted and cycles.tuning.lasting and cycles.met_boundary) or self.claim is Claim.SOLVED:
+        is_reflected = cycles.has_lasted and cycles.tuning.lasting and cycles.met_boundary
+        if not (is_reflected or cycles.barred == "noise") or self.claim is Claim.SOLVED:
             return False
         facts.iteration = self.iteration
         return self.found.regime is not Regime.SINGLE and not any(self.sampler.tables) and facts.may_model

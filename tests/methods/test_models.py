@@ -331,3 +331,9 @@ def test_random_monotone_problems_on_degenerate_polyhedra(seed):
         noisy, truth, "estimated budget_exhausted", tolerance=3e-3, within=1, max_evaluations=30_000
     )
     assert relative_error(solution.x, truth) < 0.01
+
+
+def test_a_force_that_is_barely_significant_confirms_nothing():
+    """In the last of these replications, the mean of F's noise is 3.5 standard errors from zero for some stages."""
+    solution = ropex.solve(ropex.game(), seed=3, replications=4, gaps="none", checkpoints=1)
+    np.testing.assert_allclose(solution.x, [[20, 5]] * 4, atol=1e-12)

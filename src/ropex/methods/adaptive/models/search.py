@@ -31,6 +31,7 @@ class Choice(NamedTuple):
     active: Index  # on the face with this answer that did best in the tests of both levels
     score: float  # its worst test
     is_refuted: bool  # whether F rules out every face
+    to_rival: float  # the distance in x to an answer that H prefers, and that F does not certainly rule out
 
 
 def choose_face(model: Model, last: Index | None) -> Choice:
@@ -52,7 +53,10 @@ def choose_face(model: Model, last: Index | None) -> Choice:
     loose = candidates.face(replace(tested.guess, active=tested.active & ~tested.undecided))
     if tested.standard_error <= EXACT * loose.standard_error and loose.inner_score <= SIGNIFICANT:
         errors = loose.errors
-    return Choice(chosen, errors, tested.active, tested.score, least > CERTAIN)
+    # A test may have failed by chance, and F then only seems to keep H from a better answer.
+    rivals = (face for face in plausible if face.score <= CERTAIN and face.is_preferred_to(tested))
+    to_rival = max((norm(model.frame.basis @ (face.y - chosen.y)) for face in rivals), default=0.0)
+    return Choice(chosen, errors, tested.active, tested.score, least > CERTAIN, to_rival)
 
 
 def proximal_step(model: Model, damping: float = 0.0) -> Array:

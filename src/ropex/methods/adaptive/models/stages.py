@@ -100,10 +100,10 @@ class Stages:
         elif choice.score > CERTAIN:
             answer.doubt = "no face of X fits the samples yet"
         else:
-            answer.error = self._error(norm(step), total(errors), bend) + face.hidden_error
+            answer.error = self._error(norm(step), total(errors), bend) + face.hidden_error + choice.to_rival
             answer.is_clear = choice.score <= CLEAR and not face.hidden_error
             answer.is_selected = bool(answer.flat or (face.active & ~face.held).any())
-            answer.standard_error = None if face.hidden_error else deviation(errors)
+            answer.standard_error = None if face.hidden_error or choice.to_rival > total(errors) else deviation(errors)
         self.answer, self.before, self.count, self.active = answer, centre, self.count + 1, choice.active
         self.length = int(self.length * (SLOW_GROWTH if is_biased else GROWTH))
         self.drift = frame.basis @ face.drift if answer.flat and answer.rank else None

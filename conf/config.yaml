@@ -32,7 +32,7 @@ constants:
   B_H: null
 
 checkpoints: 100 # about how many rows trace.csv has for each replication
-gaps: auto # auto, exact, bound or none
+gaps: auto # auto, exact, bound, distance or none
 check: true # refuse an operator that is seen not to be monotone
 
 threads: null # null shares out the cores. Never changes a result.

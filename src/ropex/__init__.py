@@ -21,6 +21,7 @@ _HOMES = {
     "core.problem": ("Constants", "Problem", "Reference"),
     "core.sets.base": ("Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
     "core.sets.simplices": ("Simplex", "Simplices"),
+    "driver.algorithm": ("Oracle", "algorithm"),
     "driver.solution": ("Solution", "Status"),
     "errors": ("InputError", "NumericalError", "RopexError"),
     "methods.accelerated": ("BiFISTA",),
@@ -69,6 +70,7 @@ __all__ = [
     "NuclearBall",
     "NumericalError",
     "Operator",
+    "Oracle",
     "Orthant",
     "PairIG",
     "PenalisedSEG",
@@ -91,6 +93,7 @@ __all__ = [
     "StrongIREG",
     "Tikhonov",
     "affine",
+    "algorithm",
     "builders",
     "compose",
     "corner",
@@ -126,6 +129,7 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.core.sets.nuclear import NuclearBall
     from ropex.core.sets.polyhedra import AffineSet, HalfSpace, Polyhedron
     from ropex.core.sets.simplices import Simplex, Simplices
+    from ropex.driver.algorithm import Oracle, algorithm
     from ropex.driver.solution import Solution, Status
     from ropex.errors import InputError, NumericalError, RopexError
     from ropex.methods.accelerated import BiFISTA

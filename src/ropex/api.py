@@ -42,7 +42,7 @@ QUIET_SECONDS = 1.5
 @memory.explained("problem")
 def solve(
     problem: Problem,
-    method: Method | str | None = None,
+    method: Method | type[Method] | str | None = None,
     *,
     policy: Policy | str | None = None,
     max_evaluations: int | None = None,
@@ -76,7 +76,8 @@ def solve(
         threads: the default is one for each core. It never changes the result.
         checkpoints: about how many rows the trace has for each replication.
         gaps: "exact" solves the programs that gaps need at any size, and "auto" up to 1,000 variables. "bound"
-            takes upper bounds in place of quadratic programs, and "none" measures nothing.
+            takes upper bounds in place of quadratic programs. "distance" measures only that, if the problem states x*,
+            and "none" measures nothing.
         check: whether to refuse an operator that is seen not to be monotone.
         time_limit: seconds after which the best answer so far is returned, as "budget_exhausted".
         progress: whether a long call shows a bar. The default is to show one in a terminal or a notebook.
@@ -89,6 +90,8 @@ def solve(
         if method not in (None, "ropex"):
             raise InputError("policy", "applies to method='ropex' only")
         method = ROpEx(policy)
+    elif isinstance(method, type) and issubclass(method, Method):
+        method = method()
     elif not isinstance(method, Method):
         method = METHODS[choice("method", "auto" if method is None else method, METHODS)]()
     if iterations is None:

@@ -10,6 +10,7 @@ from numba.extending import is_jitted
 
 from ropex.errors import InputError
 from ropex.native.kernel import Call, Kernel
+from ropex.native.table import call
 from ropex.native.workspace import Workspace
 from ropex.runtime.arrays import Array
 
@@ -39,24 +40,31 @@ class UserFunction:
         return value.astype(np.float64, copy=False)
 
     def bind(self, workspace: Workspace, *extra: Any) -> Call:
-        if self.compiled:
-            kernel = self.function if isinstance(self.function, Kernel) else _link(self.function)
-            return kernel.bind("float64", *extra)
-        return workspace.callback(lambda x: self(x, *extra))
+        if isinstance(self.function, Kernel):
+            return self.function.bind("float64", *extra)
+        from_python = workspace.callback(lambda x: self(x, *extra))
+        return _link(self.function).bind("float64", from_python, *extra) if self.compiled else from_python
 
 
 @functools.lru_cache(maxsize=64)
 def _link(function: Any) -> Kernel:
     @numba.njit
-    def evaluate(x: Any, out: Any, extra: Any) -> None:
+    def evaluate(x: Any, out: Any, extra: Any) -> bool:
         value = function(x.copy(), *extra)
+        if len(value) != len(out):
+            return False
         for i in range(len(out)):
-            out[i] = value[i] if len(value) == len(out) else np.nan
+            out[i] = value[i]
+        return True
 
-    def linked(x: Any, out: Any, *extra: Any) -> None:
+    def linked(x: Any, out: Any, from_python: Any, *extra: Any) -> None:
         try:
-            evaluate(x, out, extra)
-        except Exception:  # It cannot cross the C signature. NaN stops the run instead, which says where.
+            has_value = evaluate(x, out, extra)
+        except Exception:
+            has_value = False
+        if not has_value:
+            # An exception cannot cross the C signature, so Python meets it again. NaN stops the run in any case.
+            call(from_python, x, out)
             out.fill(np.nan)
 
     return Kernel(linked, allocates=True)

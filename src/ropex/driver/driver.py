@@ -20,6 +20,7 @@ from ropex.driver.solution import Solution, Status
 from ropex.driver.trace import Trace, checkpoint_iterations
 from ropex.driver.truth import Truth
 from ropex.errors import choice, number, whole
+from ropex.native.kernel import compiling_seconds
 from ropex.native.workspace import Workspace
 from ropex.runtime import clock
 from ropex.runtime.arrays import Array
@@ -84,7 +85,8 @@ class Driver:
         if not self._runs:
             self._runs = [Unstarted(problem, self.plan, Workspace(seed))]
         self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
-        self._threads = min(threads, len(self._runs)) if problem.compiled else 1
+        self._is_compiled = problem.compiled and not method.interpreted
+        self._threads = min(threads, len(self._runs)) if self._is_compiled else 1
         self._stride = 1
         self._seconds = 0.0
         self._before: Array | None = None  # the answers one step before the next checkpoint
@@ -99,6 +101,10 @@ class Driver:
             self._seconds, self._before = saved["seconds"], saved["before"]
             self._reach = saved.get("reach", 0.0)
             self.trace.restore(saved["trace"])
+            if (past := saved["trace"]["iterations"]) != self._marks[: len(past)]:  # Its release planned another K.
+                last = max(self.plan.iterations, past[-1], *(run["iteration"] for run in saved["runs"].values()))
+                self._marks = [*past, *(mark for mark in sorted({*self._marks, last}) if mark > past[-1])]
+                self._before = None
             if problem.former_size in np.shape(_point_in(saved["runs"]["0"])):
                 self._before, self._warnings = None, [*self._warnings, MOVED_FROZEN]
                 return
@@ -186,8 +192,8 @@ class Driver:
             self._measure(self.iteration, None)
 
     def snapshot(self) -> dict[str, Any] | None:
-        """The state as nested dicts of arrays and plain values, or None if a step was cut short."""
-        if not self._consistent or isinstance(self._runs[0], Unstarted):
+        """The state as nested dicts of arrays and plain values, or None if the run cannot go on from it."""
+        if not self._consistent or not self._runs[0].can_resume:
             return None
         runs = {str(index): run.snapshot() for index, run in enumerate(self._runs)}
         return {
@@ -214,14 +220,14 @@ class Driver:
             with self._haltable(caught):
                 for run in share:
                     try:
-                        run.advance(min(run.iteration + self._stride, target))
+                        run.advance_within_budget(min(run.iteration + self._stride, target))
                     except clock.Halt:
                         run.workspace.derailed |= clock.is_overdue()
                         raise
 
         with deferred_signals() as caught:
             self._consistent = False
-            started = time.perf_counter()
+            started, compiling = time.perf_counter(), compiling_seconds()
             # Waking a thread costs more than a very short slice does.
             shares = self._threads if 500 * steps >= self._stride else 1
             others = [pool.submit(work, runs[i::shares]) for i in range(1, shares)]
@@ -229,7 +235,7 @@ class Driver:
             for other in others:
                 other.result()
             elapsed = time.perf_counter() - started
-            self._seconds += elapsed
+            self._seconds += max(elapsed - (compiling_seconds() - compiling), 0.0)
             self._consistent = not any(run.workspace.derailed for run in runs)
             if not self._consistent:
                 self._deadline, self._timed_out = -math.inf, True
@@ -288,5 +294,6 @@ class Driver:
         )
         measures = self._with_start_measured()
         name = first.method or self._method.name or type(self._method).__name__
-        ending = Ending(answers, last, self.iteration, self._seconds, cut_short, diverged, self._warnings, name)
+        facts = self.iteration, self._seconds, cut_short, diverged, self._warnings, name, self._is_compiled
+        ending = Ending(answers, last, *facts)
         return solution_of(self.problem, self._runs, self.replications, self.trace, measures, ending)

@@ -190,9 +190,7 @@ def _distance(one: Attempt, other: Attempt) -> float:
 def verdict_on(run: Run, problem: Problem) -> Verdict:
     """Of any run that is over."""
     estimate, doubt = run.error_estimate(), "this method does not judge its answer"
-    verdict = run.verdict() or Verdict(
-        Status.COMPLETED, f"Took all {run.plan.iterations:,} iterations.", estimate, doubt
-    )
+    verdict = run.verdict() or Verdict(Status.COMPLETED, run.how_ended(), estimate, doubt)
     if problem.objection is None:
         return verdict
     if verdict.status in (Status.CONVERGED, Status.ESTIMATED):

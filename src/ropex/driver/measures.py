@@ -18,7 +18,7 @@ from ropex.errors import RopexError
 from ropex.runtime.arrays import Array, norm
 from ropex.selection.two_stage import Selection
 
-EFFORTS = ("auto", "exact", "bound", "none")
+EFFORTS = ("auto", "exact", "bound", "distance", "none")
 
 
 class Measures:
@@ -37,6 +37,11 @@ class Measures:
         if effort == "none":
             return
         reference, domain, inner = problem.reference, problem.domain, problem.inner.expected
+        if effort == "distance" and reference.solution is not None:
+            self._functions["distance"], self._with_objectives = _distance_from(reference.solution), False
+            self._relative_error = RelativeError.of(problem, self._functions, self._some)
+            return
+        self._effort = effort = "auto" if effort == "distance" else effort
         own = reference.solution is None or not (reference.inner_solutions or "optimality_gap" in reference.measures)
         if own:
             self.truth = truth or find_truth(problem, effort)
@@ -44,7 +49,7 @@ class Measures:
             if found := (reference.measures[name], "exact") if name in reference.measures else find():
                 self._functions[name], self.gap_kinds[name] = found
         if (solution := self.truth.solution if reference.solution is None else reference.solution) is not None:
-            self._functions["distance"] = lambda points: np.linalg.norm(points - solution, axis=1)
+            self._functions["distance"] = _distance_from(solution)
         # At a kink, one subgradient leaves a residual even at a solution.
         if reference.solution is None and inner is not None and domain.euclidean and inner.parts[1] is None:
             self._functions["inner_residual"] = lambda points: _residuals(inner, domain, points)
@@ -135,6 +140,10 @@ def _unless_overflowing(measure: Measure, points: Array) -> Array:
         return measure(points)
     except OverflowError:
         return np.full(len(points), np.nan)
+
+
+def _distance_from(solution: Array) -> Measure:
+    return lambda points: np.linalg.norm(points - solution, axis=1)
 
 
 def _excess(operator: Operator, best: Array) -> Measure | None:

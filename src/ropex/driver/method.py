@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from types import MappingProxyType
 from typing import Any, ClassVar
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from ropex.core.problem import Problem
 from ropex.driver.solution import Status, Verdict
+from ropex.driver.tally import Pace, Tally
 from ropex.errors import InputError, NumericalError, number, whole
 from ropex.native.kernel import Call
 from ropex.native.lanes import aligned_zeros
@@ -27,6 +28,7 @@ class Request:
     batch_size: int | None = None
     tolerance: float = 1e-6
     check: bool = True
+    may_fuse: bool = True  # whether a method that can may compile its loop together with the problem's kernels
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "tolerance", number("tolerance", self.tolerance, least=0, below=1))
@@ -51,7 +53,7 @@ class Plan:
     request: Request
     iterations: int  # K
     batch_size: int = 1  # B
-    cost: float = 1.0  # calls of H in a step. F is sampled B times as often.
+    cost: float = 1.0  # of a `CountedByStep` run: the calls of H in a step. F is sampled B times as often.
     vectors: int = 8  # how many vectors a run holds, for the estimate of memory
     settings: dict[str, float] = field(default_factory=dict)  # what was derived, such as the step size
     warnings: tuple[str, ...] = ()
@@ -61,11 +63,12 @@ class Run:
     """A method at work on the replications of one workspace.
 
     A subclass sets `loop`, a kernel that takes steps and adds its weighted points to `total`. What must
-    survive a checkpoint is named in `saved`.
+    survive a checkpoint is named in `saved`. Each call of `inner` and `outer` is counted.
     """
 
     loop: Call
     saved: tuple[str, ...] = ("iteration", "state", "x", "total", "weight")
+    can_resume = True  # whether `saved` is all of its state
     averages = True  # whether the answer is one running average
     gap_kinds: Mapping[str, str] = MappingProxyType({})  # for gaps among its own `measures`
     has_stopping_test = False
@@ -77,15 +80,20 @@ class Run:
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
         self.problem, self.plan, self.workspace = problem, plan, workspace
-        size = problem.domain.size
-        self.inner = problem.inner.bind_batch(workspace, plan.batch_size, size)
+        self.inner = problem.inner.bind_batch(workspace, plan.batch_size, problem.domain.size)
         self.outer = problem.outer.bind(workspace)
         self.project = problem.domain.bind(workspace)
+        self._count_calls()
         self.iteration = 1  # k: the run holds x_k
         self.x = self.vector(problem.start)
         self.state = self.x if problem.domain.euclidean else self.vector(problem.domain.state_of(problem.start))
         self.inner_value, self.outer_value, self.total = self.vector(), self.vector(), self.vector()
         self.weight = aligned_zeros(1)
+
+    def _count_calls(self) -> None:
+        self._tally, self._pace = Tally(self.problem, self.workspace), Pace()
+        self.inner = self._tally.counting(0, self.inner, self.plan.batch_size)
+        self.outer, self.project = self._tally.counting(1, self.outer), self.workspace.raising(self.project)
 
     def vector(self, values: Array | None = None) -> Array:
         return self.workspace.vector(self.problem.domain.size, values)
@@ -95,6 +103,22 @@ class Run:
         """The arguments that every loop starts with."""
         vectors = self.x, self.inner_value, self.outer_value, self.total, self.weight
         return self.inner, self.outer, self.project, *vectors
+
+    def advance_within_budget(self, stop: int) -> None:
+        """What the driver calls. A run that spends more than its plan says ends when no further step fits."""
+        budget, pace = self.plan.request.evaluations, self._pace
+        while self.iteration < stop and not self.finished:
+            before = self.iteration
+            try:
+                with self._tally.with_direct_calls():
+                    self.advance(min(stop, pace.due) if budget else stop)
+            finally:
+                self.workspace.raise_pending()
+            if self.iteration == before and not self.finished:
+                raise InputError("method", "its run's advance(stop) must set self.iteration to stop")
+            if budget and pace.due <= self.iteration < self.plan.iterations:
+                pace.look(self.iteration, max(self.calls()), budget)
+                self.finished |= pace.is_spent
 
     def advance(self, stop: int) -> None:
         """Step until the run holds x_stop. The result must not depend on where earlier calls stopped."""
@@ -112,8 +136,15 @@ class Run:
 
     def calls(self) -> tuple[float, float]:
         """The samples of F and of H so far."""
-        outer = (self.iteration - 1) * self.plan.cost
-        return outer * self.plan.batch_size, outer
+        inner, outer = self._tally.counts.tolist()
+        return inner, outer
+
+    def how_ended(self) -> str:
+        """The message of a run without a stopping test."""
+        if not self.finished:
+            return f"Took all {self.plan.iterations:,} iterations."
+        reason = ", since its evaluations were spent" * self._pace.is_spent
+        return f"Ended at iteration {self.iteration:,}{reason}."
 
     def verdict(self) -> Verdict | None:
         """The judge's, if the method has a stopping test."""
@@ -164,7 +195,8 @@ class Run:
     def snapshot(self) -> dict[str, Any]:
         """The state, as arrays and plain values. The arrays are not copies."""
         state = {name: getattr(self, name) for name in self.saved} | self.workspace.random_state()
-        return state | {"remembered": self.workspace.remembered}
+        counted = {} if isinstance(self, CountedByStep) else {"counts": self._tally.counts, "pace": asdict(self._pace)}
+        return state | {"remembered": self.workspace.remembered} | {f"_{key}": one for key, one in counted.items()}
 
     def restore(self, snapshot: dict[str, Any]) -> None:
         self.workspace.set_random_state(snapshot)
@@ -175,12 +207,40 @@ class Run:
                 current[...] = snapshot[name]  # In place, since kernels hold its address.
             else:
                 setattr(self, name, snapshot[name])
+        self._restore_count(snapshot)
+
+    def _restore_count(self, snapshot: dict[str, Any]) -> None:
+        """An older checkpoint has no counts. Its trace has those of the plan, so they go on from there."""
+        self._tally.counts[:] = snapshot.get("_counts", _planned_calls(self))
+        self._pace = Pace(**snapshot.get("_pace", {"due": self.iteration + 1}))
+        self.finished |= self._pace.is_spent
 
 
-class Unstarted(Run):
+def _planned_calls(run: Run) -> tuple[float, float]:
+    outer = (run.iteration - 1) * run.plan.cost
+    return outer * run.plan.batch_size, outer
+
+
+class CountedByStep(Run):
+    """A built-in run. Its count follows from its steps, so its loop pays nothing for it. A test compares the two."""
+
+    def _count_calls(self) -> None:
+        pass
+
+    def _restore_count(self, snapshot: dict[str, Any]) -> None:
+        pass
+
+    def advance_within_budget(self, stop: int) -> None:
+        self.advance(stop)
+
+    def calls(self) -> tuple[float, float]:
+        return _planned_calls(self)
+
+
+class Unstarted(CountedByStep):
     """Stands in for a run whose preparation outlasted the time limit."""
 
-    has_stopping_test, averages, solves_itself = True, False, True
+    has_stopping_test, averages, solves_itself, can_resume = True, False, True, False
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:
         self.problem, self.plan, self.workspace, self.iteration = problem, plan, workspace, 1
@@ -201,6 +261,7 @@ class Method(ABC):
     supports_mirror_steps = False  # whether it can step in a geometry other than the Euclidean
     adaptive = False  # whether it can solve a problem that `is_implicit`
     takes_priorities = False
+    interpreted = False  # whether its steps are Python's, so that threads would gain nothing
     randomised = False  # whether it draws random numbers itself
 
     @abstractmethod

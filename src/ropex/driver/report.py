@@ -26,6 +26,7 @@ class Ending(NamedTuple):
     diverged: str  # the warning, if it ran away
     warnings: list[str]
     method: str
+    is_compiled: bool
 
 
 def solution_of(
@@ -51,7 +52,7 @@ def solution_of(
         message=verdict.message,
         x=answers[0] if replications == 1 else answers,
         x_last=last[0] if replications == 1 else last,
-        path="compiled" if problem.compiled else "python",
+        path="compiled" if ending.is_compiled else "python",
         metrics=metrics,
         warnings=list(filter(None, (*warnings, truth.warning * has_answer))),
         trace=trace.columns(replications),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ropex.core.problem import Problem
 from ropex.core.sets.base import Box, Domain
-from ropex.driver.method import Method, Plan, Request, Run
+from ropex.driver.method import CountedByStep, Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.theory import Theory
 from ropex.native.arithmetic import Map, Values, add_multiple, assign, power
@@ -72,7 +72,7 @@ def _loop(
     return stop
 
 
-class _Run(Run):
+class _Run(CountedByStep):
     saved = (*Run.saved, "before", "estimates")
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:

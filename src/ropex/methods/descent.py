@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from ropex.core.problem import Problem
-from ropex.driver.method import Method, Plan, Request, Run
+from ropex.driver.method import CountedByStep, Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.gradient_step import default_step, gradient_step, plain_step
 from ropex.methods.theory import Theory, at_most, lipschitz
@@ -70,7 +70,7 @@ def _loop(
     return stop
 
 
-class _Run(Run):
+class _Run(CountedByStep):
     saved = (*Run.saved, "ahead")
     averages = False
 

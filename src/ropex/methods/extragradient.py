@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from ropex.core.problem import Problem
-from ropex.driver.method import Method, Plan, Request, Run
+from ropex.driver.method import CountedByStep, Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.gradient_step import default_step, gradient_step
 from ropex.methods.theory import Theory, at_most, ends_stable, lipschitz
@@ -85,7 +85,7 @@ def _loop(
     return stop
 
 
-class _Run(Run):
+class _Run(CountedByStep):
     saved = (*Run.saved, "previous", "allowance")
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace) -> None:

@@ -5,8 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ropex.core.operators.base import Operator
+from ropex.core.operators.finite_sum import FiniteSum
 from ropex.core.problem import Problem
-from ropex.driver.method import Method, Plan, Request, Run
+from ropex.driver.method import CountedByStep, Method, Plan, Request, Run
 from ropex.errors import InputError, number, whole
 from ropex.methods.gradient_step import default_step, gradient_step
 from ropex.methods.theory import Theory, ends_stable
@@ -55,6 +57,14 @@ def _loop(
     return stop
 
 
+class _Run(CountedByStep):
+    prices: tuple[float, float]
+
+    def calls(self) -> tuple[float, float]:
+        steps = self.iteration - 1
+        return steps * self.prices[0] * self.plan.batch_size, steps * self.prices[1]
+
+
 @dataclass(frozen=True)
 class _Incremental(Method):
     """γ_k = `step_size` (k + 1)^−1/2 and η_k = `eta_scale` (k + 1)^−1/4, with averaging weights γ_k^r."""
@@ -63,21 +73,26 @@ class _Incremental(Method):
     weight_exponent: float = 0.5  # r
     step_size: float | None = None  # γ_0. The papers leave it free; the default is 1 / (L_F + η_0 L_H).
 
+    def _price(self, operator: Operator, parts: int) -> float:
+        """What a step takes of an operator, in evaluations: a part of an exact one, but a whole new sample."""
+        return 1.0 if operator.noisy else 1 / parts
+
     def _plan(self, problem: Problem, request: Request, parts: int) -> Plan:
         eta = number("method.eta_scale", self.eta_scale, above=0)
         step = default_step(self.name, self.step_size, problem, lambda inner, outer: inner + eta * outer)
         exponent = number("method.weight_exponent", self.weight_exponent, least=0, below=1)
         settings = {"step_size": step, "eta_scale": eta, "weight_exponent": exponent, "parts": parts}
         batch_size = request.batch_size or 1
-        iterations = request.fit(batch_size / parts)
+        iterations = request.fit(max(batch_size * self._price(problem.inner, parts), self._price(problem.outer, parts)))
         broken = ends_stable(problem, request, step, eta, iterations / parts)
         warnings = Theory(smooth="F", without_noise="FH", gradient="H").warnings(self.name, problem, request, broken)
-        return Plan(request, iterations, batch_size, 1 / parts, settings=settings, warnings=warnings)
+        return Plan(request, iterations, batch_size, settings=settings, warnings=warnings)
 
     def _start(self, problem: Problem, plan: Plan, workspace: Workspace, ends: np.ndarray, terms: int) -> Run:
         term = aligned_zeros(1).view(np.int64)
         workspace.term = term if terms > 1 else None
-        run = Run(problem, plan, workspace)
+        run, parts = _Run(problem, plan, workspace), int(plan.settings["parts"])
+        run.prices = self._price(problem.inner, parts), self._price(problem.outer, parts)
         run.total[:], run.weight[0] = run.x, 1.0
         settings = [plan.settings[name] for name in ("step_size", "eta_scale", "weight_exponent")]
         edges = np.r_[0, ends].astype(np.int64)
@@ -111,6 +126,11 @@ class PairIG(_Incremental):
     """pair-IG of Kaushik, Samadi and Yousefian (2023). An operator that is no sum is split evenly."""
 
     name = "pair_ig"
+
+    def _price(self, operator: Operator, parts: int) -> float:
+        """A row of a table is its share of a batch."""
+        rows = operator.batch_size if isinstance(operator, FiniteSum) else None
+        return 1 / rows if rows else super()._price(operator, parts)
 
     def plan(self, problem: Problem, request: Request) -> Plan:
         counts = {problem.inner.terms, problem.outer.terms} - {1}

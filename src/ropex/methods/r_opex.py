@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ropex.core.problem import Problem
-from ropex.driver.method import Method, Plan, Request, Run
+from ropex.driver.method import CountedByStep, Method, Plan, Request, Run
 from ropex.methods.policies import ANYTIME, FIXED, REPAIRED, Policy, step_size, varying_eta
 from ropex.methods.theory import lipschitz
 from ropex.native.arithmetic import Map, Values, add_multiple
@@ -113,7 +113,7 @@ class ROpEx(Method):
         return _Run(problem, plan, workspace, self.chosen)
 
 
-class _Run(Run):
+class _Run(CountedByStep):
     saved = (*Run.saved, "previous")
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, policy: Policy) -> None:
@@ -127,5 +127,5 @@ class _Run(Run):
         formula = np.array(policy.formula(problem.constants, plan.batch_size) if has_formula else ())
         schedule, steps = (policy.rule.timing, weights, policy.exponent or 0.0, shift), (gamma, eta, formula)
         self.loop = _loop.bind_loop(*self.common, self.state, self.previous, *schedule, *steps)
-        if plan.iterations >= FUSED_FROM and problem.domain.size <= MOST_ENTRIES:
+        if plan.request.may_fuse and plan.iterations >= FUSED_FROM and problem.domain.size <= MOST_ENTRIES:
             self.loop = fused(self.loop)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ropex.core.operators.finite_sum import FiniteSum
 from ropex.core.problem import Problem
-from ropex.driver.method import Method, Plan, Request, Run
+from ropex.driver.method import CountedByStep, Method, Plan, Request, Run
 from ropex.errors import InputError, number
 from ropex.methods.gradient_step import default_step, gradient_step
 from ropex.methods.theory import Theory, at_most, lipschitz
@@ -81,7 +81,7 @@ def _pass_cost(problem: Problem, batch_size: int) -> float:
     return inner.terms / (inner.batch_size or 1)
 
 
-class _Run(Run):
+class _Run(CountedByStep):
     saved = (*Run.saved, "snapshot_rows")
     averages = False
 

@@ -20,6 +20,7 @@ from typing import Any
 import numba
 import numpy as np
 from boltons.fileutils import atomic_save
+from numba.core import event
 from numba.core.ccallback import CFunc
 
 from ropex.errors import InputError
@@ -46,6 +47,13 @@ def entry(table, a, b, n):
 """
 _SIGNATURE = (numba.int64,) * 4, numba.int64
 _compiling = threading.Lock()
+_timer = event.TimingListener()
+event.register("numba:compiler_lock", _timer)
+
+
+def compiling_seconds() -> float:
+    """How long this process has spent on compiling machine code, or on loading it."""
+    return float(_timer.duration) if _timer.done else 0.0
 
 
 def inline(function: Callable[..., Any]) -> Any:

@@ -27,7 +27,7 @@ _logarithm, _angle = polynomials(_ATANH), polynomials(_SINE, _COSINE)
 
 
 def bit_generator(seed: int, replication: int, purpose: int = 0) -> np.random.SFC64:
-    """A replication's generator. Purpose 0 feeds kernels, and 1 feeds users' own oracles."""
+    """A replication's generator. Purpose 0 feeds kernels, 1 users' oracles, and 2 and 3 their methods."""
     return np.random.SFC64(np.random.SeedSequence(seed, spawn_key=(replication, purpose)))
 
 

@@ -12,6 +12,18 @@ from ropex.native.lanes import WIDTH, aligned_zeros, lane_zeros
 from ropex.native.random import bit_generator
 
 
+class _Raising(Call):
+    def __init__(self, bound: Call, workspace: "Workspace") -> None:
+        vars(self).update(vars(bound))
+        self._workspace = workspace
+
+    def apply(self, x: np.ndarray, out: np.ndarray) -> None:
+        super().apply(x, out)
+        error, self._workspace.error = self._workspace.error, None
+        if error is not None:
+            raise error
+
+
 class Workspace:
     """One replication on plain floats, or up to `WIDTH` of them in lanes."""
 
@@ -78,6 +90,10 @@ class Workspace:
             return 0
 
         return Call(ENTRY(entry), Table())
+
+    def raising(self, bound: Call) -> Call:
+        """The same map. When Python applies it, it raises at once what a callback caught."""
+        return _Raising(bound, self)
 
     def raise_pending(self) -> None:
         """Raise what a callback caught, if anything."""

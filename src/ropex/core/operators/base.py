@@ -3,6 +3,7 @@
 import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -20,6 +21,8 @@ from ropex.runtime.arrays import Array
 from ropex.runtime.precision import EPS
 
 NO_ARITHMETIC = "cannot be scaled or added to. Do that to one of its levels"
+# Hears of each operator that Python calls, and at how many points. It is set while a user's method steps.
+on_direct_call: ContextVar[Callable[["Operator", int], None] | None] = ContextVar("on_direct_call", default=None)
 
 
 class Regularity(NamedTuple):
@@ -130,10 +133,12 @@ class Operator(Rebinding, ABC):
         return None
 
     def __call__(self, x: ArrayLike) -> Array:
-        """The value, or a sample, at a point or at each row of a matrix. Not counted as an oracle call."""
+        """The value, or a sample, at a point or at each row of a matrix."""
         points = np.ascontiguousarray(x, dtype=np.float64)
         if points.ndim not in (1, 2) or self.size not in (None, points.shape[-1]):
             raise InputError("x", f"must have {self.size} entries, got shape {points.shape}")
+        if (listener := on_direct_call.get()) is not None:
+            listener(self, len(np.atleast_2d(points)))
         values = np.empty_like(points)
         self._evaluate(np.atleast_2d(points), np.atleast_2d(values))
         return values

@@ -9,7 +9,7 @@ import numpy as np
 
 from ropex.core.operators.units import InUnits
 from ropex.core.problem import Problem
-from ropex.driver.method import Plan, Run
+from ropex.driver.method import CountedByStep, Plan, Run
 from ropex.methods.r_opex import extrapolated_step
 from ropex.native.arithmetic import Map, Values, add_multiple, assign
 from ropex.native.kernel import Kernel, inline
@@ -141,7 +141,7 @@ def _block(
     return stop
 
 
-class BlockRun(Run):
+class BlockRun(CountedByStep):
     """A solver whose `iteration` counts every evaluation: those between blocks, and those that it has `skipped`."""
 
     saved = (

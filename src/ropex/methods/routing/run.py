@@ -7,7 +7,7 @@ import numpy as np
 
 from ropex.core.problem import Problem
 from ropex.driver import messages
-from ropex.driver.method import Plan, Run
+from ropex.driver.method import CountedByStep, Plan
 from ropex.driver.solution import Verdict
 from ropex.errors import NumericalError
 from ropex.methods.adaptive.blocks import BlockRun
@@ -22,7 +22,7 @@ from ropex.runtime.arrays import Array
 EXACT = [row.name for row in ROUTE if row.is_exact]
 
 
-class RouteRun(Run):
+class RouteRun(CountedByStep):
     averages, has_stopping_test = False, True
 
     def __init__(self, problem: Problem, plan: Plan, workspace: Workspace, method: str) -> None:

@@ -7,7 +7,6 @@ import pytest
 
 import ropex
 from ropex.suite.runs.inputs import changed_input
-from ropex.suite.runs.record import Record
 
 RESUME = "method=adaptive", "replications=1", "checkpoints=4", "hydra.run.dir=run", "resume=true", "tracking=none"
 OWN = {
@@ -90,4 +89,38 @@ def test_what_numba_reads_while_it_compiles_is_no_input(shell):
     )
     assert shell.record("run")["inputs"] == {}
     own = os.path.relpath(ropex.__file__)
-    assert changed_input(Record("key", "fingerprint", "name", inputs={own: "another release's"})) is None
+    assert changed_input({own: "another release's"}) is None
+
+
+SHARED = """
+import itertools
+import numpy as np
+import ropex
+
+STEP = 0.1
+
+def make():
+    return ropex.Problem(ropex.Affine(0.0, [0]), ropex.Affine(1.0, -np.loadtxt("target.txt", ndmin=1)), ropex.Reals(1))
+
+@ropex.algorithm
+def descent(oracle, x):
+    while True:
+        yield (x := x - STEP * oracle.H(x))
+"""
+
+
+def test_an_edit_of_a_method_reruns_only_that_though_the_problem_shares_its_file(shell):
+    files = {"problem/own.yaml": "_target_: own.make", "method/descent.yaml": "_target_: own.descent"}
+    shell.write(files | {"own.py": SHARED, "target.txt": "2"})
+    command = "-m", "--config-dir", ".", "problem=own", *RESUME[1:], "method=tikhonov,descent", "iterations=2"
+
+    def kept():
+        output = shell.run(*command, "hydra.sweep.dir=sweep")
+        return [job for job in (0, 1) if f"sweep/{job} has finished already" in output]
+
+    assert kept() == []
+    shell.write({"own.py": SHARED.replace("0.1", "0.25").replace("import np", "import math") + "# A comment"})
+    assert kept() == [0]
+    assert shell.result("sweep/1")["x"] == [[0.5]]
+    shell.write({"target.txt": "4"})
+    assert kept() == []

@@ -55,6 +55,7 @@ class Driver:
         gaps: str = "auto",
         time_limit: float | None = None,
         saved: dict[str, Any] | None = None,
+        first_replication: int = 0,
     ) -> None:
         self.problem, self._method, self._effort = problem, method, choice("gaps", gaps, EFFORTS)
         self._time_limit = math.inf if time_limit is None else number("time_limit", time_limit, above=0)
@@ -81,7 +82,8 @@ class Driver:
                 self.problem = with_usable_start(problem)
                 self._warnings = check_operators(self.problem)
             groups, spare = groups_of(problem, method, distinct, threads, len(saved["runs"]) if saved else None)
-            self._runs = [method.start(self.problem, self.plan, Workspace(seed, group, spare)) for group in groups]
+            workspaces = (Workspace(seed, [first_replication + one for one in group], spare) for group in groups)
+            self._runs = [method.start(self.problem, self.plan, workspace) for workspace in workspaces]
         if not self._runs:
             self._runs = [Unstarted(problem, self.plan, Workspace(seed))]
         self._marks = checkpoint_iterations(self.plan.iterations, checkpoints)
@@ -102,7 +104,7 @@ class Driver:
             self._reach = saved.get("reach", 0.0)
             self.trace.restore(saved["trace"])
             if (past := saved["trace"]["iterations"]) != self._marks[: len(past)]:  # Its release planned another K.
-                last = max(self.plan.iterations, past[-1], *(run["iteration"] for run in saved["runs"].values()))
+                last = max(self.plan.iterations, past[-1], *(run.get("iteration", 1) for run in saved["runs"].values()))
                 self._marks = [*past, *(mark for mark in sorted({*self._marks, last}) if mark > past[-1])]
                 self._before = None
             if problem.former_size in np.shape(_point_in(saved["runs"]["0"])):

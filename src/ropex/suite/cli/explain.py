@@ -8,8 +8,8 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf.errors import OmegaConfBaseException, ValidationError
 
 from ropex.errors import RopexError, causes, suggestion
+from ropex.suite.failures import describe
 from ropex.suite.files import StorageError
-from ropex.suite.runs.job import describe
 
 _CANNOT_WRITE = (errno.EACCES, errno.ENOTDIR, errno.ENOSPC, errno.EROFS, errno.EDQUOT)
 

@@ -27,7 +27,7 @@ def register_saved(file: Path) -> str | None:
     if "defaults" in values:
         return None
     record = RunFolder(file.parent.parent if file.parent.name == ".hydra" else file.parent).record()
-    if record is not None and (changed := changed_input(record)):
+    if record is not None and (changed := changed_input(record.inputs or {})):
         terminal.warn(f"{changed} is not as it was for the saved run, so the result may differ")
     store, defaults = ConfigStore.instance(), list[object](["config", "_self_"])
     for group in (*GROUPS, "tracking"):

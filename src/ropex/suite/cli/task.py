@@ -23,8 +23,10 @@ from ropex.suite.config.labels import labels
 from ropex.suite.config.schema import CONF
 from ropex.suite.config.settings import GROUPS, Settings, is_incidental, is_inspection, split_override
 from ropex.suite.config.usage import set_by_user
+from ropex.suite.failures import describe
 from ropex.suite.runs.folder import RunFolder
-from ropex.suite.runs.job import Context, Job, describe
+from ropex.suite.runs.inputs import listen
+from ropex.suite.runs.job import Context, Job
 from ropex.suite.sweeps.launch import STOP_FILE, Launch, run_name
 from ropex.suite.sweeps.worker import has_ended, working_for
 
@@ -48,6 +50,7 @@ def task(config: DictConfig) -> Outcome:
     # Relative paths mean what they meant where the command was typed, whatever hydra.job.chdir says.
     with contextlib.chdir(hydra.runtime.cwd):
         _find_users_files(hydra)
+        listen()
         sweep = Path(hydra.sweep.dir) if hydra.mode == RunMode.MULTIRUN else None
         if sweep is not None and (launch := Launch.read(sweep)) is not None:
             return _in_sweep(config, hydra, folder, sweep, launch)

@@ -6,47 +6,50 @@ import hashlib
 import json
 import os
 import sys
-import sysconfig
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from types import FrameType
 
-import ropex
-from ropex.native.folder import cache_folder
 from ropex.suite.config.settings import Node, Settings, decisive
+from ropex.suite.runs.code import ON_IMPORT, is_library, library_roots, reached_by
 from ropex.suite.runs.record import Record
 
 _DATA = (".tntp", ".txt", ".csv", ".tsv", ".npy", ".npz", ".mat", ".mtx")
 # Their readers open files in C, where Python's audit hook does not see it.
 _UNSEEN = (".h5", ".hdf5", ".omx", ".nc", ".parquet", ".feather", ".mps", ".lp")
-_SYSTEM = ("/proc", "/sys", "/dev", "/etc", "/usr/share", "/usr/lib")
 
 _watchers: list["Inputs"] = []
-# What users' code has read in this process, as it was then. A module or a cache may serve any later job with it.
-_lingering: dict[Path, str] = {}
+_packages = set[str]()  # those that hold a `_target_`, and so count as the user's even if they are installed
+# What users' code has read in this process: by which definitions, and as it was then. A module or a cache may serve any
+# later job with it.
+_readers: dict[Path, set[tuple[Path, str]]] = {}
+_as_first_seen: dict[Path, str] = {}
 
 
-def fingerprint(settings: Settings) -> str:
-    """A digest of the config and of the files that it names outright. Stored runs hold it, so it must not change."""
-    digest = hashlib.sha256(json.dumps(_with_sortable_keys(decisive(settings)), sort_keys=True, default=str).encode())
-    for file in _in_fingerprint(settings["problem"]):
+def fingerprint(settings: Settings, with_modules: bool = False) -> str:
+    """A digest of the config and of the files that it names outright. Stored runs hold it, so it must not change.
+
+    That of a record without `code` covers the whole of the problem's module.
+    """
+    digest = hashlib.sha256(json.dumps(with_sortable_keys(decisive(settings)), sort_keys=True, default=str).encode())
+    for file in _in_fingerprint(settings["problem"], with_modules):
         digest.update(bytes.fromhex(file_digest(file)))
     return digest.hexdigest()
 
 
-def _with_sortable_keys(value: object) -> object:
+def with_sortable_keys(value: object) -> object:
     if not isinstance(value, dict):
         return value
     mixed = len({type(key) for key in value}) > 1
-    return {str(key) if mixed else key: _with_sortable_keys(item) for key, item in value.items()}
+    return {str(key) if mixed else key: with_sortable_keys(item) for key, item in value.items()}
 
 
-def _in_fingerprint(node: Node) -> Iterator[Path]:
+def _in_fingerprint(node: Node, with_modules: bool) -> Iterator[Path]:
     for name, value in node.items() if isinstance(node, dict) else ():
         if isinstance(value, dict):
-            yield from _in_fingerprint(value)
+            yield from _in_fingerprint(value, with_modules)
         elif name == "_target_" and not str(value).startswith("ropex."):
-            if source := getattr(sys.modules.get(str(value).rpartition(".")[0]), "__file__", None):
+            if with_modules and (source := getattr(sys.modules.get(str(value).rpartition(".")[0]), "__file__", None)):
                 yield Path(source)
         elif isinstance(value, str):
             yield from _files_at(value, _DATA)
@@ -88,29 +91,39 @@ def _digest(file: Path, version: tuple[int, ...]) -> str:
         return hashlib.file_digest(content, "sha256").hexdigest()
 
 
-def changed_input(record: Record) -> str | None:
-    """The first input that is no longer as the run had it. A record may list ropex's own files, which are none."""
-    changed = (name for name, digest in (record.inputs or {}).items() if file_digest(Path(name)) != digest)
-    return next((name for name in changed if not _is_library(str(_absolute(name)))), None)
+def targets_in(*nodes: Node) -> list[str]:
+    return sorted({text for key, text in _texts(list(nodes)) if key == "_target_"})
+
+
+def changed_input(inputs: dict[str, str], but: Collection[str] = ()) -> str | None:
+    """The first that is no longer as a run had it. A record may list ropex's own files, which are no inputs."""
+    changed = (name for name, digest in inputs.items() if name not in but and file_digest(Path(name)) != digest)
+    return next((name for name in changed if not is_library(str(_absolute(name))) or _is_in_package(name)), None)
+
+
+def _is_in_package(file: str) -> bool:
+    return not _packages.isdisjoint(Path(file).with_suffix("").parts)
 
 
 class Inputs:
     """Collects one job's inputs. All that is read while it is built counts, and later only what users' code reads."""
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        texts = list(_texts([settings["problem"], settings["method"]]))
-        self._packages = {text.partition(".")[0] for key, text in texts if key == "_target_"} - {"ropex"}
+    def __init__(self, problem: Node, method: Node | None = None) -> None:
+        self._problem, texts = problem, list(_texts([problem, method]))
+        targets = targets_in(problem, method or {})
+        self._code = reached_by(*targets)
+        self.code = {_portable(file): digest for file, digest in sorted(self._code.digests.items())}
+        _packages.update({target.partition(".")[0] for target in targets} - {"ropex"})
         values = {part for key, text in texts if key != "_target_" for part in (text, text.rpartition(":")[0])}
         self._named = {_absolute(file) for value in values for file in _files_at(value, _UNSEEN)}
         self._own = {file: file_digest(file) for file in sorted(self._named)}
-        self._opened: list[tuple[str, bool]] = []  # each with whether an import opened it
-        self._building = False
+        self.opened: set[Path] = set()
+        self.building = False
 
     @contextlib.contextmanager
     def watching(self, building: bool = False) -> Iterator[None]:
-        _listen()
-        self._building = building
+        listen()
+        self.building = building
         _watchers.append(self)
         try:
             yield
@@ -118,78 +131,69 @@ class Inputs:
             _watchers.remove(self)
             self.digests()
 
-    def note(self, name: str, frame: FrameType | None) -> None:
-        """A file is being opened for reading, below this frame."""
-        if _is_library(name) or not (self._building or self._packages):
-            return
-        by_user = importing = False
-        while frame is not None:
-            importing |= frame.f_code.co_filename.startswith("<frozen importlib")
-            by_user = by_user or self._is_users(frame.f_globals)
-            frame = frame.f_back
-        if by_user or (self._building and not importing):
-            self._opened.append((name, importing))
-
-    def _is_users(self, module: dict[str, object]) -> bool:
-        name, file = str(module.get("__name__")), module.get("__file__")
-        if not isinstance(file, str) or not self._packages or name in ("__main__", "__mp_main__"):
-            return False
-        return name.partition(".")[0] in self._packages or not _is_library(file)
-
     def digests(self) -> dict[str, str]:
-        """The inputs so far, each as it was when it was first seen."""
-        opened, self._opened = self._opened, []
-        for name, importing in dict.fromkeys(opened):
-            if digest := file_digest(file := _absolute(name)):  # A temporary file is gone by now.
-                if not importing:
-                    self._own.setdefault(file, digest)
-                if self._packages and file not in self._named:
-                    _lingering.setdefault(file, digest)
-        for module in list(sys.modules.values()) if self._packages else ():
-            if self._is_users(members := getattr(module, "__dict__", {})):
-                file = _absolute(members["__file__"])
-                _lingering[file] = _lingering.get(file) or file_digest(file)
-        found = (_lingering if self._packages else {}) | self._own
+        """The inputs so far, each as it was when it was first seen. The modules in `code` are among them."""
+        opened, self.opened = self.opened, set()
+        for file in sorted(opened):
+            if digest := file_digest(file):  # A temporary file is gone by now.
+                self._own.setdefault(file, digest)
+        code, files = self._code, set(self._code.digests)
+        if code.is_dynamic:
+            modules = (getattr(module, "__dict__", {}) for module in list(sys.modules.values()))
+            files.update(_absolute(members["__file__"]) for members in modules if _is_users(members))
+        for file in (*files, *_readers):
+            _as_first_seen[file] = _as_first_seen.get(file) or file_digest(file)
+        files.update(file for file, readers in _readers.items() if code.is_dynamic or readers & code.definitions)
+        found = {file: _as_first_seen[file] for file in files if _as_first_seen[file]} | self._own
         return {_portable(file): digest for file, digest in sorted(found.items())}
 
     def changed_since(self, record: Record, written: float) -> str | None:
         """An input that differs from the record's. The first release lists none, so the files' times decide."""
-        now = self.digests()
+        now, code = self.digests(), record.code or {}
         # The fingerprint vouches for these, also where an earlier release did not read them.
-        covered = {_portable(_absolute(file)) for file in _in_fingerprint(self._settings["problem"])}
+        covered = {_portable(_absolute(file)) for file in _in_fingerprint(self._problem, record.code is None)}
         if record.inputs is None:
             unproved = (name for name in now if name not in covered and Path(name).exists())
             return next((name for name in unproved if Path(name).stat().st_mtime > written), None)
-        return changed_input(record) or next(
-            (n for n in map(_portable, self._own) if n not in {*record.inputs, *covered}), None
-        )
+        edited = (name for name in code | self.code if code.get(name, "") != self.code.get(name, ""))
+        new = (name for name in map(_portable, self._own) if name not in {*record.inputs, *covered, *self.code})
+        return changed_input(record.inputs, but=code) or (next(edited, None) if code else None) or next(new, None)
 
 
 @functools.cache
-def _listen() -> None:
-    def hook(event: str, arguments: tuple[object, ...]) -> None:
-        if not _watchers or event not in ("open", "sqlite3.connect") or not isinstance(arguments[0], str | os.PathLike):
-            return
-        flags = arguments[2] if event == "open" else 0
-        if isinstance(flags, int) and not flags & (os.O_WRONLY | os.O_CREAT):
-            _watchers[-1].note(str(_absolute(arguments[0])), sys._getframe(1))
+def listen() -> None:
+    """From now on, note the files that are read. Call it before any of the user's modules is imported."""
 
-    _library_roots()
+    def hook(event: str, arguments: tuple[object, ...]) -> None:
+        if event in ("open", "sqlite3.connect") and isinstance(arguments[0], str | os.PathLike):
+            flags = arguments[2] if event == "open" else 0
+            is_read = isinstance(flags, int) and not flags & (os.O_WRONLY | os.O_CREAT)
+            if is_read and not is_library(str(file := _absolute(arguments[0]))):
+                _note(file, sys._getframe(1))
+
+    library_roots()
     sys.addaudithook(hook)
 
 
-@functools.cache
-def _library_roots() -> tuple[str, ...]:
-    package = Path(ropex.__file__).parent
-    roots = [*map(sysconfig.get_path, ("stdlib", "platstdlib")), package, package.with_name("hydra_plugins"), *_SYSTEM]
-    return tuple(f"{root}{os.sep}" for root in (*roots, cache_folder()) if root)
+def _note(file: Path, frame: FrameType | None) -> None:
+    """It is being opened below this frame. What an import itself reads is code, or a library's own business."""
+    while frame is not None and not _is_users(frame.f_globals):
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            return
+        frame = frame.f_back
+    if frame is not None:
+        name = frame.f_code.co_qualname.partition(".")[0]
+        reader = _absolute(frame.f_globals["__file__"]), ON_IMPORT if name.startswith("<") else name
+        _readers.setdefault(file, set()).add(reader)
+    if _watchers and (frame is not None or _watchers[-1].building):
+        _watchers[-1].opened.add(file)
 
 
-def _is_library(file: str) -> bool:
-    """While it compiles, Numba reads source files by relative paths that lead through `..`."""
-    return os.path.normpath(file).startswith(_library_roots()) or any(
-        p in file for p in ("site-packages", "dist-packages", "__pycache__")
-    )
+def _is_users(module: dict[str, object]) -> bool:
+    name, file = str(module.get("__name__")), module.get("__file__")
+    if not isinstance(file, str) or name in ("__main__", "__mp_main__"):
+        return False
+    return name.partition(".")[0] in _packages or not is_library(file)
 
 
 def _absolute(file: str | os.PathLike[str]) -> Path:

@@ -4,7 +4,6 @@ import contextlib
 import dataclasses
 import importlib
 import time
-import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,12 +11,12 @@ from typing import TYPE_CHECKING
 
 from ropex.errors import InputError, NumericalError, RopexError
 from ropex.plots.painter import Painter
-from ropex.runtime import memory
 from ropex.runtime.cores import available_cores
-from ropex.suite import secrets, terminal
+from ropex.suite import terminal
 from ropex.suite.config import build
 from ropex.suite.config.settings import Settings, decisive
 from ropex.suite.config.usage import Usage
+from ropex.suite.failures import describe
 from ropex.suite.files import StorageError, write_json, write_yaml
 from ropex.suite.runs.folder import SO_FAR, RunFolder
 from ropex.suite.runs.inputs import Inputs, fingerprint
@@ -47,23 +46,11 @@ class Context:
     scales: bool = False  # whether its sweep has read `scale`
 
 
-def describe(error: BaseException) -> str:
-    """One line for any error. That of a user's own code says where it was raised."""
-    if isinstance(error, MemoryError) and not isinstance(error, RopexError):
-        error = memory.out_of_memory("problem")
-    if isinstance(error, RopexError):
-        return secrets.redact(str(error))
-    frame = traceback.extract_tb(error.__traceback__)[-1]
-    return secrets.redact(
-        f"{type(error).__name__}: {secrets.redact_foreign(str(error))} ({frame.filename}, line {frame.lineno})"
-    )
-
-
 class Job:
     def __init__(self, settings: Settings, folder: RunFolder, context: Context) -> None:
         """Refuses a folder that is not the job's to write in."""
         self._settings, self._folder, self._context = settings, folder, context
-        self._inputs = Inputs(settings)
+        self._inputs = Inputs(settings["problem"], settings["method"])
         self._usage = Usage(settings, context.set_by_user)
         self._tracker: Tracker | Relay | None = None
         folder.refuse_foreign_files(context.config_is_hydras)
@@ -136,7 +123,9 @@ class Job:
         # A copy of the folder has the time of copying, and so have the inputs that came with it.
         written = max([earlier.started, *(file.stat().st_mtime for file in [folder.config_file] if file.exists())])
         changed = self._inputs.changed_since(earlier, written)
-        if changed is None and earlier.fingerprint in map(fingerprint, self._forms(earlier)):
+        if changed is None and any(
+            fingerprint(one, earlier.code is None) == earlier.fingerprint for one in self._forms(earlier)
+        ):
             return earlier
         stale = folder.checkpoint_file if folder.checkpoint_file.exists() else folder.record_file
         origin = f"other input files: {changed} has changed" if changed else "another config, or from other input files"
@@ -168,7 +157,7 @@ class Job:
             self._close_abandoned()
             stale += folder.artifacts(self._earlier)
         folder.set_aside(stale)
-        record = earlier or Record.new(fingerprint(self._settings), context.name, context.tags)
+        record = earlier or Record.new(fingerprint(self._settings), context.name, context.tags, self._inputs.code)
         for file in folder.outputs(record):
             if file.stem.startswith(Path(SO_FAR).stem) and file.suffix == ".json":
                 file.unlink()

@@ -36,6 +36,7 @@ class Record:
     checkpoint_seconds: list[float] = field(default_factory=list)
     threads: int | None = None
     inputs: dict[str, str] | None = None  # the SHA-256 of each file and user's module that it read
+    code: dict[str, str] | None = None  # for each of those modules, a digest of the part that it can reach
     outputs: list[str] | None = None  # the files that it wrote beyond those of every run
     chosen: dict[str, str] | None = None  # the option of each further group that its sweep varies, such as experiment
     iterations: int | None = None  # K, where a budget of evaluations decided it
@@ -55,9 +56,9 @@ class Record:
         return "diverged" if self.diverged else "unfinished" if self.state == "running" else self.state
 
     @classmethod
-    def new(cls, fingerprint: str, name: str, tags: dict[str, str]) -> "Record":
+    def new(cls, fingerprint: str, name: str, tags: dict[str, str], code: dict[str, str]) -> "Record":
         tags = tags | {tag: os.environ[variable] for tag, variable in _DVC_TAGS.items() if os.environ.get(variable)}
-        record = cls(uuid.uuid4().hex, fingerprint, name, tags, outputs=[])
+        record = cls(uuid.uuid4().hex, fingerprint, name, tags, code=code, outputs=[])
         record.versions, record.git_commit, record.hardware = versions(), _git_commit(), hardware()
         return record
 

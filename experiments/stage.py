@@ -1,20 +1,20 @@
 """One stage of the pipeline: run an experiment's sweep, and gather its folders into tidy tables."""
 
-import json
 import math
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from experiments import edits
 from experiments.locations import RESULTS, TIMINGS
+from experiments.summary import write_summary
 from ropex.errors import InputError
 from ropex.suite.config.settings import GROUPS, flatten
 from ropex.suite.config.usage import is_about_unused
-from ropex.suite.files import write_table, write_text
+from ropex.suite.files import write_rows
 from ropex.suite.runs.curves import Curves
 from ropex.suite.runs.folder import Result, RunFolder
 from ropex.suite.sweeps.launch import Launch
@@ -67,12 +67,6 @@ def gather(name: str, folders: list[RunFolder]) -> None:
     write_summary(name, summary)
 
 
-def write_summary(name: str, summary: Mapping[str, object]) -> None:
-    """DVC rounds a number to five decimals, and has no setting for that. So a small one is written as text."""
-    shown = {key: f"{v:.4e}" if isinstance(v, float) and 0 < abs(v) < 1e-3 else v for key, v in summary.items()}
-    write_text(RESULTS / f"{name}.json", json.dumps(shown, indent=2) + "\n")
-
-
 def _describe(folder: RunFolder, tags: dict[str, str], result: Result) -> dict[str, Any]:
     config = folder.config()
     assert config is not None
@@ -107,9 +101,3 @@ def _curve_rows(curves: Curves) -> Iterator[dict[str, Any]]:
         }
     for row in zip(*(column[1:].tolist() for column in columns.values()), strict=True):
         yield dict(zip(columns, row, strict=True))
-
-
-def write_rows(path: Path, rows: list[dict[str, Any]]) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    keys = dict.fromkeys(key for row in rows for key in row)
-    write_table(path, {key: [row.get(key, math.nan) for row in rows] for key in keys})

@@ -75,3 +75,9 @@ def test_links(page):
 
 def test_the_citation_names_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))["version"] == ropex.__version__
+
+
+@pytest.mark.slow
+def test_the_compiled_example_method():
+    method = runpy.run_path(ROOT / "examples/own_method/compiled.py")["Plain"]()
+    assert ropex.solve(ropex.valley(noise=0), method).x == pytest.approx([0, 0.25], abs=0.005)

@@ -51,6 +51,10 @@ INTERRUPTED = {
         ("problem=valley", "policy=repaired", "iterations=20000", "replications=1"),
         *("completed", VALLEY, 1.0),
     ),
+    "104a2ee/runs/arb_irg": (
+        ("problem=valley", "method=arb_irg", "evaluations=8000", "replications=1"),
+        *("completed", VALLEY, 2.0),
+    ),
     "b07d22e/runs/roads": ((*CITY, "evaluations=2000", "method.polish=false"), "converged", None, None),
 }
 

@@ -8,7 +8,8 @@ import numpy as np
 import ropex
 from experiments.benchmarks import rough
 from experiments.benchmarks.fixed_methods import BUDGET
-from experiments.ranking.problems import Instance
+from experiments.data.ranked import ranked
+from ropex.problems.collections import COLLECTIONS
 
 RANKING: dict[str, Any] = {"max_evaluations": 20_000, "replications": 3}
 
@@ -29,8 +30,8 @@ def outcome(name: str, problem: ropex.Problem, truth: Any, method: Any, **option
     return Outcome(name, error, relative, solution.error_estimate, solution.status)
 
 
-def ranked(instances: list[Instance], method: ropex.Adaptive) -> list[Outcome]:
-    return [outcome(f"{one.family}: {one.problem}", *one.build(), method, **RANKING) for one in instances]
+def on_collection(collection: str, method: ropex.Adaptive) -> list[Outcome]:
+    return [outcome(name, *ranked(name), method, **RANKING) for name in COLLECTIONS[collection]]
 
 
 def additive() -> Iterator[Outcome]:

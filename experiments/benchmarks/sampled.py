@@ -9,8 +9,8 @@ from experiments.benchmarks.measuring import fastest, figures
 from experiments.benchmarks.outcomes import Outcome
 from experiments.benchmarks.selection import SPLITS, TOLERANCE
 from experiments.data import Case, tables, tall
+from experiments.data.ranked import ranked
 from experiments.markdown import table
-from experiments.ranking.problems import FURTHER, INSTANCES, Instance
 
 SAMPLES, FIRST_ORDER = ropex.Adaptive(samples_only=True), ropex.Adaptive(polish=False, samples_only=True)
 SMOOTH = ("least norm", "validation loss", "logistic loss")
@@ -26,8 +26,8 @@ def _mean(found: list[Outcome]) -> str:
     return f"{geometric_mean(min(one.error, 1.0) for one in found):.2g}"
 
 
-def _step_ratio(instance: Instance) -> str:
-    problem, _ = instance.build()
+def _step_ratio(name: str) -> str:
+    problem, _ = ranked(f"{name} (noisy)")
 
     def step(method: ropex.Adaptive | ropex.Tikhonov) -> float:
         return ropex.solve(
@@ -45,9 +45,8 @@ def _estimates(found: list[Outcome]) -> list[str]:
 
 
 def section() -> str:
-    noisy = [one for one in INSTANCES if one.noisy]
-    first_order, default = outcomes.ranked(noisy, FIRST_ORDER), outcomes.ranked(noisy, SAMPLES)
-    further, additive = outcomes.ranked(FURTHER, SAMPLES), list(outcomes.additive())
+    first_order, default = (outcomes.on_collection("noisy", method) for method in (FIRST_ORDER, SAMPLES))
+    further, additive = outcomes.on_collection("further", SAMPLES), list(outcomes.additive())
     raw = [_solved(case, tables.in_batches(case, 8))[0] for case in tables.cases(SPLITS) if case.task in SMOOTH]
     tall_runs = [(case.name, *_solved(case, case.problem)) for case in tall.cases()]
     groups = {
@@ -60,9 +59,9 @@ def section() -> str:
     }
     groups["All"] = every = [one for group in groups.values() for one in group]
     converged = [one.relative for one in every if one.status == "converged"]
-    timed = [one for one in noisy if one.problem in ("iris, one-hot", "digits, least norm", "Kuhn poker")]
+    timed = "Regression: digits, least norm", "Regression: iris, one-hot", "Zero-sum games: Kuhn poker"
     found = {
-        f"The ranking's {len(noisy)} noisy problems, with `polish=false`": _mean(first_order),
+        f"The ranking's {len(default)} noisy problems, with `polish=false`": _mean(first_order),
         "The same, with the default options": _mean(default),
         f"The {len(further)} further problems": _mean(further),
         f"The {len(additive)} instances with additive noise or kinks": _mean(additive),

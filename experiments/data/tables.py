@@ -6,31 +6,14 @@ from typing import Any
 import clarabel
 import numpy as np
 from scipy import linalg, optimize, sparse, special
-from sklearn import datasets
-from sklearn.preprocessing import PolynomialFeatures
 
 import ropex
 from experiments.data import Case, distance_from
+from ropex.problems.collections.fits import TABLES, features
 
-TABLES = ("iris", "wine", "diabetes", "breast_cancer", "digits")
 TASKS = ("least norm", "least ℓ1", "validation loss", "validation loss in an ℓ1 ball", "logistic loss")
 # The share of the way from the least ℓ1 norm of a fit to that of the best one, at which the ball lies.
 BALL_SHARE = 0.3
-
-
-def features(table: str, kind: str) -> tuple[Any, Any]:
-    """One column is to be predicted: from products of the others, or from them, a constant and the one-hot class."""
-    options = {"scaled": False} if table == "diabetes" else {}
-    values, labels = getattr(datasets, f"load_{table}")(return_X_y=True, **options)
-    if table == "diabetes":  # Its class is the sex.
-        values, labels = np.c_[labels, np.delete(values, 1, axis=1)], values[:, 1]
-    elif table == "digits":  # The first pixel is always blank, so a central one is predicted.
-        values = np.roll(values, -28, axis=1)
-    target, rest = values[:, 0], values[:, 1:]
-    if kind == "one-hot":
-        return np.c_[rest, np.ones(len(rest)), labels[:, None] == np.unique(labels)], target
-    degree, columns = {"iris": (4, 3), "digits": (2, 20)}.get(table, (2, 30))
-    return PolynomialFeatures(degree).fit_transform(rest[:, :columns]), target
 
 
 def cases(splits: Iterable[int], tables: Iterable[str] = TABLES) -> Iterator[Case]:

@@ -3,11 +3,11 @@
 import numpy as np
 
 import ropex
-from experiments.data.streams import Sampler
 from ropex.native.arithmetic import Values, add_multiple
 from ropex.native.kernel import Call, Kernel
 from ropex.native.random import normal_pair, uniform
 from ropex.native.workspace import Workspace
+from ropex.problems.collections.streams import Sampler
 from ropex.runtime.arrays import Array
 
 

@@ -9,10 +9,10 @@ from scipy import linalg
 from sklearn.preprocessing import scale
 
 import ropex
-from experiments.data import games, tables
-from experiments.data.oracles import SampledPayoffs
-from experiments.data.streams import Blurred, Logistic, Stream
 from experiments.noise.oracles import RouteCosts, Scenarios
+from ropex.problems.collections import fits, games
+from ropex.problems.collections.oracles import SampledPayoffs
+from ropex.problems.collections.streams import Blurred, Logistic, Stream
 from ropex.runtime.arrays import Array
 
 SCENARIOS = 64
@@ -114,7 +114,7 @@ def sampled_outer(seed: int = 2, size: int = 20, rank: int = 8) -> ropex.Problem
 
 
 def _table(name: str) -> tuple[Array, Array]:
-    matrix, target = tables.features(name, "one-hot")
+    matrix, target = fits.features(name, "one-hot")
     return np.where(np.isin(matrix, (0, 1)).all(axis=0), matrix, scale(matrix)), scale(target)
 
 

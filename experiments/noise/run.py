@@ -11,9 +11,10 @@ from experiments.locations import RESULTS
 from experiments.noise.floor import floor, solution
 from experiments.noise.oracles import without_replay
 from experiments.noise.problems import FIRST, SECOND, SHOWN
-from experiments.stage import write_rows, write_summary
+from experiments.summary import write_summary
 from ropex.runtime.arrays import Array
 from ropex.runtime.cores import available_cores
+from ropex.suite.files import write_rows
 
 DEFAULT, BLACK_BOX, FIRST_ORDER = "default", "without replay", "polish=false"
 POLICIES = "monotone", "strongly_monotone", "smooth", "smooth_strongly_monotone"

@@ -13,9 +13,10 @@ from experiments.bounds.proved import PROVED, REPAIRED, WEIGHTED, Proved, error_
 from experiments.locations import RESULTS
 from experiments.rules import Interval, mean
 from experiments.search.problems import GENES, decode, spread
-from experiments.stage import write_rows, write_summary
+from experiments.summary import write_summary
 from ropex.runtime.arrays import Array
 from ropex.runtime.cores import available_cores
+from ropex.suite.files import write_rows
 
 # Random problems for each policy, and then changes to the worst one for each bound.
 EFFORT = {"full": (1500, 1000), "quick": (20, 5)}

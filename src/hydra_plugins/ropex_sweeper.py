@@ -27,6 +27,19 @@ class RopexSweeper(Sweeper):
         run_sweep(self.hydra_context, self.config, self._task, arguments)
 
 
+class StudySweeper(RopexSweeper):
+    """Launches what `ropex study` does not find in its cache."""
+
+    def __init__(self) -> None:
+        """The study is the config itself."""
+
+    def sweep(self, arguments: list[str]) -> None:
+        from ropex.suite.studies.sweep import run_study
+
+        assert self.hydra_context is not None and self.config is not None
+        run_study(self.hydra_context, self.config, arguments)
+
+
 class ResumedStudy(Sweeper):
     """Takes the place of Optuna's sweeper under `resume`, and hands it the trials that the sweep's folder holds."""
 

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that the command line can answer before Numba is imported.
 _HOMES = {
@@ -21,10 +21,10 @@ _HOMES = {
     "core.problem": ("Constants", "Problem", "Reference"),
     "core.sets.base": ("Box", "Domain", "Orthant", "Product", "Projection", "Reals"),
     "core.sets.simplices": ("Simplex", "Simplices"),
-    "driver.algorithm": ("Oracle", "algorithm"),
     "driver.solution": ("Solution", "Status"),
     "errors": ("InputError", "NumericalError", "RopexError"),
     "methods.accelerated": ("BiFISTA",),
+    "methods.algorithm": ("Oracle", "algorithm"),
     "methods.auto": ("Adaptive", "Auto", "Exact"),
     "methods.conditional_gradient": ("IRSCG",),
     "methods.descent": ("HSDM", "BiGSAM", "BiSG", "Tikhonov"),
@@ -129,10 +129,10 @@ if TYPE_CHECKING:  # What editors and type checkers see. A test keeps the three 
     from ropex.core.sets.nuclear import NuclearBall
     from ropex.core.sets.polyhedra import AffineSet, HalfSpace, Polyhedron
     from ropex.core.sets.simplices import Simplex, Simplices
-    from ropex.driver.algorithm import Oracle, algorithm
     from ropex.driver.solution import Solution, Status
     from ropex.errors import InputError, NumericalError, RopexError
     from ropex.methods.accelerated import BiFISTA
+    from ropex.methods.algorithm import Oracle, algorithm
     from ropex.methods.auto import Adaptive, Auto, Exact
     from ropex.methods.conditional_gradient import IRSCG
     from ropex.methods.descent import HSDM, BiGSAM, BiSG, Tikhonov

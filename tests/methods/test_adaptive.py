@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ropex
-from experiments.ranking.problems import Instance
+from experiments.data.ranked import ranked
 from ropex.api import METHODS
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
@@ -32,7 +32,7 @@ def test_solves_the_gallery_in_any_units(family, inner, outer):
 
 @pytest.mark.slow
 def test_first_order_steps_solve_a_real_table():
-    problem, truth = Instance("Regression", "breast_cancer, least norm", False).build()
+    problem, truth = ranked("Regression: breast_cancer, least norm")
     solution = ropex.solve(problem, ropex.Adaptive(polish=False), max_evaluations=20_000, tolerance=0, gaps="none")
     assert relative_error(solution.x, truth) < 1e-5
 

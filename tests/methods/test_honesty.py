@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import ropex
 from experiments.data import as_functions, games, rescaled, tables
-from experiments.ranking.problems import integral_equation
 from ropex.methods.adaptive.continuation import end_of_path
 from ropex.methods.adaptive.outcome import Outcome
+from ropex.problems.collections.standard import integral_equation
 from ropex.selection.distances import apart
 from ropex.selection.stationarity import unexplained_residual
 
@@ -185,7 +185,7 @@ def test_distances_count_in_both_units():
 @pytest.mark.slow_but("False")
 @pytest.mark.parametrize("noisy", [False, True])
 def test_an_ill_posed_problem_is_not_converged_on_the_slopes_that_rounding_leaves(noisy):
-    problem, truth = integral_equation("Baart", noisy)
+    truth = (problem := integral_equation("Baart", noisy)).reference.solution
     solution = ropex.solve(problem, "adaptive", gaps="none")
     assert (solution.status, solution.error_estimate) == ("stalled", None)
     assert "ill-posed" in solution.message

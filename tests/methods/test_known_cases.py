@@ -10,6 +10,7 @@ from sklearn.preprocessing import PolynomialFeatures
 import ropex
 from experiments.data import as_functions, games, programs
 from ropex import builders
+from ropex.problems.collections.games import blotto
 
 WINE, CLASSES = load_wine(return_X_y=True)
 both_ways = pytest.mark.parametrize("form", [lambda problem: problem, as_functions], ids=["as stated", "as functions"])
@@ -86,7 +87,7 @@ def test_operators_in_single_precision():
 @pytest.mark.slow
 @both_ways
 def test_colonel_blotto_by_greatest_entropy(form):
-    payoff = games.blotto(10, 8, 3)
+    payoff = blotto(10, 8, 3)
     truth = np.r_[games.best_strategy(payoff, True), games.best_strategy(-payoff.T, True)]
     assert relative_error(answer(form(builders.matrix_game(payoff, "entropy", geometry="entropy"))), truth) < 1e-7
 

@@ -13,15 +13,17 @@ from scipy import sparse, special
 
 import ropex
 from experiments.data import tables
-from experiments.data.oracles import Loss
-from experiments.data.streams import Blurred
-from experiments.ranking.problems import FURTHER, INSTANCES, Instance, integral_equation
+from experiments.data.ranked import ranked
 from ropex.driver.driver import Driver
 from ropex.driver.method import Request
 from ropex.methods.adaptive.sampled import cycles
 from ropex.methods.adaptive.sampled.probing import TableProbes
 from ropex.methods.adaptive.sampled.sources import Source, Table
 from ropex.native.workspace import Workspace
+from ropex.problems.collections import COLLECTIONS
+from ropex.problems.collections.oracles import Loss
+from ropex.problems.collections.standard import integral_equation
+from ropex.problems.collections.streams import Blurred
 from ropex.runtime import clock
 from ropex.suite.runs import checkpoint
 
@@ -232,7 +234,7 @@ def test_noise_in_h_alone_is_averaged():
     ],
 )
 def test_problems_of_the_ranking(family, name, first_order, default):
-    problem, truth = Instance(family, name, True).build()
+    problem, truth = ranked(f"{family}: {name}" + " (noisy)" * (f"{family}: {name}" not in COLLECTIONS["further"]))
     for method, within in ((FIRST_ORDER, first_order), (SAMPLES, default)):
         solution = solve(problem, method, max_evaluations=20_000, replications=3, tolerance=0)
         assert relative_error(solution.x, truth) < within
@@ -241,7 +243,7 @@ def test_problems_of_the_ranking(family, name, first_order, default):
 @pytest.mark.slow_but("method0")
 @pytest.mark.parametrize("method", [ropex.Adaptive(), SAMPLES])
 def test_a_flat_side_of_f_ends_the_null_space_method(method):
-    problem, truth = Instance("Classification", "iris", True).build()
+    problem, truth = ranked("Classification: iris (noisy)")
     solution = solve(problem, method)
     assert solution.details["preconditioner"] == "none: flat side"
     assert relative_error(solution.x, truth) < 1e-4
@@ -389,7 +391,7 @@ def test_a_polish_that_is_halted_after_its_second_start_is_charged_once(seed, mo
                 raise clock.Halt
 
         monkeypatch.setattr(clock, "check", check)
-        return solve(integral_equation("Baart", noisy=True)[0], "adaptive", seed=seed), next(checks)
+        return solve(integral_equation("Baart", noisy=True), "adaptive", seed=seed), next(checks)
 
     whole, checks = halted_at(None)
     resumed, more = halted_at(checks - 100)
@@ -446,13 +448,13 @@ def test_a_loss_or_an_undeclared_mini_batch_gets_advice():
 
 @pytest.mark.slow
 def test_a_hinge_that_is_flat_at_the_probes_does_not_overstretch_the_preconditioner():
-    problem, truth = next(one for one in FURTHER if one.problem == "breast_cancer, widest margin").build()
+    problem, truth = ranked("Over 1,000 variables: breast_cancer, widest margin")
     solution = solve(problem, SAMPLES, max_evaluations=20_000, replications=3)
     assert np.linalg.norm(solution.x - truth, axis=1).mean() < 0.7 * np.linalg.norm(problem.start - truth)
 
 
 @pytest.mark.slow
 def test_passes_that_rounding_stops_leave_the_budget_to_the_outer_level():
-    problem, truth = next(one for one in INSTANCES if one.noisy and one.problem == "wine, least ℓ1").build()
+    problem, truth = ranked("Sparse regression: wine, least ℓ1 (noisy)")
     solution = solve(problem, "adaptive", max_evaluations=20_000, tolerance=0)
     assert relative_error(solution.x, truth) < 1e-5

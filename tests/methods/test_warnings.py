@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ropex
-from experiments.ranking.problems import INSTANCES
+from experiments.data.ranked import ranked
 from ropex.api import BASELINES
 from ropex.driver.divergence import divergence, early_reach
 from ropex.methods.theory import is_seen_to_rotate
@@ -49,7 +49,7 @@ def test_a_blow_up_that_f_cannot_see_is_seen_too():
 
 
 def test_a_blow_up_is_seen_after_first_steps_that_bounce_back_to_the_start():
-    problem, _ = next(one for one in INSTANCES if one.problem == "Baart" and one.noisy).build()
+    problem, _ = ranked("Integral equations: Baart (noisy)")
     policy = ropex.Policy("repaired", 0.5, step_size=2 / problem.constants.L_F)
     early, late = (ropex.solve(problem, policy=policy, iterations=count, gaps="none") for count in (5, 2000))
     assert early.x_last.tolist() == problem.start.tolist()

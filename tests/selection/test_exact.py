@@ -10,6 +10,7 @@ from experiments.data import games, rescaled
 from ropex import builders
 from ropex.polyhedral import backends
 from ropex.polyhedral.system import Point
+from ropex.problems.collections.games import kuhn_poker
 
 seeds = st.integers(0, 2**32)
 PLANE = ropex.LeastSquares([[1.0, 1, 1]], [1.0])
@@ -54,7 +55,7 @@ def test_degenerate_games(name):
 
 
 def test_kuhn_poker_has_its_published_value():
-    assert exactly(builders.matrix_game(games.kuhn_poker())).outputs["value"] == pytest.approx(-1 / 18)
+    assert exactly(builders.matrix_game(kuhn_poker())).outputs["value"] == pytest.approx(-1 / 18)
 
 
 @pytest.mark.slow_but("<lambda>-truth0", "outer2-truth2")

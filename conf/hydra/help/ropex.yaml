@@ -16,6 +16,8 @@ template: |
   ropex ... resume=true                       continue what was interrupted
   ropex problem=network --help                show the keys of another problem
   ropex --config-path RUN_FOLDER              run a saved config again
+  ropex init DIR                              make a project for a method of your own
+  ropex study FILE                            tune and compare methods, with figures and a table
   ropex compare FOLDER...                     pool runs, name the best setting and fit rates
   ropex upload FOLDER                         send finished runs to MLflow later
   ropex ui                                    compare the latest sweep in the MLflow UI

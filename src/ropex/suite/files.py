@@ -6,7 +6,7 @@ import csv
 import itertools
 import json
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -128,3 +128,10 @@ def write_table(path: Path, columns: Mapping[str, Iterable[object]]) -> None:
                 file.write(text)
             else:
                 writer.writerows(some)
+
+
+def write_rows(path: Path, rows: Sequence[Mapping[str, object]], header: Sequence[str] = ()) -> None:
+    """The same from rows, which need not all have the same keys."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    keys = dict.fromkeys([*header, *(key for row in rows for key in row)])
+    write_table(path, {key: [row.get(key) for row in rows] for key in keys})

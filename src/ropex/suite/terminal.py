@@ -64,10 +64,10 @@ def command(program: str, *arguments: str) -> str:
     return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
-def point_to_ui(uri: str) -> None:
+def point_to_ui(uri: str, *sweeps: str) -> None:
     uri = secrets.hide(uri or DEFAULT_URI)
     is_default = uri == environment_or("MLFLOW_TRACKING_URI", DEFAULT_URI)
-    say(f"MLflow UI:  {command('ropex', 'ui', *(() if is_default else ('--uri', uri)))}")
+    say(f"MLflow UI:  {command('ropex', 'ui', *sweeps, *(() if is_default else ('--uri', uri)))}")
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

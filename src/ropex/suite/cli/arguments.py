@@ -31,7 +31,7 @@ def spell_out_help() -> None:
 
 
 def for_hydra(arguments: list[str]) -> list[str]:
-    arguments = [_quoted(secrets.hide_in_argument(argument)) for argument in _with_implied(arguments)]
+    arguments = [quoted(secrets.hide_in_argument(argument)) for argument in _with_implied(arguments)]
     options = get_args_parser().parse_args(arguments)
     arguments = _left_to_jobs(arguments, options.overrides) if options.multirun else arguments
     return [*arguments, *_config_flags(options.config_path, options.config_name, options.config_dir)]
@@ -62,7 +62,7 @@ def _left_to_jobs(arguments: list[str], overrides: list[str]) -> list[str]:
     return [as_sweep(line) if line in fixed else line for line in arguments]
 
 
-def _quoted(argument: str) -> str:
+def quoted(argument: str) -> str:
     """Hydra's grammar takes accents only inside quotes, which a path should not need."""
     key, _, value = argument.partition("=")
     return argument if value.isascii() or key.startswith("-") or set(value) & set(",[]{}'\"") else f"{key}='{value}'"

@@ -23,10 +23,12 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with_traceback = os.environ.get("HYDRA_FULL_ERROR") == "1"
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Makes Hydra raise, so that errors are worded here.
+    arguments = sys.argv[1:]
     try:
-        code = _run(sys.argv[1:])
+        code = _run(arguments)
     except KeyboardInterrupt:
-        terminal.fail("interrupted. The same command with resume=true continues from here")
+        again = "The same command" + " with resume=true" * (arguments[:1] != ["study"])
+        terminal.fail(f"interrupted. {again} continues from here")
         code = 130
     except BrokenPipeError:  # Whatever read the output has left, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -55,6 +57,10 @@ def _run(arguments: list[str]) -> int:
         from ropex.suite.tracking.ui import ui
 
         return ui(arguments[1:])
+    if arguments[:1] == ["init"]:
+        from ropex.suite.studies.project import init
+
+        return init(arguments[1:])
     from ropex.suite.tracking import second_process
 
     if not _UNTRACKED.intersection(
@@ -78,7 +84,12 @@ def _run_hydra(arguments: list[str]) -> None:
 
     register_for_command()
     spell_out_help()
-    sys.argv[1:] = for_hydra(arguments)
+    if arguments[:1] == ["study"]:
+        from ropex.suite.studies.arguments import for_study
+
+        sys.argv[1:] = for_study(arguments[1:])
+    else:
+        sys.argv[1:] = for_hydra(arguments)
     output = terminal.Filtered(sys.stdout, secrets.mask_uris)  # --cfg, --help and --info print the config.
     errors = terminal.Filtered(sys.stderr, lambda text: _HYDRAS_LINE.sub("", secrets.mask_uris(text)))
     try:

@@ -3,8 +3,6 @@
 import base64
 from pathlib import Path
 
-import jinja2
-
 from ropex.suite.comparison import wording
 from ropex.suite.comparison.answer import Answer
 from ropex.suite.comparison.contests import changes_problem
@@ -13,6 +11,7 @@ from ropex.suite.comparison.pooling import Setting, name_of
 from ropex.suite.comparison.scores import CONFIDENCE
 from ropex.suite.comparison.verdicts import Verdict
 from ropex.suite.files import write_table, write_text
+from ropex.suite.pages import rendered
 from ropex.suite.sweeps.launch import COMPARISON, SIGNATURE
 from ropex.suite.sweeps.link_changes import write_link_changes
 
@@ -38,8 +37,8 @@ def write(answer: Answer, folder: Path, title: str) -> None:
 
 
 def _page(answer: Answer, title: str, pictures: dict[str, bytes]) -> str:
-    templates = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
-    return templates.get_template("report.html.jinja").render(
+    return rendered(
+        "comparison/report.html.jinja",
         title=title,
         signature=SIGNATURE,
         answer=answer,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, cast
 
 from hydra.utils import get_object
@@ -11,7 +11,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from ropex.errors import InputError, choice, number, suggestion, whole
 from ropex.suite import secrets
-from ropex.suite.config.settings import ADDED, DEFAULT_URI, Node, Settings
+from ropex.suite.config.settings import ADDED, DEFAULT_URI, Node, Settings, Tracking
 from ropex.suite.config.usage import Usage
 
 if TYPE_CHECKING:
@@ -21,19 +21,24 @@ if TYPE_CHECKING:
     from ropex.suite.runs.checkpoint import Snapshot
 
 
-def resolve(config: DictConfig) -> Settings:
-    """The config as plain values, with the tracking URI masked."""
+def plain(config: DictConfig) -> Node:
+    """The config's values, without Hydra's own."""
     try:
         nodes = (
             OmegaConf.masked_copy(config, [str(key) for key in config if key != "hydra"])
             if "hydra" in config
             else config
         )
-        values = cast(Node, OmegaConf.to_container(nodes, resolve=True, throw_on_missing=True))
+        return cast(Node, OmegaConf.to_container(nodes, resolve=True, throw_on_missing=True))
     except MissingMandatoryValue as error:
         raise InputError(str(error.full_key), "has no default: give it a value") from None
     except OmegaConfBaseException as error:
         raise InputError(str(error.full_key), str(error).splitlines()[0]) from None
+
+
+def resolve(config: DictConfig) -> Settings:
+    """The config as plain values, with the tracking URI masked."""
+    values = plain(config)
     values |= {key: value for key, value in ADDED.items() if key not in values}
     allowed = list(Settings.__annotations__)
     for key in sorted(set(values) ^ set(allowed)):
@@ -51,11 +56,15 @@ def check_counts(settings: Settings) -> None:
     settings["seed"] = whole("seed", settings["seed"], least=0, most=2**64)
     number("save_seconds", settings["save_seconds"], least=0)
     choice("scale", settings["scale"], ("full", "quick"))
-    metric, tracking = settings["metric"], settings["tracking"]
+    metric = settings["metric"]
     if metric is not None and not all(
         isinstance(name, str) for name in (metric if isinstance(metric, list) else [metric])
     ):
         raise InputError("metric", f"must be a metric's name or a list of them, got {metric!r}")
+    check_tracking(settings["tracking"])
+
+
+def check_tracking(tracking: Tracking) -> None:
     if tracking["enabled"] and not 0 < len(tracking["experiment"]) <= 256:
         raise InputError("tracking.experiment", "must have 1 to 256 characters")
 
@@ -73,13 +82,13 @@ def build(settings: Settings, usage: Usage | None = None) -> tuple["Problem", "M
         settings["tolerance"],
         settings["check"],
     )
-    policy = _instantiate("policy", {"_target_": "ropex.Policy", **settings["policy"]})
+    policy = instantiate("policy", {"_target_": "ropex.Policy", **settings["policy"]})
     request, policy = usage.watched(request, ""), usage.watched(policy, "policy.")
-    method = usage.watched(_instantiate("method", settings["method"], policy=policy), "method.")
+    method = usage.watched(instantiate("method", settings["method"], policy=policy), "method.")
     stated = {name: value for name, value in settings["constants"].items() if value is not None}
     for name in stated:
         choice("constants", name, (field.name for field in dataclasses.fields(Constants)))
-    problem = _instantiate("problem", settings["problem"])
+    problem = instantiate("problem", settings["problem"])
     for key, value, kind in (("problem", problem, Problem), ("method", method, Method)):
         if not isinstance(value, kind):
             raise InputError(f"{key}._target_", f"must return a ropex {kind.__name__}, got {type(value).__name__}")
@@ -112,16 +121,14 @@ def driver(
     )
 
 
-def _instantiate(key: str, node: object, **offered: object) -> object:
+def instantiate(key: str, node: object, **offered: object) -> object:
     """Call a node's `_target_` with its other keys, and with those of `offered` that it takes."""
     if not isinstance(node, dict) or "_target_" not in node:
         raise InputError(f"{key}._target_", "is needed: the function or class to call, such as my_module.make")
-    target = _locate(key, node["_target_"])
+    target = locate(key, node["_target_"])
     arguments = {name: _argument(f"{key}.{name}", value) for name, value in node.items() if name != "_target_"}
     parameters = inspect.signature(target).parameters
-    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
-        for name in sorted(set(arguments) - set(parameters)):
-            raise InputError(f"{key}.{name}", f"is not a key. {suggestion(name, parameters)}")
+    refuse_unknown(key, arguments, parameters)
     arguments |= {name: value for name, value in offered.items() if name in parameters}
     for name, parameter in parameters.items():
         variadic = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
@@ -135,11 +142,17 @@ def _instantiate(key: str, node: object, **offered: object) -> object:
         raise InputError(f"{key}.{error.key}" if error.key in parameters else error.key, error.reason) from None
 
 
+def refuse_unknown(key: str, names: Iterable[str], parameters: Mapping[str, inspect.Parameter]) -> None:
+    if not any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for name in sorted(set(names) - set(parameters)):
+            raise InputError(f"{key}.{name}", f"is not a key. {suggestion(name, parameters)}")
+
+
 def _argument(key: str, value: object) -> object:
-    return _instantiate(key, value) if isinstance(value, dict) and "_target_" in value else value
+    return instantiate(key, value) if isinstance(value, dict) and "_target_" in value else value
 
 
-def _locate(key: str, name: str) -> Callable[..., object]:
+def locate(key: str, name: str) -> Callable[..., object]:
     try:
         return get_object(name)
     except (ImportError, ValueError) as error:

@@ -27,14 +27,14 @@ def _target(node: Node) -> str:
 
 
 def _label(group: str, choice: str, value: str) -> str:
-    options, choice = _options(group), choice.removeprefix(SAVED)
+    options, choice = built_in(group), choice.removeprefix(SAVED)
     if choice and options.get(choice, value) == value:
         return choice
     return next((option for option in options if options[option] == value), value)
 
 
 @functools.cache
-def _options(group: str) -> dict[str, str]:
+def built_in(group: str) -> dict[str, str]:
     """The `_target_` of each built-in option, or for a policy its name."""
     texts = {file.stem: file.read_text(encoding="utf-8") for file in sorted((CONF / group).glob("*.yaml"))}
     found = {name: re.search(r"^ *(?:_target_|name): (\S+)", text, re.MULTILINE) for name, text in texts.items()}
@@ -42,7 +42,7 @@ def _options(group: str) -> dict[str, str]:
 
 
 def _takes_policy(target: str) -> bool:
-    if target in _options("method").values():
+    if target in built_in("method").values():
         return target == "ropex.ROpEx"
     try:
         return "policy" in inspect.signature(get_object(target)).parameters

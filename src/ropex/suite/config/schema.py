@@ -56,9 +56,28 @@ class Config:
     metric: Any = None
 
 
+@dataclass
+class StudyConfig:
+    problems: Any = MISSING
+    collections: Any = MISSING
+    methods: Any = MISSING
+    evaluations: int | float = MISSING
+    trials: int | float = MISSING
+    tuning_replications: int | float = MISSING
+    replications: int | float = MISSING
+    seed: int | float = MISSING
+    time_limit: float | None = MISSING
+    checkpoints: int = MISSING
+    gaps: str = MISSING
+    check: bool = MISSING
+    tracking: TrackingConfig = field(default_factory=TrackingConfig)
+    resume: bool = True  # A study always does. The key is there for those who type it as for a sweep.
+
+
 def register() -> None:
     """What conf/ needs in order to compose. Every Hydra application that finds ropex's plugin runs this."""
     ConfigStore.instance().store(name="ropex_schema", node=Config)
+    ConfigStore.instance().store(name="ropex_study_schema", node=StudyConfig)
     OmegaConf.register_new_resolver("ropex.env", resolvers.environment_or, replace=True)
     OmegaConf.register_new_resolver("ropex.scripts_step", resolvers.scripts_step, replace=True)
     OmegaConf.register_new_resolver("ropex.output_folder", resolvers.output_folder, replace=True)

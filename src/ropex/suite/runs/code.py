@@ -114,7 +114,7 @@ def _place(module: str) -> _Place | None:
     except ValueError:  # It is in memory alone, as __main__ is.
         return None
     file = Path(spec.origin).absolute() if spec and spec.origin and spec.has_location else None
-    return spec and _Place(file, list(spec.submodule_search_locations or ()))
+    return _Place(file, list(spec.submodule_search_locations or ())) if spec else None
 
 
 def _users_file(module: str, packages: frozenset[str]) -> Path | None:
@@ -142,16 +142,15 @@ def _statements(file: Path, module: str, packages: frozenset[str]) -> list[_Stat
             found.append(_Statement(f"{name} as {bound}", defines, frozenset(name.split(".")), (name,), is_import=True))
             if not any(_users_file(prefix, packages) for prefix in _prefixes(name)):
                 libraries.add(bound)
-    rest = [node for node in body if not isinstance(node, ast.Import | ast.ImportFrom) and not _is_idle(node)]
-    for node in rest:
-        parts = list(ast.walk(node))
+    for other in (one for one in body if not isinstance(one, ast.Import | ast.ImportFrom) and not _is_idle(one)):
+        parts = list(ast.walk(other))
         mentions = {one.id for one in parts if isinstance(one, ast.Name)}
         mentions |= {one.attr for one in parts if isinstance(one, ast.Attribute)}
         imports = tuple(name for one in parts for name in _imports(one, package))
         mentions |= {part for name in imports for part in name.split(".")}
         scopes = tuple(one.name for one in parts if isinstance(one, _Definition))
         found.append(
-            _Statement(ast.unparse(node), _defines(node, libraries), frozenset(mentions), imports, scopes=scopes)
+            _Statement(ast.unparse(other), _defines(other, libraries), frozenset(mentions), imports, scopes=scopes)
         )
     return found
 

@@ -9,13 +9,11 @@ from ropex.driver.solution import Solution
 from ropex.plots.painter import Painter
 from ropex.suite import terminal
 from ropex.suite.files import replacing, write_json, write_table, write_text
+from ropex.suite.runs.answer import result_of
 from ropex.suite.runs.curves import Curves, gaps_of
 from ropex.suite.runs.folder import SO_FAR, RunFolder
 from ropex.suite.runs.networks import write_network_files
 from ropex.suite.runs.record import FORMAT_VERSION, Record
-
-_STEP_CONSTANTS = ("L_F", "L_H", "M_F", "M_H", "sigma_F", "sigma_H", "mu_H", "D_X")
-_BOUND_CONSTANTS = ("alpha", "B_H", "C_H")
 
 
 def write_solution(folder: RunFolder, record: Record, problem: Problem, solution: Solution, painter: Painter) -> Curves:
@@ -40,31 +38,7 @@ def write_solution(folder: RunFolder, record: Record, problem: Problem, solution
     with replacing(folder.path / "convergence.png", binary=True) as file:
         tables = {name: curves.values[name] for name in gaps_of(curves.values)}
         file.write(painter.convergence_png(record.name, curves.iterations, tables, solution.gap_kinds))
-    constants = problem.constants_at_hand
-    result = {
-        "format_version": FORMAT_VERSION,
-        "status": solution.status,
-        "message": solution.message,
-        "path": solution.path,
-        "method": solution.method,
-        "inner_objective": solution.inner_objective,
-        "outer_objective": solution.outer_objective,
-        "inner_unique": solution.inner_unique,
-        "error_estimate": solution.error_estimate,
-        "metrics": solution.metrics,
-        "gap_kinds": solution.gap_kinds,
-        "warnings": solution.warnings,
-        "constants": {name: getattr(constants, name) for name in _STEP_CONSTANTS},
-        "bound_constants": {name: getattr(constants, name) for name in _BOUND_CONSTANTS},
-        "details": solution.details,
-        "outputs": small,
-        "x": np.atleast_2d(solution.x),
-        "x_last": np.atleast_2d(solution.x_last),
-    }
-    if solution.standard_error is not None:
-        rows = np.atleast_2d(solution.standard_error)
-        result["standard_error"] = [row if np.isfinite(row).all() else None for row in rows]
-    write_json(folder.result_file, result)
+    write_json(folder.result_file, result_of(problem, solution, small))
     return curves
 
 

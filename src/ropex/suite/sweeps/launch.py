@@ -16,6 +16,7 @@ from ropex.suite.runs.folder import RunFolder
 
 STOP_FILE = ".stop"
 _ROLL = ".jobs"
+RUNS_OF_A_STUDY = "runs"  # the folder in which its final runs are a sweep
 SWEEP_LOCK = ".ropex-sweep.lock"
 
 

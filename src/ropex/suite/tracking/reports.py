@@ -39,7 +39,11 @@ def _title(name: str) -> str:
     return _NAME + re.sub(r"[^\w\- ]", "_", name)[:200]
 
 
-def attach(folder: Path, runs: Sequence[RunFolder], uri: str, name: str) -> bool:
+def comparison_in(folder: Path) -> list[Path]:
+    return [folder / name for name in _ATTACHED if (folder / name).is_file()]
+
+
+def attach(files: Sequence[Path], runs: Sequence[RunFolder], uri: str, name: str) -> bool:
     """To the experiment of the first run that the store has. Returns whether there is one."""
     store, records = open_store(uri), (run.record() for run in runs)
     stored = (store.run(record.mlflow_run_id) for record in records if record and record.mlflow_run_id)
@@ -49,7 +53,7 @@ def attach(folder: Path, runs: Sequence[RunFolder], uri: str, name: str) -> bool
     report = find(store, [first.experiment], name) or client.create_logged_model(
         first.experiment, _title(name), tags={_TAG: name}, model_type="report"
     )
-    for file in (folder / one for one in _ATTACHED if (folder / one).is_file()):
+    for file in files:
         client.log_model_artifact(report.model_id, os.fspath(file))
     client.finalize_logged_model(report.model_id, "READY")
     return True
@@ -71,7 +75,7 @@ def attach_where_sent(folder: Path, runs: Sequence[RunFolder], name: str) -> Non
     if (file := local.store_file(uri)) is not None and not file.is_file():
         return
     try:
-        if attach(folder, runs, uri, name):
+        if attach(comparison_in(folder), runs, uri, name):
             terminal.say(f"MLflow has it among the experiment's models, as {_title(name)!r}.")
     except Exception as error:
         terminal.warn(f"MLflow at {uri} did not get the report: {brief(error)}")

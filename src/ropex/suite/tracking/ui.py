@@ -25,7 +25,7 @@ from ropex.suite import secrets, terminal
 from ropex.suite.config.resolvers import environment_or
 from ropex.suite.config.settings import DEFAULT_URI
 from ropex.suite.files import write_text
-from ropex.suite.sweeps.launch import Launch
+from ropex.suite.sweeps.launch import RUNS_OF_A_STUDY, Launch
 from ropex.suite.tracking import local
 from ropex.suite.tracking.entities import SchemaError
 from ropex.suite.tracking.reports import store_for
@@ -41,7 +41,9 @@ _QUIET = {"MLFLOW_DISABLE_TELEMETRY": "true", "DO_NOT_TRACK": "true", "MLFLOW_SE
 
 
 def ui(arguments: list[str]) -> int:
-    parser = argparse.ArgumentParser(prog="ropex ui", description="Compare the runs of sweeps in the MLflow UI.")
+    parser = argparse.ArgumentParser(
+        prog="ropex ui", description="Compare the runs of sweeps or studies in the MLflow UI."
+    )
     parser.add_argument("sweeps", nargs="*", help="their folders or their names. Default: the latest in the store")
     default = f"MLFLOW_TRACKING_URI, else that of the first folder, else {DEFAULT_URI}"
     parser.add_argument("--uri", "--backend-store-uri", help=f"the store. Default: {default}")
@@ -84,15 +86,15 @@ def ui(arguments: list[str]) -> int:
 
 
 def _sweeps_and_store(given: Sequence[str], uri: str | None) -> tuple[list[str], str]:
-    """What is no folder is a sweep's name, or the name of a folder in outputs/sweeps."""
+    """What is no folder is a sweep's name, or the name of a folder in outputs/sweeps or outputs/studies."""
     names = list[str]()
     for text in given:
-        folder = next((one for one in (Path(text), Path("outputs/sweeps", text)) if one.is_dir()), None)
-        if folder is None:
+        places = (Path(root, text) for root in ("", "outputs/sweeps", "outputs/studies"))
+        if (folder := next((one for one in places if one.is_dir()), None)) is None:
             names.append(text)
             continue
-        if (launch := Launch.read(folder)) is None:
-            raise InputError(text, "is no sweep's folder: it has no sweep.json")
+        if (launch := Launch.read(folder) or Launch.read(folder := folder / RUNS_OF_A_STUDY)) is None:
+            raise InputError(text, "is no sweep's folder, nor that of a study with tracking: it has no sweep.json")
         names.append(launch.sweep)
         runs = (run for run in launch.members(folder).values() if run)
         uri = uri or next((store_for(run, config) for run in runs if (config := run.config())), None)

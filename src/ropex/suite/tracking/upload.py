@@ -12,7 +12,7 @@ from ropex.suite.config.settings import DEFAULT_EXPERIMENT
 from ropex.suite.runs.folder import RunFolder
 from ropex.suite.sweeps.launch import COMPARISON, Launch
 from ropex.suite.tracking.mirror import DeletedRun, Mirror
-from ropex.suite.tracking.reports import attach, store_for
+from ropex.suite.tracking.reports import attach, comparison_in, store_for
 from ropex.suite.tracking.store import brief, is_outage, open_store
 from ropex.suite.tracking.sweeps import keep_only
 from ropex.suite.tracking.tracker import is_down
@@ -55,7 +55,7 @@ def _send_comparisons(paths: list[Path], sent: dict[Path, str]) -> None:
         runs = [run for run in launch.members(sweep).values() if run and run.path.resolve() in sent] if launch else []
         try:
             if launch and runs:
-                attach(sweep, runs, sent[runs[0].path.resolve()], launch.sweep)
+                attach(comparison_in(sweep), runs, sent[runs[0].path.resolve()], launch.sweep)
         except Exception as error:
             raise RopexError(f"{sweep}: MLflow did not get the comparison: {brief(error)}") from None
 
@@ -96,7 +96,7 @@ def complete_store(path: Path, sweep: str, runs: Sequence[RunFolder], jobs: int,
             with contextlib.suppress(DeletedRun):
                 send(lacking[0], uri, None, revive=False)
             lacking.pop(0)
-        if is_there and not lacking and attach(path, runs, uri, sweep):
+        if is_there and not lacking and attach(comparison_in(path), runs, uri, sweep):
             if len(runs) == jobs:  # A job that did not start has replaced nothing.
                 keep_only(open_store(uri), sweep, {record.key for record in records.values()})
             terminal.point_to_ui(uri)

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-import ropex
-from ropex.core.operators.base import Regularity
+from ropex.core.operators.affine import LeastSquares
+from ropex.core.operators.base import Operator, Regularity
+from ropex.core.operators.finite_sum import FiniteSum
 from ropex.native.arithmetic import Map, Values, add_multiple
 from ropex.native.kernel import Call, Kernel
 from ropex.native.random import normal_pair, uniform
@@ -27,7 +28,7 @@ def _logistic_gradient(x: Values, out: Values, rows: Values) -> None:
         add_multiple(out, (0.5 + 0.5 * math.tanh(product / 2) - rows[j, size]) / len(rows), rows[j, :size])
 
 
-class Logistic(ropex.FiniteSum):
+class Logistic(FiniteSum):
     size: int
 
     def __init__(self, matrix: Array, labels: Array, batch_size: int) -> None:
@@ -39,16 +40,16 @@ class Logistic(ropex.FiniteSum):
         return Regularity(self._lipschitz, 0.0)
 
 
-class Sampler(ropex.Operator):
+class Sampler(Operator):
     noisy = True
 
     size: int
 
-    def __init__(self, mean: ropex.Operator, size: int | None = None) -> None:
+    def __init__(self, mean: Operator, size: int | None = None) -> None:
         self._mean, self.size = mean, size or mean.size or 0
 
     @property
-    def expected(self) -> ropex.Operator:
+    def expected(self) -> Operator:
         return self._mean
 
     def regularity(self) -> Regularity:
@@ -78,7 +79,7 @@ class Stream(Sampler):
     def __init__(self, matrix: Array, weights: Array, noise: float, batch_size: int) -> None:
         _, values, right = np.linalg.svd(matrix / len(matrix) ** 0.5, full_matrices=False)
         root = (values[:, None] * right)[values > 1e-10 * values[0]]
-        super().__init__(ropex.LeastSquares(root, root @ weights))
+        super().__init__(LeastSquares(root, root @ weights))
         self._arguments = root, np.array(weights), float(noise), batch_size
 
     def bind(self, workspace: Workspace) -> Call:
@@ -95,7 +96,7 @@ def _with_noise(x: Values, out: Values, sample: Map, deviation: float, stream: V
 class Blurred(Sampler):
     """A sampled operator with normal noise on each entry as well, as in private gradients or noisy payoffs."""
 
-    def __init__(self, operator: ropex.Operator, deviation: float) -> None:
+    def __init__(self, operator: Operator, deviation: float) -> None:
         assert operator.expected is not None
         super().__init__(operator.expected, operator.size)
         self._operator, self._deviation = operator, deviation
@@ -118,7 +119,7 @@ def _one_deal(x: Values, out: Values, payoffs: Values, rows: int, stream: Values
 class Dealt(Sampler):
     """A zero-sum game whose matrix of payoffs is drawn from several."""
 
-    def __init__(self, payoffs: Array, mean: ropex.Operator) -> None:
+    def __init__(self, payoffs: Array, mean: Operator) -> None:
         super().__init__(mean)
         self._payoffs, self._rows = np.concatenate(list(payoffs)), payoffs.shape[1]
 

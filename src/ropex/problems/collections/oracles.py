@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-import ropex
-from ropex.core.operators.affine import Violation
-from ropex.core.operators.base import Regularity
+from ropex.core.operators.affine import LeastSquares, Violation
+from ropex.core.operators.base import Operator, Regularity
+from ropex.core.operators.finite_sum import FiniteSum
 from ropex.native.arithmetic import Values, add_multiple
 from ropex.native.kernel import Call, Kernel, inline
 from ropex.native.random import uniform
@@ -27,7 +27,7 @@ def _mean_gradient(x: Values, out: Values, rows: Values) -> None:
         add_multiple(out, max(product - rows[j, size], rows[j, size + 1]) / len(rows), rows[j, :size])
 
 
-class Loss(ropex.FiniteSum):
+class Loss(FiniteSum):
     """The gradient of half the mean square of `matrix` x − `target`, or if `hinged` of its positive part."""
 
     size: int
@@ -36,13 +36,13 @@ class Loss(ropex.FiniteSum):
         least, root = np.full(len(target), 0.0 if hinged else -1e300), len(target) ** 0.5
         super().__init__(_mean_gradient, np.c_[matrix, target, least], batch_size)
         self.size = matrix.shape[1]
-        self._exact: ropex.Operator = (Violation if hinged else ropex.LeastSquares)(matrix / root, target / root)
+        self._exact: Operator = (Violation if hinged else LeastSquares)(matrix / root, target / root)
 
     def bind(self, workspace: Workspace) -> Call:
         return super().bind(workspace) if self.noisy or workspace.term is not None else self._exact.bind(workspace)
 
     @property
-    def expected(self) -> ropex.Operator:
+    def expected(self) -> Operator:
         return self._exact
 
     def regularity(self) -> Regularity:
@@ -70,19 +70,19 @@ def _played(x: Values, out: Values, payoff: Values, stream: Values) -> None:
         out[rows + j] = payoff[row, j]
 
 
-class SampledPayoffs(ropex.Operator):
+class SampledPayoffs(Operator):
     """Each player sees its payoffs against one action, drawn from the other's mixed strategy."""
 
     noisy = True
 
-    def __init__(self, payoff: Any, exact: ropex.Operator) -> None:
+    def __init__(self, payoff: Any, exact: Operator) -> None:
         self._payoff, self._exact, self.size = np.ascontiguousarray(payoff, dtype=float), exact, exact.size
 
     def bind(self, workspace: Workspace) -> Call:
         return _played.bind("float64", self._payoff, workspace.stream)
 
     @property
-    def expected(self) -> ropex.Operator:
+    def expected(self) -> Operator:
         return self._exact
 
     def regularity(self) -> Regularity:

@@ -1,6 +1,6 @@
 """python -m experiments COMMAND
 
-run NAME [SCALE] | ranking [SCALE] | search [SCALE] | noise [SCALE] | report | enter FILE | adopt | benchmark [NAME]
+run NAME [SCALE] | ranking [SCALE] | search [SCALE] | noise [SCALE] | report | adopt | benchmark [NAME]
 """
 
 import importlib
@@ -12,11 +12,10 @@ from pathlib import Path
 
 COMMANDS = {
     "run": "experiments.stage",
-    "ranking": "experiments.ranking.run",
+    "ranking": "experiments.ranking",
     "search": "experiments.search.run",
     "noise": "experiments.noise.run",
     "report": "experiments.report.write",
-    "enter": "experiments.enter",
     "adopt": "experiments.edits",
     "benchmark": "experiments.benchmarks.run",
 }

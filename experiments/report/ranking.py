@@ -11,22 +11,39 @@ import pandas as pd
 from experiments.markdown import table
 from experiments.report.canvas import Canvas
 from ropex.plots.axes import literal, log_scale
+from ropex.problems.collections import COLLECTIONS
 
 # Errors below the first are ties, and a method that ends above the second has gained nothing on its start.
 LEAST, MOST = 1e-6, 1.0
-CHOICES = ("default", "best")
+CHOICES = ("default", "tuned")
 NOISES = {False: "without noise", True: "with noise"}
 PROBLEM = ["noisy", "family", "problem"]
+# What these take under noise, beside first-order steps on samples.
+ON_PASSES = "adaptive on passes"
+APART = {"adaptive preconditioned": "a preconditioner", ON_PASSES: "full passes", "vr_eg": "full passes"}
 
 
-def errors(runs: pd.DataFrame) -> pd.DataFrame:
-    """For each problem and method: its error by default and at best, and whether its default warned."""
-    warned = runs["warnings"].notna() & (runs["warnings"] != "")
-    runs = runs.assign(error=runs["error"].fillna(np.inf).clip(LEAST, MOST), warned=warned)
-    groups = runs.groupby([*PROBLEM, "method"], sort=False)
-    return pd.DataFrame(
-        {"default": groups["error"].first(), "best": groups["error"].min(), "warned": groups["warned"].first()}
+def pairs(runs: pd.DataFrame) -> pd.DataFrame:
+    """A row for each problem and method of the study. A replication without an answer leaves the mean without one."""
+    groups = runs.groupby(["problem", "method"], sort=False)
+    found = groups[["default_status", "default_warnings", "default_solver", "at_edge"]].first()
+    for choice, column in zip(CHOICES, ("default_relative_error", "relative_error"), strict=True):
+        found[choice] = groups[column].agg(lambda errors: errors.fillna(np.inf).mean()).clip(LEAST, MOST)
+    found = found.reset_index()
+    noisy, tables = ~found["problem"].isin(COLLECTIONS["noiseless"]), found["problem"][found["method"] == ON_PASSES]
+    found = found.assign(
+        noisy=noisy,
+        further=found["problem"].isin(COLLECTIONS["further"]),
+        family=found["problem"].str.partition(":")[0],
+        apart=found["method"].map(APART).where(noisy).fillna(""),
+        warned=found["default_warnings"].notna() | found["default_status"].isin(["refused", "failed", "diverged"]),
     )
+    return found[(found["apart"] != "full passes") | found["problem"].isin(tables)]
+
+
+def errors(found: pd.DataFrame) -> pd.DataFrame:
+    """For each problem and method: its error by default and when tuned, and whether its default warned."""
+    return found.set_index([*PROBLEM, "method"])[[*CHOICES, "warned"]]
 
 
 def ratios(scores: pd.DataFrame, choice: str) -> pd.Series:
@@ -57,7 +74,7 @@ def _profiles(scores: pd.DataFrame, folder: Path, name: str) -> None:
             axes.step(factors, shares["default", other], where="post", color="0.82", linewidth=0.6)
         for colour, choice in enumerate(CHOICES):
             style = {"drawstyle": "steps-post", "linestyle": ("-", "--")[colour], "linewidth": 1.8}
-            title = ("at its default, against all defaults", "at its best, against all at their best")[colour]
+            title = ("at its default, against all defaults", "tuned, against all tuned")[colour]
             canvas.line(axes, factors, shares[choice, method], title, colour, **style)
         log_scale(axes.xaxis, factors, most_ticks=8)
         axes.set(title=literal(method), xlim=(1, factors[-1]), ylim=(-0.02, 1.02), yticks=(0, 0.5, 1))
@@ -100,7 +117,7 @@ def _leader(scores: pd.DataFrame, words: str) -> str:
     return (
         f"- {words}, `{order[0]}` leads at the defaults"
         + (f", although it gets no closer on {failures} of the problems" if failures else "")
-        + f". Of {len(order)} methods, {' and '.join(places)}. After tuning, `{means['best'].idxmin()}` leads."
+        + f". Of {len(order)} methods, {' and '.join(places)}. After tuning, `{means['tuned'].idxmin()}` leads."
     )
 
 
@@ -120,14 +137,15 @@ def _apart(runs: pd.DataFrame) -> Iterator[list[str]]:
 
 
 def _modelled(runs: pd.DataFrame, first_order: pd.DataFrame) -> Iterator[list[str]]:
-    for _, run in runs[runs["solver"] == "models"].drop_duplicates(PROBLEM).iterrows():
-        others = first_order.loc[tuple(run[PROBLEM]), "best"]
-        yield [f"{run['family']}: {run['problem']}", f"{run['error']:.2g}", f"`{others.idxmin()}` {others.min():.2g}"]
+    for _, run in runs[runs["default_solver"] == "models"].drop_duplicates(PROBLEM).iterrows():
+        others = first_order.loc[tuple(run[PROBLEM]), "tuned"]
+        yield [run["problem"], f"{run['default']:.2g}", f"`{others.idxmin()}` {others.min():.2g}"]
 
 
-def write(runs: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> None:
+def write(results: pd.DataFrame, trials: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> None:
     """The profiles and the main table have the first-order methods, on the problems that `adaptive` was tuned on."""
-    is_apart, parts = runs["apart"].fillna("") != "", {}
+    runs, parts = pairs(results), {}
+    is_apart, has_grid = runs["apart"] != "", runs["method"].isin(trials["method"])
     scores, further = (errors(runs[~is_apart & (runs["further"] == one)]) for one in (False, True))
     groups = {words.capitalize(): scores.xs(noisy, level="noisy", drop_level=False) for noisy, words in NOISES.items()}
     for words, own in groups.items():
@@ -144,12 +162,14 @@ def write(runs: pd.DataFrame, page: Path, figures: Path, notice: str = "") -> No
         "leaders": "\n".join(_leader(own, words) for words, own in groups.items()),
         "sizes": f"{without} problems without noise, {tuned} with it, and {held_out} further noisy ones",
         "tuned": str(tuned),
-        "variables": f"{runs['variables'].min()} to {runs['variables'].max():,}",
-        "budget": f"{runs['budget'].max():,}",
-        "replications": str(runs["replications"].max()),
-        "settings": str(runs.groupby([*PROBLEM, "method"]).size().max() - 1),
+        "variables": f"{results['variables'].min()} to {results['variables'].max():,}",
+        "budget": f"{results['oracle_calls_inner'].max():,.0f}",
+        "replications": str(results["replication"].max() + 1),
+        "settings": str(trials.groupby(["problem", "method"]).size().max()),
+        "tuning_replications": str(trials["replications"].max()),
+        "at_edge": f"{runs['at_edge'][has_grid].notna().mean():.0%}",
         "overall": table(["Method", *header], _overall(scores)),
-        "further": table(["Method", "Default", "Best", "Warned"], _further(further)),
+        "further": table(["Method", "Default", "Tuned", "Warned"], _further(further)),
         "apart": table(["Method", "Takes", *apart], _apart(runs[is_apart])),
         "modelled": table(
             ["Problem", "Fitted models", "The best first-order method, tuned"],

@@ -141,7 +141,8 @@ def main(scale: str = "full") -> None:
         parts[name] = _pivot(load(name).runs, load(name).runs["schedule"], "problem")
     for name, places in NOTES.items():
         parts[name] = "\n".join(f"- {c.claim}. {c.detail}" for c in claims if c.detail and c.where.startswith(places))
-    ranking.write(pd.read_csv(RESULTS / "ranking/runs.csv"), RANKING, RANKING_FIGURES, notice)
+    results, trials = (pd.read_csv(RESULTS / f"ranking/{name}.csv") for name in ("runs", "tuning"))
+    ranking.write(results, trials, RANKING, RANKING_FIGURES, notice)
     _figures()
     floor.draw(noise := pd.read_csv(RESULTS / "noise/runs.csv"))
     parts |= floor.parts(noise)

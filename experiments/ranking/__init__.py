@@ -1,1 +1,0 @@
-"""Every method at an equal budget, on problems that ropex did not invent."""

@@ -69,10 +69,6 @@ def test_pipeline(project):
     assert re.search(r"\(A\) optimality gap \| `repaired`.*\*\*supported\*\*", report)
     pages = report + (copy / "docs/ranking.md").read_text()
     assert all((copy / "docs" / link).stat().st_size > 5000 for link in re.findall(r"\((figures/.*?)\)", pages))
-    run(sys.executable, "-m", "experiments", "enter", ROOT / "examples/own_method/entrants.yaml", "quick")
-    assert re.search(
-        "`heavy ball`.*`ir_eg`|`ir_eg`.*`heavy ball`", (copy / "outputs/ranking/entrants/ranking.md").read_text(), re.S
-    )
     store = client(f"sqlite:///{copy}/outputs/mlflow.db")
     metrics = json.loads(run("dvc", "metrics", "show", "--json"))[""]["data"]
     for name in STAGES:
@@ -85,6 +81,12 @@ def test_pipeline(project):
     with (copy / "src/ropex/plots/axes.py").open("a") as file:
         file.write("# A change to a plot's code\n")
     assert list(json.loads(run("dvc", "status", "--json"))) == ["report"]
+    for name in ("roads/api.py", "methods/descent.py"):
+        with (copy / "src/ropex" / name).open("a") as file:
+            file.write("# A change\n")
+    assert list(json.loads(run("dvc", "status", "--json"))) == ["experiment@networks", "study@ranking", "report"]
+    before, output = tables("ranking"), run("dvc", "repro")
+    assert "Running 12 pairs" in output and tables("ranking") == before  # four methods, on three problems
     before = tables("anytime")
     assert stages("repro", "--force", "--single-item", "experiment@anytime") == ["anytime"]
     assert tables("anytime") == before

@@ -129,7 +129,7 @@ def test_oracle_counts_are_the_calls_that_were_made():
     for options, expected in (
         (FIXED | {"batch_size": 3}, (897, 299)),
         ({"max_evaluations": 5000}, (5000, 4920)),  # The judge takes 80 samples of F.
-        ({"max_evaluations": 777}, (697, 697)),  # This is too short for an estimate, so it has nothing to test.
+        ({"max_evaluations": 300}, (240, 240)),  # This is too short for an estimate, so it has nothing to test.
     ):
         calls.update(inner=0, outer=0)
         metrics = ropex.solve(problem, **options).metrics

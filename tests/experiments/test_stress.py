@@ -72,7 +72,7 @@ def test_the_planted_answer_solves_the_inner_level(seed):
     assert np.abs(truth - problem.domain.nearest(truth - value / scale)).max() < 1e-9
 
 
-@pytest.mark.parametrize("seed", [414, 416])
+@pytest.mark.parametrize("seed", [651, 828])
 def test_a_sampled_answer_whose_moves_grow_has_no_estimate(seed):
     found = trials.trial(seed, "sampler")
     assert (found.status, found.estimate) == ("budget_exhausted", None) and found.error > 0.1

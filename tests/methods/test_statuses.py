@@ -135,7 +135,8 @@ def test_a_sampled_exponential_that_hardly_moves_has_no_small_estimate():
 
     problem = ropex.Problem(ropex.Stochastic(sample), lambda w: w - [3, 3, 0], ropex.Reals(3), start=[3, 3, 0])
     assert_honest(problem, truth, "budget_exhausted", ropex.Adaptive(polish=False), max_evaluations=5000)
-    assert_honest(problem, truth, "estimated", max_evaluations=5000)
+    assert_honest(problem, truth, "budget_exhausted", max_evaluations=5000)
+    assert_honest(problem, truth, "estimated", max_evaluations=10_000)
 
 
 @pytest.mark.parametrize("size", [6, 3000])

@@ -46,6 +46,6 @@ def _type_mismatch(message: str) -> str:
         ("Float", "a number"),
         ("bool", "true or false"),
     ):
-        if word in message and (value := re.search(r"Value '?(.*?)'? (of type|is not)", message)):
+        if word in message and (value := re.search(r"Value '?(.*?)'? (of type|is not|is incompatible)", message)):
             return f"must be {allowed}, got {value[1]!r}"
     return message

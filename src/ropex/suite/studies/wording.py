@@ -48,7 +48,7 @@ def remarks(results: Results) -> Iterator[str]:
     for problem, facts in results.facts.items():
         yield from (f"{problem}: {text}" for text in facts["warnings"])
         if not facts["is_measured"]:
-            cure = "Give it reference=ropex.Reference(solution=...)"
+            cure = "If you know it, state it in the problem's Reference"
             yield f"{problem} has no error to measure or tune by. x* is not known, since {facts['origin']}. {cure}."
     trials = results.study.protocol.trials
     for method, entrant in results.study.methods.items():

@@ -95,7 +95,7 @@ def test_its_numbers_are_those_of_plain_solves_and_its_runs_are_in_mlflow(study,
     assert "L_F=" in study.table("problems")["estimated_constants"][0]
 
     runs = {run.info.run_name: run for run in runs_of(shell.client())}
-    logged = runs["problem=table method=mine choice=tuned"]
+    logged = runs["table: mine, tuned"]
     assert logged.data.metrics["relative_error"] == pytest.approx(own["relative_error"].mean())
     assert logged.data.params["method.step_size"] == "0.05"
     assert len(ropex.load(shell.folder / OUT).results) == len(runs) >= 6
@@ -143,7 +143,7 @@ def test_mlflow_follows_the_study_and_a_final_runs_config_repeats_it(study, shel
     assert len(runs_of(shell.client("new.db"))) == len(first) and study.ran == []
 
     runs = ropex.load(shell.folder / OUT).results
-    folder = runs[runs["name"].str.startswith("problem=table method=tikhonov")]["folder"].iloc[-1]
+    folder = runs[runs["name"].str.startswith("table: tikhonov")]["folder"].iloc[-1]
     shell.run("--config-path", folder, "--config-dir", "paper", "tracking=none", "hydra.run.dir=again")
     assert shell.result("again")["x"] == shell.result(folder)["x"]
 
@@ -293,3 +293,23 @@ def test_init_makes_a_project_that_dvc_reproduces(shell):
     assert all((folder / OUT / name).stat().st_size > 500 for name in ("curves.pdf", "profile.pdf", "table.tex"))
     assert json.loads(shell.run("status", "--json", program=["-m", "dvc"], cwd=folder, env=environment)) == {}
     assert set(pd.read_csv(folder / OUT / "results.csv")["status"]) == {"completed"}
+
+
+@pytest.mark.slow
+def test_a_problem_that_is_drawn_anew_at_each_build_gets_no_errors(study, shell):
+    """They would be distances from the solution of another draw."""
+    shell.write({"paper/mine.py": MINE.replace('np.loadtxt("data.txt")', "np.random.default_rng().random((3, 6))")})
+    assert study(code=1).count("problems.table: is another problem each time") == 1
+    assert study.table().groupby("problem")["status"].first().to_dict() == {
+        "table": "unfinished",
+        "valley": "completed",
+    }
+
+
+@pytest.mark.slow
+def test_a_file_that_joins_a_problems_folder_counts(study, shell):
+    shell.write({"parts/inner_matrix.csv": "1,1\n1,1\n", "parts/inner_offset.csv": "-1\n-1\n"})
+    arguments = "~problems.table", "~problems.valley", "+problems.affine={path:parts}"
+    study(*arguments)
+    shell.write({"parts/outer_offset.csv": "-1\n0\n"})
+    assert "2 pairs" in study(*arguments)

@@ -91,6 +91,11 @@ def _digest(file: Path, version: tuple[int, ...]) -> str:
         return hashlib.file_digest(content, "sha256").hexdigest()
 
 
+def data_named_in(node: Node) -> list[str]:
+    """The files that a node names, and the data files of the folders that it names."""
+    return list(map(str, _in_fingerprint(node, with_modules=False)))
+
+
 def targets_in(*nodes: Node) -> list[str]:
     return sorted({text for key, text in _texts(list(nodes)) if key == "_target_"})
 

@@ -170,9 +170,8 @@ def _entrant(loader: ConfigLoader, name: str, entry: Node) -> Entrant:
 
 
 def _of_policy(keys: Node) -> Node:
-    own = (
-        keys["policy"] if isinstance(keys.get("policy"), dict) else {"name": keys["policy"]} if "policy" in keys else {}
-    )
+    policy = keys.get("policy", {})
+    own = policy if isinstance(policy, dict) else {"name": policy}
     return {str(key).removeprefix("policy."): value for key, value in keys.items() if key != "policy"} | own
 
 

@@ -132,5 +132,5 @@ def _problem(study: Study, name: str, facts: Node) -> "Problem":
 
     if facts["id"] not in _latest:
         _latest.clear()
-        _latest[facts["id"]] = prepared(build_problem(f"problems.{name}", study.problems[name]), facts)
+        _latest[facts["id"]] = prepared(build_problem(key := f"problems.{name}", study.problems[name]), facts, key)
     return _latest[facts["id"]]

@@ -95,7 +95,8 @@ def _result_rows(results: Results) -> Iterator[Node]:
             row = {"problem": entry.problem, "method": entry.method, "replication": replication}
             row |= {"seed": results.study.protocol.seed, "setting": entry.setting}
             row |= {"at_edge": " ".join(entry.summary["edge"]), **tuned}
-            yield row | {f"{DEFAULT}_{key}": value for key, value in default.items()}
+            row |= {f"{DEFAULT}_{key}": value for key, value in default.items()}
+            yield row | {"estimated_constants": " ".join(results.facts[entry.problem]["estimated"])}
 
 
 def _trial_rows(results: Results) -> Iterator[Node]:

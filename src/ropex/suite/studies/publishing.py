@@ -38,7 +38,8 @@ def send_runs(store: Store, results: Results) -> None:
         if (folder := RunFolder(sweep / name)).record() is None:
             shelf, _ = store.pair_shelf(entry.problem, entry.method, facts := results.facts[entry.problem])
             outcomes = [shelf.get(run["key"]) or run for run in final.runs]
-            _write(folder, _record(study, launch, entry, label), _settings(study, entry, facts, outcomes[0]), outcomes)
+            record = _record(study, launch, entry, label, facts)
+            _write(folder, record, _settings(study, entry, facts, outcomes[0]), outcomes)
     for folder in RunFolder.all_below(sweep):
         if folder.path.name not in names:
             folder.path.rename(sweep / "previous" / folder.path.name)
@@ -60,12 +61,14 @@ def _finals(results: Results) -> Iterator[tuple[Entry, str, Final]]:
         yield from ((entry, label, final) for label, final in labelled if final.runs[0]["status"] != UNFINISHED)
 
 
-def _record(study: Study, launch: Launch, entry: Entry, label: str) -> Record:
+def _record(study: Study, launch: Launch, entry: Entry, label: str, facts: Node) -> Record:
     tags = {"problem": entry.problem, "method": entry.method, "study": study.folder.name, "sweep": launch.sweep}
+    if facts["estimated"]:
+        tags["estimated_constants"] = " ".join(facts["estimated"])
     if (node := study.methods[entry.method].node)["_target_"] == POLICY:
         tags["policy"] = str(node.get("name", "monotone"))
-    record = Record.new("", f"problem={entry.problem} method={entry.method} choice={label}"[:250], tags, {})
-    return dataclasses.replace(record, launch=launch.launch, chosen={"choice": label}, threads=1)
+    name = f"{entry.problem}: {entry.method}" + f", {label}" * (label in CHOICES)
+    return dataclasses.replace(Record.new("", name[:250], tags, {}), launch=launch.launch, chosen={"choice": label})
 
 
 def _settings(study: Study, entry: Entry, facts: Node, outcome: Node) -> Settings:

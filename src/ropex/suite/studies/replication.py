@@ -74,7 +74,7 @@ def build_method(key: str, options: Node) -> Method:
 def replicate(problem: Problem, node: Node, terms: Terms, observe: Callable[[], None]) -> Node:
     """Its outcome as plain values. A refusal, a failure and a divergence are outcomes too."""
     outcome: Node = {"started": time.time(), "error": math.nan, "is_random": problem.noisy, "options": node}
-    driver = None
+    driver = method = None
     try:
         options, factors, batch_size = split_options("method", node)
         request = Request(1, terms.evaluations, batch_size, tolerance=0, check=terms.check, may_fuse=False)
@@ -97,7 +97,8 @@ def replicate(problem: Problem, node: Node, terms: Terms, observe: Callable[[], 
                 break
     except (Exception, SystemExit) as error:
         has_diverged = isinstance(error, NumericalError) and driver is not None and driver.has_diverged()
-        is_refusal = isinstance(error, InputError) and (driver is None or error.key.startswith("constants"))
+        # An error under a generator's own name is a slip in it.
+        is_refusal = isinstance(error, InputError) and not (method and error.key == method.name)
         status = "diverged" if has_diverged else "refused" if is_refusal else "failed"
         return outcome | {"status": status, "message": describe(error), "is_accident": isinstance(error, ACCIDENTS)}
     calls = [solution.metrics[f"oracle_calls_{level}"] for level in ("inner", "outer")]

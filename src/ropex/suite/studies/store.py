@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ropex.suite.config.settings import Node
+from ropex.suite.runs.inputs import data_named_in
 from ropex.suite.studies.cache import Shelf, code_of, digest
 from ropex.suite.studies.design import Study
 
@@ -27,7 +28,8 @@ class Store:
     def problem_shelf(self, problem: str) -> tuple[Shelf, str]:
         """The place and the key of its facts."""
         node = self.study.problems[problem]
-        key = digest(self._code(node, "preparing"), self._code(node, "replication"), self.study.protocol.check)
+        codes = [self._code(node, module) for module in ("preparing", "replication")]
+        key = digest(codes, data_named_in(node), self.study.protocol.check)  # A folder may have gained a file.
         return Shelf(self.study.folder, self.launch, node), key
 
     def facts(self, problem: str) -> Node | None:

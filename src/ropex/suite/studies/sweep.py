@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
+from hydra.core.utils import JobReturn
 from hydra.types import HydraContext
 from omegaconf import DictConfig
 
@@ -108,11 +109,15 @@ def _launch(context: HydraContext, config: DictConfig, store: Store, items: list
     except Exception as error:  # A worker died. The results show which pairs that cost.
         terminal.fail(f"the launcher failed: {' '.join(str(error).split())[:400]}")
         return
-    for one in returns:
-        try:
-            _ = one.return_value
-        except Exception as error:
-            terminal.fail(describe(error))
+    for text in dict.fromkeys(filter(None, map(_failure, returns))):
+        terminal.fail(text)
+
+
+def _failure(job: JobReturn) -> str:
+    try:
+        return str(job.return_value or "")
+    except Exception as error:
+        return describe(error)
 
 
 @contextmanager

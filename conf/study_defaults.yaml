@@ -19,7 +19,7 @@ seed: 0
 
 time_limit: null # seconds, for each replication
 checkpoints: 40 # about how many points a curve has
-gaps: auto # distance measures only the error, which is quicker
+gaps: final # auto measures them along the whole run, and distance not at all
 check: true # refuse an operator that is seen not to be monotone
 
 hydra:

@@ -92,6 +92,8 @@ def test_its_numbers_are_those_of_plain_solves_and_its_runs_are_in_mlflow(study,
         np.testing.assert_allclose(
             own[column], np.linalg.norm(x - truth, axis=1) / np.linalg.norm(1 - truth), rtol=1e-7
         )
+    gap = ropex.solve(ropex.valley(noise=0), "tikhonov", max_evaluations=200).metrics["optimality_gap"]
+    assert results.query("problem == 'valley' and method == 'tikhonov'")["default_optimality_gap"].tolist() == [gap] * 3
     assert "L_F=" in study.table("problems")["estimated_constants"][0]
 
     runs = {run.info.run_name: run for run in runs_of(shell.client())}
@@ -313,3 +315,10 @@ def test_a_file_that_joins_a_problems_folder_counts(study, shell):
     study(*arguments)
     shell.write({"parts/outer_offset.csv": "-1\n0\n"})
     assert "2 pairs" in study(*arguments)
+
+
+@pytest.mark.slow
+def test_the_progress_of_other_jobs_is_no_input_of_a_slow_problem(study, shell):
+    shell.write({"paper/mine.py": "import time\n" + MINE.replace('note("table")', "time.sleep(1.2)")})
+    study("+problems.again={_target_:mine.table,constants:{D_X:9}}")
+    assert set(study.table()["status"]) == {"completed"}

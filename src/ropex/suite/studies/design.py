@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from hydra.core.config_loader import ConfigLoader
 from hydra.types import RunMode
 from omegaconf import MISSING, DictConfig, OmegaConf
 
@@ -15,6 +14,7 @@ from ropex.suite import secrets
 from ropex.suite.config import build
 from ropex.suite.config.labels import built_in
 from ropex.suite.config.settings import DEFAULT_URI, Node, Tracking
+from ropex.suite.sweeps.loader import SharingLoader
 
 Grid = dict[str, list[Any]]
 R_OPEX, POLICY = "ropex.ROpEx", "ropex.Policy"
@@ -47,7 +47,7 @@ class Protocol:
             **dict(zip(_MOST, counts, strict=True)),
             seed=whole("seed", values["seed"], least=0, most=TUNING_SEEDS - 1),
             time_limit=limit,
-            gaps=choice("gaps", values["gaps"], ("auto", "exact", "bound", "distance")),
+            gaps=choice("gaps", values["gaps"], ("final", "auto", "exact", "bound", "distance")),
             check=values["check"],
         )
 
@@ -90,7 +90,7 @@ class Study:
             yield from ((problem, method) for method in self.methods if problem in self.only.get(method, [problem]))
 
 
-def read_study(loader: ConfigLoader, config: DictConfig) -> Study:
+def read_study(loader: SharingLoader, config: DictConfig) -> Study:
     values = build.plain(config)
     if not values["resume"]:
         raise InputError("resume", "a study always keeps what it has. To run it all again, delete its folder cache")
@@ -132,19 +132,22 @@ def _entry(key: str, name: object, entry: object) -> Node:
     return dict(entry)
 
 
-def _from_group(loader: ConfigLoader, group: str, name: str, entry: Node, others: list[str]) -> Node:
+def _from_group(loader: SharingLoader, group: str, name: str, entry: Node, others: list[str]) -> Node:
     """The option of that name, in ropex's conf or beside the file, with the entry's keys laid over it."""
     if name not in (options := loader.get_group_options(group)):
         known = suggestion(name, [*options, *others] if ":" in name else options)
         raise InputError(f"{group}s.{name}", f"has no _target_, and is no {group} that ropex knows. {known}")
-    config = loader.load_configuration("config", [f"{group}={name}"], RunMode.RUN)
-    node: Any = OmegaConf.to_container(config[group], resolve=True)
+    file = loader.repository.load_config(f"{group}/{name}")
+    node: Any = OmegaConf.to_container(file.config) if file and not file.defaults_list else {}
+    if "_target_" not in node or "${" in str(node):  # A plain file is spared the time that composing takes.
+        config = loader.load_configuration("config", [f"{group}={name}"], RunMode.RUN)
+        node = OmegaConf.to_container(config[group], resolve=True)
     for key in (key for key, value in node.items() if value == MISSING and key not in entry):
         raise InputError(f"{group}s.{name}.{key}", "has no default: give it a value")
     return dict(node | entry)
 
 
-def _problem(loader: ConfigLoader, name: str, entry: Node) -> Node:
+def _problem(loader: SharingLoader, name: str, entry: Node) -> Node:
     if not isinstance(entry.get("constants", {}), dict):
         raise InputError(f"problems.{name}.constants", "must map names such as L_F to numbers")
     if "_target_" in entry:
@@ -155,7 +158,7 @@ def _problem(loader: ConfigLoader, name: str, entry: Node) -> Node:
     return _from_group(loader, "problem", name, entry, ranked)
 
 
-def _entrant(loader: ConfigLoader, name: str, entry: Node) -> Entrant:
+def _entrant(loader: SharingLoader, name: str, entry: Node) -> Entrant:
     grids = [entry.pop(key, None) for key in _GRIDS]
     for key, grid in zip(_GRIDS, grids, strict=True):
         if not isinstance(grid, dict | None):

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import os
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -26,7 +25,8 @@ if TYPE_CHECKING:  # A study that is all in its cache does without the solver.
     from ropex.core.problem import Problem
     from ropex.suite.studies.replication import Terms
 
-PROGRESS = ".jobs"  # the folder in which each job says how many of its items it has done
+# In this folder each job's file grows by so many bytes for an item. Reading one would pass for an input of a problem.
+PROGRESS, TICKS = ".jobs", 20
 Item = tuple[str, str | None]  # a problem, with a method unless it is to be prepared
 
 
@@ -45,16 +45,15 @@ class Jobs:
     def __call__(self, config: DictConfig) -> None:
         hydra, study = HydraConfig.get(), self.store.study
         is_local = os.getpid() != self.process and hydra.launcher._target_.endswith("JoblibLauncher")
-        note, due = study.folder / PROGRESS / f"{hydra.job.num}.done", 0.0
+        note, told = study.folder / PROGRESS / f"{hydra.job.num}.done", 0
 
         def observe(done: int, share: float = 0.0) -> None:
-            nonlocal due
-            if (now := time.monotonic()) > due or done == len(self.shares[hydra.job.num]):
-                due = now + 0.5
+            nonlocal told
+            if (reached := int(TICKS * (done + share))) > told:
+                with note.open("ab") as file:
+                    told += file.write(b"." * (reached - told))
                 if is_local and has_ended(self.process):
                     raise KeyboardInterrupt
-                with note.open("a") as file:  # Replacing a file would wait for the disk.
-                    print(round(done + share, 3), file=file)
 
         with contextlib.chdir(study.paths[0]), working_for(self.process) if is_local else contextlib.nullcontext():
             find_users_modules(study)
@@ -100,8 +99,8 @@ def _race(store: Store, problem: str, method: str, observe: Callable[[float], No
     from ropex.suite.studies.tuning import contest
 
     study, facts = store.study, store.facts(problem)
-    if facts is None:  # Its code was edited after the study began.
-        return
+    if facts is None:
+        raise InputError(f"problems.{problem}", "its code or its files have changed since the study began")
     (shelf, key), entrant = store.pair_shelf(problem, method, facts), study.methods[method]
     inputs, used, protocol = Inputs(study.problems[problem], entrant.everything), list[Node](), study.protocol
     most = protocol.trials * protocol.tuning_replications + 2 * protocol.replications

@@ -80,6 +80,7 @@ def _settings(study: Study, entry: Entry, facts: Node, outcome: Node) -> Setting
     values = usual | dataclasses.asdict(study.protocol) | {"problem": problem, "method": method, "policy": policy}
     values |= {"constants": usual["constants"] | problem.pop("constants", {}) | facts["estimated"], "threads": 1}
     values |= {"batch_size": outcome.get("batch_size"), "tolerance": 0.0, "tracking": study.tracking}
+    values["gaps"] = "auto" if values["gaps"] == "final" else values["gaps"]
     return cast(Settings, {key: values[key] for key in Settings.__annotations__})
 
 

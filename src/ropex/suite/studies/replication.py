@@ -1,6 +1,7 @@
 """One replication of one setting. Each runs alone, on one thread, without lanes or fusion, so that seconds compare."""
 
 import dataclasses
+import functools
 import inspect
 import math
 import sys
@@ -8,9 +9,13 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from ropex.core.problem import Constants, Problem
 from ropex.driver.driver import Driver
+from ropex.driver.measures import Measures
 from ropex.driver.method import Method, Request
+from ropex.driver.solution import Solution
 from ropex.errors import InputError, NumericalError, choice
 from ropex.methods.policies import Policy
 from ropex.methods.r_opex import ROpEx
@@ -24,6 +29,7 @@ BATCH_SIZE = "batch_size"  # an option of every method
 # Errors that say more of the machine than of the method.
 ACCIDENTS = MemoryError, OSError, ImportError
 RETIMED_SECONDS = 10
+FINAL = "final"  # as `gaps`: the distance along the run, and the gaps at its end alone
 
 
 class Terms(NamedTuple):
@@ -86,7 +92,8 @@ def replicate(problem: Problem, node: Node, terms: Terms, observe: Callable[[], 
             options |= {name: factor * derived[name] for name, factor in factors.items()}
             method = build_method("method", options)
         outcome |= {"is_random": problem.noisy or method.randomised, "options": options, BATCH_SIZE: batch_size}
-        measuring = {"gaps": terms.gaps, "checkpoints": terms.checkpoints or 1, "time_limit": terms.time_limit}
+        gaps = "distance" if terms.gaps == FINAL else terms.gaps
+        measuring = {"gaps": gaps, "checkpoints": terms.checkpoints or 1, "time_limit": terms.time_limit}
         place = {"seed": terms.seed, "first_replication": terms.replication, "threads": 1}
         for _ in range(2):
             driver = Driver(problem, method, request, **measuring, **place)  # type: ignore[arg-type]
@@ -95,6 +102,8 @@ def replicate(problem: Problem, node: Node, terms: Terms, observe: Callable[[], 
             is_cold = "route" in solution.details and len(sys.modules) > loaded
             if not (terms.checkpoints and is_cold and solution.solve_seconds < RETIMED_SECONDS):
                 break
+        if terms.gaps == FINAL and problem.reference.solution is not None:
+            solution = _with_final_gaps(problem, solution)
     except (Exception, SystemExit) as error:
         has_diverged = isinstance(error, NumericalError) and driver is not None and driver.has_diverged()
         # An error under a generator's own name is a slip in it.
@@ -112,3 +121,20 @@ def replicate(problem: Problem, node: Node, terms: Terms, observe: Callable[[], 
         outcome |= {"result": result_of(problem, solution, {}), "trace": solution.trace}
         outcome["times"] = solution.checkpoint_seconds
     return outcome
+
+
+@functools.lru_cache(maxsize=1)
+def _measures(problem: Problem) -> Measures:
+    """Setting them up may take a solve."""
+    return Measures(problem)
+
+
+def _with_final_gaps(problem: Problem, solution: Solution) -> Solution:
+    if solution.status == "diverged":
+        return solution
+    measures, earlier = _measures(problem), np.full(len(solution.checkpoint_seconds) - 1, np.nan)
+    found = measures(solution.x[None], solution.x[None])
+    gaps = {name: float(found[name][0]) for name in measures.gap_kinds if np.isfinite(found[name][0])}
+    trace = solution.trace | {name: np.r_[earlier, gap] for name, gap in gaps.items()}
+    kinds = {name: measures.gap_kinds[name] for name in gaps}
+    return dataclasses.replace(solution, trace=trace, metrics=solution.metrics | gaps, gap_kinds=kinds)

@@ -4,7 +4,7 @@ import os
 import threading
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.plugins import Plugins
@@ -23,7 +23,7 @@ from ropex.suite.runs.code import reached_by
 from ropex.suite.runs.inputs import targets_in
 from ropex.suite.studies import cache, outputs, publishing
 from ropex.suite.studies.design import Study, read_study
-from ropex.suite.studies.job import PROGRESS, Item, Jobs, find_users_modules
+from ropex.suite.studies.job import PROGRESS, TICKS, Item, Jobs, find_users_modules
 from ropex.suite.studies.results import Results
 from ropex.suite.studies.store import Store
 from ropex.suite.studies.wording import counted
@@ -37,8 +37,8 @@ def run_study(context: HydraContext, config: DictConfig, arguments: list[str]) -
     for override in OverridesParser.create().parse_overrides(arguments):
         if override.is_sweep_override():
             raise InputError(override.key_or_group, "a study takes one value. Write a list in brackets, as in [a,b]")
-    context = HydraContext(SharingLoader(context.config_loader), context.callbacks)
-    study = read_study(context.config_loader, config)
+    loader = SharingLoader(context.config_loader)
+    context, study = HydraContext(loader, context.callbacks), read_study(loader, config)
     find_users_modules(study)
     outputs.refuse_foreign_files(study.folder)
     store = Store(study, uuid.uuid4().hex)
@@ -128,13 +128,9 @@ def _progress(study: Study, total: int) -> Iterator[None]:
         note.unlink()
 
     def watch() -> None:
-        done = dict[str, float]()
         with terminal.progress(study.folder.name, 1000) as show:
             while not over.wait(0.5):
-                for note in folder.glob("*.done"):
-                    with suppress(OSError, ValueError, IndexError):  # It is being written.
-                        done[note.name] = float(note.read_text().split()[-1])
-                share = sum(done.values()) / total
+                share = sum(note.stat().st_size for note in folder.glob("*.done")) / TICKS / total
                 show(int(1000 * share), "" if has_audience() else f"{share:.0%} done")
 
     watcher = threading.Thread(target=watch, daemon=True)

@@ -49,6 +49,9 @@ def test_the_wheel_runs_from_a_read_only_folder_in_a_path_with_spaces_and_accent
             environment / "bin/ropex", "-m", "+experiment=figure4", "scale=quick", "tracking.enabled=false", cwd=work
         )
         assert output.count("completed") == 4
+        run(environment / "bin/ropex", "init", "paper", cwd=work)
+        smaller = "collections=[quick]", "evaluations=100", "trials=2", "replications=2", "tracking=none"
+        assert "best" in run(environment / "bin/ropex", "study", "paper/study.yaml", *smaller, cwd=work)
     finally:
         run("chmod", "-R", "u+w", packages)
     assert len(list(work.glob("outputs/mlartifacts/*/artifacts/result.json"))) == 1

@@ -15,15 +15,15 @@ def start_server(shell, port):
     with (shell.folder / "server.log").open("w") as log:
         quiet = {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
         server = shell.start("server", *options, program=["-m", "mlflow"], stdout=log, env=quiet)
-
-    def answers():
-        try:
-            return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}/health")
-        except OSError:
-            return None
-
-    wait_for(answers, server)
+    wait_for(lambda: answers(port), server)
     return server
+
+
+def answers(port):
+    try:
+        return urllib.request.build_opener(urllib.request.ProxyHandler({})).open(f"http://127.0.0.1:{port}/health")
+    except OSError:
+        return None
 
 
 def assert_no_secret(shell, *outputs):
@@ -55,6 +55,7 @@ def test_a_server_that_is_down_or_fails_midway_costs_no_run(shell):
     midway = shell.finish(process)
     for member in members:
         member.resume()
+    wait_for(lambda: answers(port), server)  # It first drops its idle connections, of which `store` holds one.
     assert "ropex upload runs/midway" in midway
     assert [run.info.status for run in runs_of(store)] == ["RUNNING"]
 

@@ -26,6 +26,13 @@ def _sweep(folder: str, runs: int) -> tuple[float, float]:
     return _command(folder, "-m", "iterations=10000", f"seed=range({runs})")
 
 
+def _study(folder: str) -> tuple[float, float]:
+    """The seconds of the study that `ropex init` writes, and of a second call."""
+    _command(folder, "init", "paper")
+    first, *later = (_command(f"{folder}/paper", "study", "study.yaml")[0] for _ in range(4))
+    return first, min(later)
+
+
 def _cube(size: int) -> ropex.Problem:
     inner = ropex.Affine(np.arange(size) % 2, np.full(size, -0.5))
     return ropex.Problem(inner, ropex.Affine(1.0, np.ones(size)), ropex.Box(-1, 1, size))
@@ -58,6 +65,7 @@ def section() -> str:
         sweep = "-m", "iterations=200000000", "replications=8", "seed=range(6)", "hydra/launcher=joblib"
         one, two = (_command(folder, *sweep, cores=cores)[0] for cores in (1, 2))
         helping = min(_command(folder, "--help")[0] for _ in range(3))
+        study, again = _study(folder)
     growth = _growth() | {"runs": many[0] / few[0]}
     found = {
         "The default command, and the part outside its solve": f"{default:.1f} s, {outside:.1f} s",
@@ -65,6 +73,7 @@ def section() -> str:
         "One more small run in a sweep": f"{overhead:.2f} s",
         "What a sweep pays once, mostly for imports": f"{few[0] - 10 * overhead:.1f} s",
         "A parallel sweep on one core and on two": f"{one:.0f} s, {two:.0f} s",
+        "The study that `ropex init` writes, and a second call": f"{study:.0f} s, {again:.1f} s",
         **{f"Time with ten times the {name}": f"{ratio:.1f} times" for name, ratio in growth.items()},
         "Memory, and with ten times the iterations": f"{short / 1e6:.0f} MB, {long / 1e6:.0f} MB",
         "Memory, and with ten times the runs": f"{few[1] / 1e6:.0f} MB, {many[1] / 1e6:.0f} MB",

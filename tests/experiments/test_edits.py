@@ -8,7 +8,7 @@ import yaml
 from dvc.utils.hydra import apply_overrides
 from helpers import ROOT
 
-from experiments import edits, stage
+from experiments import edits, summary
 from ropex.errors import InputError
 
 FILES = ["conf/config.yaml", *sorted(f"conf/experiment/{file.name}" for file in (ROOT / "conf/experiment").iterdir())]
@@ -46,7 +46,7 @@ def test_an_edit_that_cannot_win_is_refused(project):
 
 @pytest.mark.slow
 def test_dvc_shows_a_small_gap(shell, monkeypatch):
-    monkeypatch.setattr(stage, "RESULTS", shell.folder)
-    stage.write_summary("m", {"runs": 3, "small": 6e-7, "large": 0.5})
+    monkeypatch.setattr(summary, "RESULTS", shell.folder)
+    summary.write_summary("m", {"runs": 3, "small": 6e-7, "large": 0.5})
     assert shell.run("metrics", "show", "m.json", program=["-m", "dvc"]).split()[-3:] == ["0.5", "3", "6.0000e-07"]
     assert json.loads((shell.folder / "m.json").read_text())["large"] == 0.5

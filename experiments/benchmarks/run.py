@@ -55,10 +55,15 @@ def with_section(page: str, name: str, text: str) -> str:
 
 
 def _machine() -> str:
-    from ropex.suite.runs import record  # NumPy must not load before `main` has limited its threads.
+    import numpy as np  # It must not load before `main` has limited its threads.
+
+    from ropex.suite.runs import record
 
     hardware, versions = record.hardware(), record.versions()
+    # A virtual machine gives processors of several generations the same name.
+    vectors = ", ".join(np.show_config(mode="dicts")["SIMD Extensions"].get("found", []))
     return (
-        f"Machine: {hardware['processor']}, {hardware['cores']} cores, {hardware['memory_gb']:.0f} GB, "
-        f"{hardware['system']}. Python {versions['python']}, NumPy {versions['numpy']}, Numba {versions['numba']}."
+        f"Machine: {hardware['processor']}, {hardware['cores']} cores with {vectors or 'plain instructions'}, "
+        f"{hardware['memory_gb']:.0f} GB, {hardware['system']}. "
+        f"Python {versions['python']}, NumPy {versions['numpy']}, Numba {versions['numba']}."
     )

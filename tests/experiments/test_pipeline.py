@@ -85,13 +85,14 @@ def test_pipeline(project):
         with (copy / "src/ropex" / name).open("a") as file:
             file.write("# A change\n")
     assert list(json.loads(run("dvc", "status", "--json"))) == ["experiment@networks", "study@ranking", "report"]
-    before, output = tables("ranking"), run("dvc", "repro")
+    before, output = tables("ranking"), run("dvc", "repro", "study@ranking")
     assert "Running 12 pairs" in output and tables("ranking") == before  # four methods, on three problems
     before = tables("anytime")
     assert stages("repro", "--force", "--single-item", "experiment@anytime") == ["anytime"]
     assert tables("anytime") == before
 
-    assert stages("exp", "run", "-S", "conf/experiment/anytime.yaml:seed=5") == ["anytime", "report"]
+    assert stages("exp", "run", "-S", "conf/experiment/anytime.yaml:seed=5", "experiment@anytime") == ["anytime"]
+    assert list(json.loads(run("dvc", "status", "--json"))) == ["experiment@networks", "report"]
     assert tables("anytime") != before
     difference = json.loads(run("dvc", "params", "diff", "--json"))
     assert difference == {"conf/experiment/anytime.yaml": {"seed": {"old": 0, "new": 5, "diff": 5}}}

@@ -27,7 +27,10 @@ def _row(size: int) -> tuple[str, ...]:
         tracemalloc.stop()
     sampling = solve(ropex.Tikhonov(step_size=1e-9)).solve_seconds
     errors = (f"{error(one.x, truth):.2g}" for one in (models, epochs))
-    seconds = f"{models.solve_seconds - sampling:.2g}", f"{models.solve_seconds / epochs.solve_seconds:.0f}"
+    seconds = (
+        f"{float(f'{models.solve_seconds - sampling:.2g}'):g}",
+        f"{models.solve_seconds / epochs.solve_seconds:.0f}",
+    )
     return str(size), *errors, *seconds, f"{peak / 1e9:.2f}"
 
 

@@ -12,7 +12,7 @@ REPLICATIONS, SMALL_BUDGET = 8, 10_000
 # The first seed of the instances, and the budget. The method's rules were tuned on the seeds below 3 only.
 COLUMNS = {
     f"{BUDGET:,} evaluations": (0, BUDGET),
-    f"{BUDGET:,} evaluations, unseen seeds": (3, BUDGET),
+    f"{BUDGET:,} evaluations, other seeds": (3, BUDGET),
     f"{SMALL_BUDGET:,} evaluations": (0, SMALL_BUDGET),
 }
 

@@ -3,6 +3,8 @@
 import tracemalloc
 from unittest import mock
 
+import numpy as np
+
 import ropex
 from experiments.benchmarks.measuring import error
 from experiments.markdown import table
@@ -27,10 +29,8 @@ def _row(size: int) -> tuple[str, ...]:
         tracemalloc.stop()
     sampling = solve(ropex.Tikhonov(step_size=1e-9)).solve_seconds
     errors = (f"{error(one.x, truth):.2g}" for one in (models, epochs))
-    seconds = (
-        f"{float(f'{models.solve_seconds - sampling:.2g}'):g}",
-        f"{models.solve_seconds / epochs.solve_seconds:.0f}",
-    )
+    own = np.format_float_positional(models.solve_seconds - sampling, precision=2, fractional=False, trim="-")
+    seconds = own, f"{models.solve_seconds / epochs.solve_seconds:.0f}"
     return str(size), *errors, *seconds, f"{peak / 1e9:.2f}"
 
 

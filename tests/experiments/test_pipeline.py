@@ -91,8 +91,10 @@ def test_pipeline(project):
     assert stages("repro", "--force", "--single-item", "experiment@anytime") == ["anytime"]
     assert tables("anytime") == before
 
+    assert "outputs/results" not in json.loads(run("dvc", "status", "--json"))["report"][0]["changed deps"]
     assert stages("exp", "run", "-S", "conf/experiment/anytime.yaml:seed=5", "experiment@anytime") == ["anytime"]
-    assert list(json.loads(run("dvc", "status", "--json"))) == ["experiment@networks", "report"]
+    stale = json.loads(run("dvc", "status", "--json"))
+    assert list(stale) == ["experiment@networks", "report"] and "outputs/results" in stale["report"][0]["changed deps"]
     assert tables("anytime") != before
     difference = json.loads(run("dvc", "params", "diff", "--json"))
     assert difference == {"conf/experiment/anytime.yaml": {"seed": {"old": 0, "new": 5, "diff": 5}}}

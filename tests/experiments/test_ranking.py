@@ -5,14 +5,17 @@ import pandas as pd
 import pytest
 import yaml
 from helpers import ROOT, relative_error, solve_qp
-from scipy import integrate
+from scipy import integrate, special
 
 import ropex
 from experiments.data import games
 from experiments.data.ranked import ranked
 from experiments.report import ranking
 from ropex.api import BASELINES
+from ropex.native.workspace import Workspace
 from ropex.problems.collections import COLLECTIONS, standard
+from ropex.problems.collections.oracles import Loss
+from ropex.problems.collections.streams import Logistic
 
 
 @pytest.mark.slow
@@ -56,6 +59,20 @@ def test_samples_are_unbiased(name):
     assert (
         np.abs(samples.mean(axis=0) - problem.inner.expected(x)) <= 5 * samples.std(axis=0) / 20_000**0.5 + 1e-12
     ).all()
+
+
+@pytest.mark.parametrize("count", [1, 3, 4, 7, 9])
+def test_the_losses_give_the_mean_gradient_of_any_number_of_rows(count):
+    random = np.random.default_rng(count)
+    A, b, x = random.standard_normal((9, 5)), random.random(9), random.standard_normal(5)
+    rows, out = random.permutation(9)[:count], np.empty(5)
+    for loss, slopes in (
+        (Loss(A, b, 2), A @ x - b),
+        (Loss(A, b, 2, hinged=True), np.maximum(A @ x - b, 0)),
+        (Logistic(A, b, 2), special.expit(A @ x) - b),
+    ):
+        loss.bind_rows(Workspace(), rows).apply(x, out)
+        np.testing.assert_allclose(out, slopes[rows] @ A[rows] / count, atol=1e-14)
 
 
 @pytest.mark.slow

@@ -14,17 +14,38 @@ from ropex.native.workspace import Workspace
 from ropex.runtime.arrays import Array
 
 
-@Kernel
-def _mean_gradient(x: Values, out: Values, rows: Values) -> None:
-    """Of max(⟨a, x⟩ − b, least)² / 2, over the rows (a, b, least)."""
-    size = len(x)
+@inline
+def mean_gradient(x: Values, out: Values, rows: Values, slope: Any) -> None:
+    """The mean of slope(⟨a, x⟩, the rest of the row) a, over rows that begin with a."""
+    size, count = len(x), len(rows)
     for i in range(size):
         out[i] = 0.0
-    for j in range(len(rows)):
+    # Each addition waits for the one before it, so four rows side by side take little longer than one.
+    for j in range(0, count & ~3, 4):
+        p, q, r, s = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
+        a = b = c = d = 0.0
+        for i in range(size):
+            a, b, c, d = a + p[i] * x[i], b + q[i] * x[i], c + r[i] * x[i], d + s[i] * x[i]
+        a, b = slope(a, p[size:]) / count, slope(b, q[size:]) / count
+        c, d = slope(c, r[size:]) / count, slope(d, s[size:]) / count
+        for i in range(size):
+            out[i] = out[i] + a * p[i] + b * q[i] + c * r[i] + d * s[i]
+    for j in range(count & ~3, count):
         product = 0.0
         for i in range(size):
             product += rows[j, i] * x[i]
-        add_multiple(out, max(product - rows[j, size], rows[j, size + 1]) / len(rows), rows[j, :size])
+        add_multiple(out, slope(product, rows[j, size:]) / count, rows[j, :size])
+
+
+@inline
+def _residual(product: float, rest: Values) -> float:
+    return max(product - rest[0], rest[1])
+
+
+@Kernel
+def _mean_gradient(x: Values, out: Values, rows: Values) -> None:
+    """Of max(⟨a, x⟩ − b, least)² / 2, over the rows (a, b, least)."""
+    mean_gradient(x, out, rows, _residual)
 
 
 class Loss(FiniteSum):

@@ -8,24 +8,23 @@ from ropex.core.operators.affine import LeastSquares
 from ropex.core.operators.base import Operator, Regularity
 from ropex.core.operators.finite_sum import FiniteSum
 from ropex.native.arithmetic import Map, Values, add_multiple
-from ropex.native.kernel import Call, Kernel
+from ropex.native.kernel import Call, Kernel, inline
 from ropex.native.random import normal_pair, uniform
 from ropex.native.table import call
 from ropex.native.workspace import Workspace
+from ropex.problems.collections.oracles import mean_gradient
 from ropex.runtime.arrays import Array
+
+
+@inline
+def _excess_chance(product: float, label: Values) -> float:
+    return 0.5 + 0.5 * math.tanh(product / 2) - label[0]
 
 
 @Kernel
 def _logistic_gradient(x: Values, out: Values, rows: Values) -> None:
     """Over the rows (a, label), with labels between 0 and 1."""
-    size = len(x)
-    for i in range(size):
-        out[i] = 0.0
-    for j in range(len(rows)):
-        product = 0.0
-        for i in range(size):
-            product += rows[j, i] * x[i]
-        add_multiple(out, (0.5 + 0.5 * math.tanh(product / 2) - rows[j, size]) / len(rows), rows[j, :size])
+    mean_gradient(x, out, rows, _excess_chance)
 
 
 class Logistic(FiniteSum):
@@ -58,15 +57,18 @@ class Sampler(Operator):
 
 @Kernel
 def _fresh_rows(
-    x: Values, out: Values, root: Values, truth: Values, noise: float, count: int, row: Values, stream: Values
+    x: Values, out: Values, root: Values, truth: Values, noise: float, count: int, scratch: Values, stream: Values
 ) -> None:
+    row, normals = scratch[0], scratch[1]
     for i in range(len(x)):
         out[i] = 0.0
     for _ in range(count):
+        for j in range(len(root)):  # In a loop of their own, the draws overlap in the processor.
+            normals[j] = normal_pair(stream)[0]
         for i in range(len(x)):
             row[i] = 0.0
         for j in range(len(root)):
-            add_multiple(row, normal_pair(stream)[0], root[j])
+            add_multiple(row, normals[j], root[j])
         residual = -noise * normal_pair(stream)[0]
         for i in range(len(x)):
             residual += row[i] * (x[i] - truth[i])
@@ -83,7 +85,7 @@ class Stream(Sampler):
         self._arguments = root, np.array(weights), float(noise), batch_size
 
     def bind(self, workspace: Workspace) -> Call:
-        return _fresh_rows.bind("float64", *self._arguments, np.zeros(self.size), workspace.stream)
+        return _fresh_rows.bind("float64", *self._arguments, np.zeros((2, self.size)), workspace.stream)
 
 
 @Kernel
@@ -108,12 +110,14 @@ class Blurred(Sampler):
 @Kernel
 def _one_deal(x: Values, out: Values, payoffs: Values, rows: int, stream: Values) -> None:
     first = rows * int(uniform(stream) * (len(payoffs) // rows))
-    for i in range(len(x)):
-        out[i] = 0.0
+    for j in range(rows, len(x)):
+        out[j] = 0.0
     for i in range(rows):
+        add_multiple(out[rows:], x[i], payoffs[first + i])
+        loss = 0.0
         for j in range(len(x) - rows):
-            out[i] -= payoffs[first + i, j] * x[rows + j]
-            out[rows + j] += payoffs[first + i, j] * x[i]
+            loss -= payoffs[first + i, j] * x[rows + j]
+        out[i] = loss
 
 
 class Dealt(Sampler):

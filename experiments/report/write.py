@@ -2,11 +2,13 @@
 
 import json
 import shutil
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from string import Template
+from typing import Any
 
 import pandas as pd
+from joblib import Parallel, delayed
 
 from experiments import rules
 from experiments.bounds.printed import BOUNDS
@@ -26,6 +28,7 @@ from experiments.report import (
 )
 from experiments.report.canvas import FOLDER
 from experiments.report.tables import Experiment, load
+from ropex.runtime.cores import available_cores
 
 REPORT, VERDICTS = Path("docs/reproduction.md"), Path("docs/verdicts.json")
 RANKING, RANKING_FIGURES = Path("docs/ranking.md"), Path("docs/figures/ranking")
@@ -36,18 +39,18 @@ NOTES = {
 }
 
 
-def _figures() -> None:
-    shutil.rmtree(FOLDER, ignore_errors=True)
-    paper_figures.figure1()
-    headline.selection()
-    examples.draw()
-    bound_figures.draw(load("rates"))
+def _drawings(noise: pd.DataFrame) -> Iterator[Any]:
+    """As jobs for joblib, the longest first."""
+    yield delayed(bound_figures.draw)(load("rates"))
+    for draw in (headline.selection, examples.draw, paper_figures.figure1):
+        yield delayed(draw)()
     for name in ("figure2", "figure3", "figure4"):
-        getattr(paper_figures, name)(load(name))
-    for name in ("eta_exponent", "batch_size", "congestion", "methods", "networks"):
-        getattr(sweep_figures, name)(load(name))
+        yield delayed(getattr(paper_figures, name))(load(name))
     for name in ("strong_monotonicity", "anytime"):
-        sweep_figures.policies(load(name), name)
+        yield delayed(sweep_figures.policies)(load(name), name)
+    for name in ("eta_exponent", "batch_size", "congestion", "methods", "networks"):
+        yield delayed(getattr(sweep_figures, name))(load(name))
+    yield delayed(floor.draw)(noise)
 
 
 def _rate_rows(rates: Experiment) -> Iterable[Sequence[str]]:
@@ -142,9 +145,10 @@ def main(scale: str = "full") -> None:
     for name, places in NOTES.items():
         parts[name] = "\n".join(f"- {c.claim}. {c.detail}" for c in claims if c.detail and c.where.startswith(places))
     results, trials = (pd.read_csv(RESULTS / f"ranking/{name}.csv") for name in ("runs", "tuning"))
-    ranking.write(results, trials, RANKING, RANKING_FIGURES, notice)
-    _figures()
-    floor.draw(noise := pd.read_csv(RESULTS / "noise/runs.csv"))
+    noise = pd.read_csv(RESULTS / "noise/runs.csv")
+    shutil.rmtree(FOLDER, ignore_errors=True)
+    ranked = delayed(ranking.write)(results, trials, RANKING, RANKING_FIGURES, notice)
+    Parallel(available_cores(), batch_size=1)([ranked, *_drawings(noise)])
     parts |= floor.parts(noise)
     template = Template(Path(__file__).with_name("template.md").read_text(encoding="utf-8"))
     REPORT.write_text(template.substitute(parts), encoding="utf-8", newline="\n")

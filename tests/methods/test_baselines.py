@@ -112,7 +112,7 @@ def test_inertia_speeds_a_slow_descent_and_is_cut_where_it_would_blow_up():
     )
     assert inertial.metrics["distance_last"] < plain.metrics["distance_last"] / 10
     spin = ropex.Problem(ropex.Affine([[0, 1], [-1, 0]]), ropex.Affine(1.0, [0, 0]), ropex.Reals(2), start=[1, 1])
-    assert ropex.solve(spin, ropex.InertialIREG(1e-9, inertia=0.9)).metrics["distance_last"] < 1e-3
+    assert np.linalg.norm(ropex.solve(spin, ropex.InertialIREG(1e-9, inertia=0.9), gaps="none").x_last) < 1e-3
 
 
 @pytest.mark.slow
@@ -120,8 +120,9 @@ def test_inertia_speeds_a_slow_descent_and_is_cut_where_it_would_blow_up():
 @pytest.mark.parametrize("skew", [False, True])
 def test_the_strong_baseline_is_stable_at_any_condition(condition, skew):
     inner = ropex.Affine([[0, 1, 0], [-1, 0, 0], [0, 0, 0]] if skew else [1, 1, 0], [-1, 1, 0])
-    problem = ropex.Problem(inner, ropex.Affine([condition, condition, 1], [0, 0, -2]), ropex.Reals(3))
-    solution = ropex.solve(problem, "ir_eg_strong", max_evaluations=2e5 * condition**0.5)
+    outer, truth = ropex.Affine([condition, condition, 1], [0, 0, -2]), np.array([1.0, 1 if skew else -1, 2])
+    problem = ropex.Problem(inner, outer, ropex.Reals(3), reference=ropex.Reference(solution=truth))
+    solution = ropex.solve(problem, "ir_eg_strong", max_evaluations=2e5 * condition**0.5, gaps="distance")
     assert solution.warnings == []
     assert solution.trace["distance_last"].max() <= 6**0.5 + 1e-9
     assert solution.metrics["distance"] < (0.02 if condition > 100 else 0.005)

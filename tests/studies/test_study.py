@@ -129,7 +129,7 @@ def test_only_what_has_changed_is_computed(study, shell):
 
 
 @pytest.mark.slow
-def test_mlflow_follows_the_study_and_a_final_runs_config_repeats_it(study, shell):
+def test_mlflow_follows_the_study_a_final_runs_config_repeats_it_and_the_ui_opens_it(study, shell):
     def current():
         return [run for run in runs_of(shell.client()) if "sweep" in run.data.tags]
 
@@ -149,12 +149,8 @@ def test_mlflow_follows_the_study_and_a_final_runs_config_repeats_it(study, shel
     shell.run("--config-path", folder, "--config-dir", "paper", "tracking=none", "hydra.run.dir=again")
     assert shell.result("again")["x"] == shell.result(folder)["x"]
 
-
-@pytest.mark.slow
-def test_ropex_ui_opens_a_study(study, shell):
-    study(tracking="mlflow")
     with (log := shell.folder / "ui.log").open("w") as file:
-        process = shell.start("ui", "study", "--port", 0, stdout=file)
+        process = shell.start("ui", "study", "--uri", "sqlite:///new.db", "--port", 0, stdout=file)
     wait_for(lambda: "Ctrl-C" in log.read_text(), process)
     assert "The comparison" in log.read_text()
 

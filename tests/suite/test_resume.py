@@ -14,7 +14,7 @@ from helpers import ROOT, relative_error, runs_of, wait_for
 import ropex
 from ropex.suite.runs import checkpoint
 
-LONG = "iterations=3e7", "replications=2", "threads=1", "save_seconds=0.1", "checkpoints=12"
+LONG = "iterations=7e7", "replications=1", "threads=1", "save_seconds=0.1", "checkpoints=12"
 
 
 def saved(shell, pattern="outputs/runs/*"):
@@ -33,7 +33,7 @@ def wait_until_gone(workers):
 
 
 def test_ctrl_c_leaves_a_checkpoint(shell):
-    process = shell.start(*LONG, "iterations=1e10", "tracking=none", "hydra.run.dir=run")
+    process = shell.start(*LONG, "iterations=1e10", "replications=2", "tracking=none", "hydra.run.dir=run")
     before = wait_for(lambda: saved_iteration(shell.folder / "run"), process)
     process.send_signal(signal.SIGINT)
     assert "resume=true" in shell.finish(process, code=130)
@@ -42,7 +42,7 @@ def test_ctrl_c_leaves_a_checkpoint(shell):
 
 @pytest.mark.slow
 def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
-    command = *LONG, "iterations=5e7"
+    command = *LONG, "iterations=4e7", "replications=2"
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL):
         before, process = saved(shell), shell.start(*command, "resume=true")
         wait_for(lambda before=before: saved(shell) != before, process)
@@ -67,14 +67,14 @@ def test_each_signal_in_turn_leads_to_the_bytes_of_an_uninterrupted_run(shell):
 
 @pytest.fixture(scope="module")
 def uninterrupted():
-    return ropex.solve(ropex.traffic(), "ropex", iterations=3e7, replications=2, seed=1, checkpoints=1).x.tolist()
+    return ropex.solve(ropex.traffic(), "ropex", iterations=7e7, seed=1, checkpoints=1).x.tolist()
 
 
 @pytest.mark.slow
 @pytest.mark.xdist_group("uninterrupted")
 @pytest.mark.parametrize("how", ["ctrl_c", "kill_the_sweep_alone"])
 def test_a_parallel_sweep_resumes(shell, uninterrupted, how):
-    command = "-m", *LONG, "iterations=100,3e7", "seed=1,2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    command = "-m", *LONG, "iterations=100,7e7", "seed=1,2", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
     process = shell.start(*command)
     wait_for(lambda: len(saved(shell, "outputs/sweeps/*/[23]")) >= 1, process)
     workers = process.children()
@@ -88,13 +88,13 @@ def test_a_parallel_sweep_resumes(shell, uninterrupted, how):
     assert "Resuming" in output and "has finished already" in output
     assert [run.info.status for run in runs_of(shell.client())] == ["FINISHED"] * 4
     (sweep,) = (shell.folder / "outputs/sweeps").iterdir()
-    assert shell.result(sweep / "2")["x"] == uninterrupted
+    assert shell.result(sweep / "2")["x"] == [uninterrupted]
     wait_until_gone(workers)
 
 
 @pytest.mark.slow
 def test_an_idle_worker_ends_with_its_killed_sweep(shell):
-    sweep = "-m", *LONG, "iterations=3e7,1e10", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
+    sweep = "-m", *LONG, "iterations=7e7,1e10", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2"
     process = shell.start(*sweep, "hydra.sweep.dir=sweep", "tracking.enabled=false")
     wait_for(lambda: (shell.folder / "sweep/0/result.json").exists() and saved(shell, "sweep/1"), process)
     time.sleep(1)
@@ -114,7 +114,7 @@ def test_a_requeued_cluster_job_resumes(shell, uninterrupted):
     assert "completed" in shell.finish(process)
     assert any("Resuming" in log.read_text() for log in (shell.folder / "sweep/.submitit").rglob("*.out"))
     assert [run.info.status for run in runs_of(shell.client())] == ["FINISHED"]
-    assert shell.result("sweep/0")["x"] == uninterrupted
+    assert shell.result("sweep/0")["x"] == [uninterrupted]
 
 
 STORED = "problem=game", "iterations=200000", "replications=2", "checkpoints=6", "hydra.run.dir=run", "resume=true"

@@ -25,7 +25,15 @@ def test_the_store_is_complete_when_the_command_ends(shell):
 
 @pytest.mark.slow
 def test_a_killed_sweep_loses_nothing(shell):
-    command = "-m", *S[1:], "iterations=1000,6e7", "threads=1", "save_seconds=0.1", "hydra.sweep.dir=sweep"
+    command = (
+        "-m",
+        *S,
+        "iterations=1000,7e7",
+        "replications=1",
+        "threads=1",
+        "save_seconds=0.1",
+        "hydra.sweep.dir=sweep",
+    )
     process = shell.start(*command)
     wait_for((shell.folder / "sweep/1/checkpoint.npz").exists, process)
     second = second_process(process)

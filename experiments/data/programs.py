@@ -1,7 +1,9 @@
 """Public linear and quadratic programs, read and checked with HiGHS and Clarabel alone."""
 
 import csv
+import gzip
 import os
+import tempfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -51,7 +53,9 @@ def read(path: Path) -> tuple[Plain, Any]:
         ), None
     highs = highspy.Highs()
     highs.silent()
-    highs.readModel(str(path))
+    with tempfile.NamedTemporaryFile(suffix=".mps") as file:  # Not every build of HiGHS reads gzip.
+        Path(file.name).write_bytes(gzip.decompress(path.read_bytes()))
+        highs.readModel(file.name)
     lp = highs.getLp()
     entries, size = (lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_), lp.num_col_
     rows = sparse.vstack([sparse.csc_array(entries, (lp.num_row_, size)), sparse.eye_array(size)], format="csr")
